@@ -1,0 +1,21 @@
+"""A de novo genome assembler for short reads, on MPI ranks or threads."""
+
+from typing import TYPE_CHECKING, Any
+
+from abyss_mpi.errors import AssemblyError
+from abyss_mpi.version import VERSION
+
+if TYPE_CHECKING:
+    from abyss_mpi.api import Assembly, assemble
+
+__all__ = ["Assembly", "AssemblyError", "assemble"]
+__version__ = VERSION
+
+
+def __getattr__(name: str) -> Any:
+    """numba is imported on first use, so that `--help` and usage errors are instant."""
+    if name not in __all__:
+        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+    from abyss_mpi import api
+
+    return getattr(api, name)

@@ -1,0 +1,38 @@
+"""The Python interface."""
+
+import os
+from collections.abc import Sequence
+from typing import Any
+
+from abyss_mpi.errors import explain
+from abyss_mpi.pipeline import Assembly, run_pipeline
+from abyss_mpi.ranks.launch import run_on_ranks
+from abyss_mpi.settings.parsing import make_settings
+
+__all__ = ["Assembly", "assemble"]
+
+File = str | os.PathLike[str]
+
+
+def assemble(
+    reads: File | Sequence[File] | None = None,
+    *,
+    target: str | None = None,
+    verbose: bool = False,
+    **keys: Any,
+) -> Assembly:
+    """Assemble reads, and return where the results are and their statistics.
+
+    `reads` stands for the key `in`, and every other key of the command line is a keyword:
+
+        assemble(["pe_1.fq.gz", "pe_2.fq.gz"], k=63, name="asm", outdir="out")
+
+    Under an MPI launcher every rank makes the same call and gets the same result. `verbose` copies
+    the log to standard error. Bad input raises AssemblyError.
+    """
+    given = keys if reads is None else keys | {"in": reads}
+    try:
+        settings = make_settings(given, [target] if target else [])
+        return run_on_ranks(settings.threads, lambda ranks: run_pipeline(ranks, settings, verbose))
+    except OSError as error:
+        raise explain(error) from error

@@ -1,0 +1,136 @@
+"""The array shapes that every stage shares."""
+
+from collections.abc import Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from abyss_mpi.kernels import kernel
+
+Array = NDArray[Any]
+Ints = NDArray[np.int64]
+Rows = NDArray[np.int64]  # Two dimensions: one record a row. Messages between ranks are rows.
+Floats = NDArray[np.float64]
+Flags = NDArray[np.bool_]
+Text = NDArray[np.uint8]
+Bases = NDArray[np.int8]  # A, C, G, T are 0 to 3, and anything else is 4.
+
+
+def ints(*shape: int, fill: int | None = None) -> Ints:
+    """A new int64 array, left uninitialised unless `fill` is given."""
+    if fill is None:
+        return np.empty(shape, np.int64)
+    return np.full(shape, fill, np.int64) if fill else np.zeros(shape, np.int64)
+
+
+def offsets(lengths: Array) -> Ints:
+    """Where consecutive items of these lengths start, and where the last one ends."""
+    starts = ints(len(lengths) + 1, fill=0)
+    np.cumsum(lengths, out=starts[1:])
+    return starts
+
+
+def columns(*values: Array) -> Rows:
+    return np.ascontiguousarray(np.column_stack(values), np.int64)
+
+
+def run_starts(ordered: Array) -> Ints:
+    """Where each run of equal values, or of equal rows, starts, and where the last one ends."""
+    if not len(ordered):
+        return ints(1, fill=0)
+    changes = ordered[1:] != ordered[:-1]
+    inner = np.flatnonzero(changes.any(axis=1) if ordered.ndim == 2 else changes) + 1
+    return np.concatenate(([0], inner, [len(ordered)]))
+
+
+def row_order(rows: Rows) -> Ints:
+    """The stable order of rows by their first column, then their second, and so on."""
+    return np.lexsort(rows.T[::-1])
+
+
+class Ragged(NamedTuple):
+    """Many arrays in one: item i is values[starts[i]:starts[i + 1]]."""
+
+    values: Array
+    starts: Ints
+
+    @classmethod
+    def of(cls, items: Sequence[Array], dtype: type) -> "Ragged":
+        values = np.concatenate([np.empty(0, dtype), *items]).astype(dtype, copy=False)
+        return cls(values, offsets(np.array([len(item) for item in items], np.int64)))
+
+    @classmethod
+    def joined(cls, parts: Sequence["Ragged"]) -> "Ragged":
+        lengths = np.concatenate([part.lengths for part in parts])
+        return cls(np.concatenate([part.values for part in parts]), offsets(lengths))
+
+    @classmethod
+    def slices(cls, values: Array, begins: Ints, lengths: Ints) -> "Ragged":
+        """Copies of values[begin:begin + length]."""
+        starts = offsets(lengths)
+        copies = np.empty(starts[-1], values.dtype)
+        copy_slices(values, begins, copies, starts[:-1], lengths)
+        return cls(copies, starts)
+
+    @property
+    def size(self) -> int:
+        return len(self.starts) - 1
+
+    @property
+    def lengths(self) -> Ints:
+        return np.diff(self.starts)
+
+    @property
+    def owners(self) -> Ints:
+        """The item that each value belongs to."""
+        return np.repeat(np.arange(self.size), self.lengths)
+
+    def item(self, index: int) -> Array:
+        return self.values[self.starts[index] : self.starts[index + 1]]
+
+    def take(self, chosen: Array) -> "Ragged":
+        """The items chosen by indices or by a mask."""
+        return Ragged.slices(self.values, self.starts[:-1][chosen], self.lengths[chosen])
+
+    def sums(self, per_value: Array) -> Array:
+        """For each item, the sum of an array that runs parallel to the values."""
+        return np.diff(np.concatenate(([0], np.cumsum(per_value)))[self.starts])
+
+
+def copy_slices(source: Array, begins: Ints, target: Array, places: Ints, lengths: Ints) -> None:
+    """target[place:place + length] = source[begin:begin + length], for each triple."""
+    size = source.itemsize
+    source = np.require(source, requirements="CW")
+    copy_bytes(
+        source.view(np.uint8), begins * size, target.view(np.uint8), places * size, lengths * size
+    )
+
+
+@kernel
+def copy_bytes(source: Text, begins: Ints, target: Text, places: Ints, lengths: Ints) -> None:
+    for item in range(len(begins)):
+        origin, copy = source[begins[item] :], target[places[item] :]
+        for position in range(lengths[item]):
+            copy[position] = origin[position]
+
+
+def group_rows(rows: Rows, groups: Ints, count: int) -> tuple[Rows, Ints]:
+    """Rows stably sorted by their group in range(count), and where each group starts."""
+    grouped, starts = np.empty_like(rows), ints(count + 2, fill=0)
+    counting_sort(np.ascontiguousarray(rows), np.ascontiguousarray(groups), grouped, starts)
+    return grouped, starts[:-1]
+
+
+@kernel
+def counting_sort(rows: Rows, groups: Ints, grouped: Rows, starts: Ints) -> None:
+    for group in groups:
+        starts[group + 2] += 1
+    for group in range(2, len(starts)):
+        starts[group] += starts[group - 1]
+    for index in range(len(rows)):
+        place = starts[groups[index] + 1]
+        starts[groups[index] + 1] = place + 1
+        source, target = rows[index], grouped[place]
+        for column in range(len(source)):
+            target[column] = source[column]

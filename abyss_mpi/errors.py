@@ -1,0 +1,40 @@
+"""Failures that the user can act on. Each is shown as one line, with no traceback."""
+
+import traceback
+
+
+class AssemblyError(Exception):
+    """The data or the machine stops the run."""
+
+    exit_code = 1
+
+
+class UsageError(AssemblyError):
+    """The command line or the configuration is wrong."""
+
+    exit_code = 2
+
+
+class Interrupted(AssemblyError):
+    """A signal ended the run."""
+
+    exit_code = 130
+
+
+def explain(error: BaseException) -> AssemblyError:
+    """Any exception as a message for the user. Only a fault of ours keeps its traceback."""
+    if isinstance(error, AssemblyError):
+        return error
+    if isinstance(error, KeyboardInterrupt):
+        return Interrupted("interrupted")
+    if isinstance(error, MemoryError):
+        return AssemblyError("out of memory: use more nodes, or a higher kc")
+    if isinstance(error, OSError) and error.strerror:
+        place = f"{error.filename}: " if error.filename else ""
+        return AssemblyError(place + error.strerror.lower())
+    trace = "".join(traceback.format_exception(error)).rstrip()
+    return AssemblyError(f"internal error, please report it:\n{trace}")
+
+
+def one_line(error: AssemblyError) -> str:
+    return f"abyss-mpi: error: {error}"

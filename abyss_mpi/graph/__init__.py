@@ -1,0 +1,1 @@
+"""The sequence graph as flat arrays, its cleaning, and its file formats."""

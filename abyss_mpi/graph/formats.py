@@ -1,0 +1,50 @@
+"""Sequences and graphs as the files that ABySS's users know."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from abyss_mpi.arrays import Ints, Ragged, Text
+from abyss_mpi.graph.bubbles import Bubbles
+from abyss_mpi.graph.graph import Graph
+from abyss_mpi.sequences import letters
+from abyss_mpi.text import batches, decimal, fill, words
+
+
+def signs(nodes: Ints) -> Ragged:
+    return words("+", "-").take(nodes & 1)
+
+
+def fasta(names: Ragged, sequences: Ragged, coverage: Ints, notes: Ragged | None = None) -> Iterator[Text]:
+    """`>NAME LENGTH COVERAGE`, any note, and the sequence on one line."""
+    notes = words("").take(np.zeros(names.size, int)) if notes is None else notes
+    for part in batches(sequences.lengths):
+        chosen = sequences.take(part)
+        header = names.take(part), chosen.lengths, coverage[part], notes.take(part)
+        yield fill(">{} {} {}{}\n{}\n", *header, letters(chosen)).values
+
+
+def circle_notes(circular: Ints) -> Ragged:
+    return words("", " circular=true").take(circular.astype(int))
+
+
+def unitig_fasta(graph: Graph) -> Iterator[Text]:
+    return fasta(decimal(np.arange(graph.size)), graph.sequences, graph.coverage)
+
+
+def bubble_fasta(bubbles: Bubbles) -> Iterator[Text]:
+    """Branches are named 1A, 1B and so on, and A is the one that was kept."""
+    numbers = np.repeat(np.arange(bubbles.size) + 1, np.diff(bubbles.starts))
+    names = fill("{}{}", numbers, words(*"ABCD").take(bubbles.ranks))
+    return fasta(names, bubbles.branches, bubbles.coverage)
+
+
+def gfa1(graph: Graph) -> Iterator[Text | bytes]:
+    yield b"H\tVN:Z:1.0\n"
+    for part in batches(graph.sequences.lengths):
+        chosen = graph.sequences.take(part)
+        fields = part, letters(chosen), chosen.lengths, graph.coverage[part]
+        yield fill("S\t{}\t{}\tLN:i:{}\tKC:i:{}\n", *fields).values
+    sources, targets = graph.edges().T
+    template = f"L\t{{}}\t{{}}\t{{}}\t{{}}\t{graph.k - 1}M\n"
+    yield fill(template, sources >> 1, signs(sources), targets >> 1, signs(targets)).values

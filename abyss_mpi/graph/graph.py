@@ -1,0 +1,176 @@
+"""The sequence graph: unitigs that overlap by k - 1 bases.
+
+Node 2i is unitig i and node 2i + 1 its reverse complement, so the predecessors of a node are the
+successors of `node ^ 1`, each flipped. Every overlap of k - 1 bases is an edge, so the sequences
+alone define the graph. Unitigs are numbered longest first and oriented by their sequence, which
+makes a graph the same however it was built.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from abyss_mpi.arrays import (
+    Array,
+    Flags,
+    Floats,
+    Ints,
+    Ragged,
+    Rows,
+    columns,
+    ints,
+    offsets,
+    row_order,
+    run_starts,
+)
+from abyss_mpi.kernels import inline, kernel
+from abyss_mpi.kmers.encoding import canonical_kmers, comes_first, pack_kmers
+from abyss_mpi.sequences import excerpts, length_of, orient
+
+
+class Graph(NamedTuple):
+    k: int
+    sequences: Ragged
+    coverage: Ints  # The sum of each unitig's k-mer counts.
+    successors: Rows  # successors[node, base] is the node that this base leads to, or -1.
+
+    @classmethod
+    def of(cls, k: int, sequences: Ragged, coverage: Ints) -> "Graph":
+        strands = canonical_strands(sequences, k)
+        sequences = excerpts(sequences, strands, 0, sequences.lengths[strands >> 1])
+        return cls(k, sequences, coverage[strands >> 1], find_successors(sequences, k))
+
+    @property
+    def size(self) -> int:
+        return self.sequences.size
+
+    @property
+    def kmers(self) -> Ints:
+        return self.sequences.lengths - (self.k - 1)
+
+    @property
+    def depths(self) -> Floats:
+        return self.coverage / self.kmers
+
+    def edges(self) -> Rows:
+        """(from, to) for one of the two strands of each edge, in order."""
+        sources, bases = np.nonzero(self.successors >= 0)
+        edges = columns(sources, self.successors[sources, bases])
+        mirrored = edges[:, ::-1] ^ 1
+        lower = np.where((comes_first(edges, mirrored.copy()) <= 0)[:, None], edges, mirrored)
+        return np.unique(lower, axis=0)
+
+    def spell(self, paths: Ragged) -> Ragged:
+        """The sequence of each path of nodes."""
+        nodes = paths.values
+        skipped = ints(len(nodes), fill=self.k - 1)
+        skipped[paths.starts[:-1][paths.lengths > 0]] = 0
+        lengths = self.sequences.lengths[nodes >> 1] - skipped
+        pieces = excerpts(self.sequences, nodes, skipped, lengths)
+        return Ragged(pieces.values, pieces.starts[paths.starts])
+
+    def without(self, doomed: Flags) -> "Graph":
+        """The graph of the other unitigs, with the chains that this leaves merged."""
+        successors = np.where(doomed[self.successors >> 1], -1, self.successors)
+        ends = end_kmers(self.sequences, self.k)
+        palindromes = (ends[0::2] == ends[1::2]).all(axis=1)
+        nodes, starts, circles = ints(self.size), ints(self.size + 1, fill=0), doomed.copy()
+        count = find_chains(successors, palindromes, doomed.copy(), nodes, starts, circles)
+        paths = Ragged(nodes[: starts[count]], starts[: count + 1])
+        sequences, _ = rotate_circles(self.spell(paths), circles[:count], self.k)
+        return Graph.of(self.k, sequences, paths.sums(self.coverage[paths.values >> 1]))
+
+
+def end_kmers(sequences: Ragged, k: int) -> Rows:
+    """Row s holds the first k bases of strand s."""
+    return pack_kmers(excerpts(sequences, np.arange(2 * sequences.size), 0, k), k)
+
+
+def canonical_strands(sequences: Ragged, k: int) -> Ints:
+    """For each sequence the strand that starts with the lower k-mer; longest first, then by it."""
+    ends = end_kmers(sequences, k)
+    strands = 2 * np.arange(sequences.size) + (comes_first(ends[0::2], ends[1::2]) > 0)
+    return strands[row_order(columns(-sequences.lengths, ends[strands] ^ np.int64(-(2**63))))]
+
+
+def find_successors(sequences: Ragged, k: int) -> Rows:
+    nodes = np.arange(2 * sequences.size)
+    tails = excerpts(sequences, nodes, np.repeat(sequences.lengths, 2) - (k - 1), k - 1)
+    overlaps = np.concatenate((end_kmers(sequences, k - 1), pack_kmers(tails, k - 1)))
+    order = row_order(overlaps)
+    starts, junctions = run_starts(overlaps[order]), ints(len(overlaps))
+    junctions[order] = np.repeat(np.arange(len(starts) - 1), np.diff(starts))
+    leaving = ints(len(starts) - 1, 4, fill=-1)
+    bases = excerpts(sequences, nodes, k - 1, 1).values
+    # Backwards, so that a palindrome, whose two strands start alike, is entered as its first.
+    leaving[junctions[: len(nodes)][::-1], bases[::-1]] = nodes[::-1]
+    return leaving[junctions[len(nodes) :]]
+
+
+def rotate_circles(sequences: Ragged, circles: Flags, k: int) -> tuple[Ragged, Flags]:
+    """Start each circle at its lowest canonical k-mer, and say which that put on the other strand.
+
+    A circle's sequence ends with its own first k - 1 bases.
+    """
+    flipped = np.zeros(sequences.size, bool)
+    if not circles.any():
+        return sequences, flipped
+    rings = sequences.take(circles)
+    sizes, kmers = rings.lengths - (k - 1), canonical_kmers(rings, k)
+    ring_of = np.repeat(np.arange(rings.size), sizes)
+    order = row_order(columns(ring_of, kmers ^ np.int64(-(2**63))))
+    lowest = order[offsets(sizes)[:-1]]
+    places = lowest - offsets(sizes)[:-1]
+    forward = pack_kmers(excerpts(rings, 2 * np.arange(rings.size), places, k), k)
+    reverse = flipped[circles] = (forward != kmers[lowest]).any(axis=1)
+    rings, places = orient(rings, reverse), np.where(reverse, sizes - 1 - places, places)
+    owners = rings.owners
+    positions = np.arange(len(owners)) - rings.starts[owners]
+    turned: Array = rings.values[rings.starts[owners] + (positions + places[owners]) % sizes[owners]]
+    values = sequences.values.copy()
+    values[np.repeat(circles, sequences.lengths)] = turned
+    return Ragged(values, sequences.starts), flipped
+
+
+@inline
+def kmers_in(graph: Graph, node: int) -> int:
+    return length_of(graph.sequences, node) - (graph.k - 1)
+
+
+@inline
+def only_successor(successors: Rows, node: int) -> int:
+    """The node's one successor, or -1 if it has none or several."""
+    found, count = -1, 0
+    for successor in successors[node]:
+        if successor >= 0:
+            found, count = successor, count + 1
+    return found if count == 1 else -1
+
+
+@inline
+def next_in_chain(successors: Rows, palindromes: Flags, node: int) -> int:
+    following = only_successor(successors, node)
+    if following < 0 or following == node ^ 1 or only_successor(successors, following ^ 1) < 0:
+        return -1
+    return -1 if palindromes[node >> 1] or palindromes[following >> 1] else following
+
+
+@kernel
+def find_chains(
+    successors: Rows, palindromes: Flags, used: Flags, nodes: Ints, starts: Ints, circles: Flags
+) -> int:
+    count = 0
+    for unitig in range(len(used)):
+        if used[unitig]:
+            continue
+        backward = 2 * unitig + 1
+        behind = next_in_chain(successors, palindromes, backward)
+        while behind >= 0 and behind != 2 * unitig + 1:
+            backward, behind = behind, next_in_chain(successors, palindromes, behind)
+        node, end, circles[count] = backward ^ 1, starts[count], behind >= 0
+        while node >= 0 and not used[node >> 1]:
+            used[node >> 1], nodes[end] = True, node
+            node, end = next_in_chain(successors, palindromes, node), end + 1
+        count += 1
+        starts[count] = end
+    return count

@@ -1,0 +1,1 @@
+"""K-mers: their encoding, their partition over ranks, their counts and their tables."""

@@ -1,0 +1,145 @@
+"""K-mers as rows of words, for any k at run time.
+
+The first base is in the top two bits of the first word, and the unused low bits of the last word
+are zero. Unsigned word order is then the order of the strings. A k-mer may be the front of a
+longer row, so every function takes k and ignores the words after it.
+"""
+
+import numpy as np
+
+from abyss_mpi.arrays import Bases, Ints, Ragged, Rows, ints
+from abyss_mpi.kernels import inline, kernel
+from abyss_mpi.kernels.intrinsics import below, funnel, shift_right, swap_bytes
+
+LEAST_K, MOST_K = 11, 255
+
+
+def word_count(k: int) -> int:
+    return (k + 31) >> 5
+
+
+words_for = inline(word_count)
+
+
+@inline
+def last_word_mask(k: int) -> int:
+    return -1 << (-2 * k & 63)
+
+
+@inline
+def get_base(kmer: Ints, position: int) -> int:
+    return shift_right(kmer[position >> 5], 62 - 2 * (position & 31)) & 3
+
+
+@inline
+def put_base(kmer: Ints, position: int, base: int) -> None:
+    """The position must hold zero."""
+    kmer[position >> 5] |= base << (62 - 2 * (position & 31))
+
+
+@inline
+def pack_bases(bases: Bases, kmer: Ints) -> None:
+    for word in range(words_for(len(bases))):
+        value, piece = 0, bases[32 * word : 32 * word + 32]
+        for base in piece:
+            value = value << 2 | (base & 3)
+        kmer[word] = value << (64 - 2 * len(piece))
+
+
+@inline
+def copy_words(source: Ints, target: Ints, count: int) -> None:
+    for word in range(count):
+        target[word] = source[word]
+
+
+@inline
+def reverse_complement_word(word: int) -> int:
+    word = swap_bytes(~word)
+    word = (word & 0x0F0F0F0F0F0F0F0F) << 4 | word >> 4 & 0x0F0F0F0F0F0F0F0F
+    return (word & 0x3333333333333333) << 2 | word >> 2 & 0x3333333333333333
+
+
+@inline
+def reverse_complement(kmer: Ints, k: int, target: Ints) -> None:
+    words, padding = words_for(k), -2 * k & 63
+    high = reverse_complement_word(kmer[words - 1])
+    for word in range(words - 1):
+        low = reverse_complement_word(kmer[words - 2 - word])
+        target[word], high = funnel(high, low, padding), low
+    target[words - 1] = high << padding
+
+
+@inline
+def append_base(kmer: Ints, k: int, base: int, target: Ints) -> None:
+    """Drop the first base and add one at the end. The target may be the k-mer itself."""
+    last = words_for(k) - 1
+    for word in range(last):
+        target[word] = funnel(kmer[word], kmer[word + 1], 2)
+    target[last] = kmer[last] << 2 | base << (-2 * k & 63)
+
+
+@inline
+def compare(left: Ints, right: Ints, k: int) -> int:
+    """-1, 0 or 1, as the strings compare."""
+    word, last = 0, words_for(k) - 1
+    while word < last and left[word] == right[word]:
+        word += 1
+    return int(below(right[word], left[word])) - int(below(left[word], right[word]))
+
+
+@inline
+def mix(value: int) -> int:
+    """A bijection in which every output bit depends on every input bit."""
+    value = (value ^ shift_right(value, 32)) * 0x2545F4914F6CDD1D
+    value = (value ^ shift_right(value, 29)) * 0x5851F42D4C957F2D
+    return value ^ shift_right(value, 32)
+
+
+@inline
+def hash_kmer(kmer: Ints, k: int) -> int:
+    value = 0x6A09E667F3BCC908
+    for word in range(words_for(k)):
+        value = mix(value ^ kmer[word])
+    return value
+
+
+def pack_kmers(sequences: Ragged, k: int) -> Rows:
+    """One row for each sequence, which must be k bases long."""
+    kmers = ints(sequences.size, word_count(k))
+    pack_rows(sequences.values.reshape(-1, k), kmers)
+    return kmers
+
+
+@kernel
+def pack_rows(bases: Bases, kmers: Rows) -> None:
+    for index in range(len(kmers)):
+        pack_bases(bases[index], kmers[index])
+
+
+def comes_first(left: Rows, right: Rows) -> Ints:
+    """`compare` for each pair of rows."""
+    ours, theirs = left.view(np.uint64), right.view(np.uint64)
+    signs = (ours > theirs).astype(np.int64) - (ours < theirs)
+    return signs[np.arange(len(signs)), np.argmax(signs != 0, axis=1)]
+
+
+def canonical_kmers(sequences: Ragged, k: int) -> Rows:
+    """Every k-mer of sequences that hold only A, C, G and T and are at least k long."""
+    kmers = ints(int((sequences.lengths - k + 1).sum()), word_count(k))
+    write_canonical(sequences, k, ints(2, word_count(k)), kmers)
+    return kmers
+
+
+@kernel
+def write_canonical(sequences: Ragged, k: int, strands: Rows, kmers: Rows) -> None:
+    count = 0
+    for index in range(len(sequences.starts) - 1):
+        bases = sequences.values[sequences.starts[index] : sequences.starts[index + 1]]
+        pack_bases(bases[:k], strands[0])
+        for position in range(k - 1, len(bases)):
+            if position >= k:
+                append_base(strands[0], k, bases[position], strands[0])
+            reverse_complement(strands[0], k, strands[1])
+            strand = int(compare(strands[0], strands[1], k) > 0)
+            copy_words(strands[strand], kmers[count], words_for(k))
+            count += 1

@@ -1,0 +1,26 @@
+"""Which rank owns a k-mer: (hash(k-mer) XOR hash(reverse complement)) mod ranks."""
+
+import numpy as np
+
+from abyss_mpi.arrays import Ints, Rows, ints
+from abyss_mpi.kernels import inline, kernel
+from abyss_mpi.kmers.encoding import hash_kmer, reverse_complement, word_count
+
+
+@inline
+def owner_of(forward: Ints, reverse: Ints, k: int, ranks: int) -> int:
+    """Both hashes are mixed before the XOR. Palindromes, one k-mer in 4^(k/2), go to rank 0."""
+    return np.int64(np.uint64(hash_kmer(forward, k) ^ hash_kmer(reverse, k)) % np.uint64(ranks))
+
+
+def owners_of(kmers: Rows, k: int, ranks: int) -> Ints:
+    owners = ints(len(kmers))
+    find_owners(kmers, k, ranks, ints(word_count(k)), owners)
+    return owners
+
+
+@kernel
+def find_owners(kmers: Rows, k: int, ranks: int, reverse: Ints, owners: Ints) -> None:
+    for index in range(len(kmers)):
+        reverse_complement(kmers[index], k, reverse)
+        owners[index] = owner_of(kmers[index], reverse, k, ranks)

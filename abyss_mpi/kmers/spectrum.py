@@ -1,0 +1,91 @@
+"""The k-mer spectrum, and the thresholds that it suggests."""
+
+import math
+from collections.abc import Mapping
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from abyss_mpi.arrays import Array, Ints
+from abyss_mpi.settings import Settings
+
+# A rise beyond the errors is the genome only if it holds this share of all occurrences.
+LEAST_GENOMIC_SHARE = 0.1
+
+
+def weighted_median(values: Array, weights: Array) -> float:
+    order = np.argsort(values, kind="stable")
+    running = np.cumsum(weights[order])
+    return float(values[order][np.searchsorted(running, running[-1] / 2)]) if len(order) else 0.0
+
+
+@dataclass(frozen=True)
+class Spectrum:
+    multiplicities: Ints  # Ascending.
+    kmers: Ints  # How many distinct k-mers were seen that often. Never zero.
+
+    @classmethod
+    def of(cls, histogram: Mapping[int, int]) -> "Spectrum":
+        bins = np.array(sorted(item for item in histogram.items() if item[1]), np.int64)
+        return cls(*bins.reshape(-1, 2).T.copy())
+
+    def at_least(self, multiplicity: float) -> int:
+        return int(self.kmers[self.multiplicities >= multiplicity].sum())
+
+    @cached_property
+    def trough(self) -> int:
+        """The multiplicity between the errors and the genome, or 0 if they do not separate."""
+        # Bins widen with multiplicity, or the noise in deep data would pass for a trough.
+        edges = np.unique(np.round(1.1 ** np.arange(220)).astype(np.int64))
+        heights = np.histogram(self.multiplicities, edges, weights=self.kmers)[0] / np.diff(edges)
+        occurrences = self.multiplicities * self.kmers
+        for index, edge in enumerate(edges[:-4].tolist()):
+            if heights[index] <= heights[index + 1 : index + 4].min():
+                beyond = occurrences[self.multiplicities >= edge].sum()
+                return edge if beyond > LEAST_GENOMIC_SHARE * occurrences.sum() else 0
+        return 0
+
+    @cached_property
+    def depth(self) -> float:
+        """How often a typical k-mer of the genome was seen."""
+        genomic = self.multiplicities >= self.trough
+        weights = self.kmers if self.trough else self.kmers * self.multiplicities
+        return weighted_median(self.multiplicities[genomic], weights[genomic])
+
+    @property
+    def genome_size(self) -> int:
+        occurrences = (self.multiplicities * self.kmers)[self.multiplicities >= self.trough]
+        return int(occurrences.sum() / max(self.depth, 1))
+
+    def text(self) -> str:
+        bins = zip(self.multiplicities.tolist(), self.kmers.tolist(), strict=True)
+        return "".join(f"{multiplicity}\t{kmers}\n" for multiplicity, kmers in bins)
+
+
+@dataclass(frozen=True)
+class Thresholds:
+    depth: float
+    count: int  # kc
+    coverage: float  # c
+    erosion: int  # e
+    strand_erosion: int  # E
+
+    @classmethod
+    def choose(cls, spectrum: Spectrum, settings: Settings) -> "Thresholds":
+        """The user's values, and for the rest those that the spectrum suggests.
+
+        The square root of the depth, as in ABySS, lies far below the genome's k-mers at any depth.
+        We cap it by the trough, to spare thin sequence. A spectrum with no trough cannot tell
+        errors from genome, so it suggests nothing beyond `kc`. E stays 0: within a fragment's
+        length of a molecule's end, pairs read only one strand, and E=1 eats all of that.
+        """
+        level = max(2.0, min(math.sqrt(spectrum.depth), spectrum.trough)) if spectrum.trough else 0
+        coverage = level if settings.least_coverage is None else settings.least_coverage
+        return cls(
+            spectrum.depth,
+            max(2, round(level / 3)) if settings.least_count is None else settings.least_count,
+            float(coverage),
+            round(level) if settings.erosion is None else settings.erosion,
+            settings.strand_erosion or 0,
+        )

@@ -1,0 +1,165 @@
+"""Ranks as MPI processes. Importing this module initialises MPI."""
+
+import mmap
+import os
+import sys
+import tempfile
+import time
+from collections.abc import Callable, Sequence
+from contextlib import suppress
+from typing import NoReturn, TypeVar
+
+import mpi4py
+import numpy as np
+
+from abyss_mpi.arrays import Array, Ints, Text, ints, offsets
+from abyss_mpi.errors import AssemblyError, explain, one_line
+from abyss_mpi.ranks.interface import NOTHING, Delivery, PeerFailed, Ranks
+from abyss_mpi.resources import peak_resident_bytes
+
+mpi4py.rc.thread_level = "funneled"  # Some UCX builds refuse the default level.
+
+from mpi4py import MPI  # noqa: E402
+
+Result = TypeVar("Result")
+
+# The most that a rank sends in one round. It keeps every count far below MPI's 32-bit limit.
+ROUND_BYTES = int(os.environ.get("ABYSS_MPI_ROUND_BYTES", 64 << 20))
+PATIENCE_SECONDS = 5  # How long a failed rank waits for the others before it aborts them.
+IDLE, BUSY, FAILED = range(3)
+
+
+def wait(requests: list[MPI.Request], patience: float = float("inf")) -> bool:
+    """Poll, more and more rarely: MPI's own wait spins, and starves ranks that share a core."""
+    start = time.monotonic()
+    while not MPI.Request.Testall(requests):
+        waited = time.monotonic() - start
+        if waited > patience:
+            return False
+        if waited < 0.02:
+            os.sched_yield()
+        else:
+            time.sleep(min(waited / 200, 0.002))
+    return True
+
+
+class MpiRanks(Ranks):
+    def __init__(self) -> None:
+        self.world = MPI.COMM_WORLD
+        super().__init__(self.world.rank, self.world.size)
+        node = self.world.Split_type(MPI.COMM_TYPE_SHARED)
+        self.leader: int = node.bcast(self.rank)  # The lowest rank of this node.
+        self.leaders: list[int] = self.world.allgather(self.leader)
+        node.Free()
+        self.in_step = True  # False while messages are in flight.
+
+    def describe(self) -> str:
+        library, version = MPI.get_vendor()
+        nodes = len(set(self.leaders))
+        place = "1 node" if nodes == 1 else f"{nodes} nodes"
+        return f"{self.size} ranks on {place} ({library} {'.'.join(map(str, version))})"
+
+    def announce(self, sizes: Sequence[int], state: int, patience: float) -> Ints | None:
+        """Tell each rank (bytes to come, our state), and hear the same from each."""
+        ours, theirs = ints(self.size, 2, fill=state), ints(self.size, 2)
+        ours[:, 0] = sizes
+        self.headers = ours, theirs  # MPI may still write here after we give up waiting.
+        return theirs if wait([self.world.Ialltoall(ours, theirs)], patience) else None
+
+    def swap(self, parcels: Sequence[Text], busy: bool) -> Delivery:
+        self.in_step = False
+        heard = self.announce([len(parcel) for parcel in parcels], int(busy), float("inf"))
+        assert heard is not None
+        sizes, state = heard[:, 0], heard[:, 1].max()
+        if state == FAILED:
+            self.in_step = True
+            raise PeerFailed
+        bounds = offsets(sizes).tolist()
+        data = np.empty(bounds[-1], np.uint8)
+        inboxes = [data[bounds[rank] : bounds[rank + 1]] for rank in range(self.size)]
+        self.transfer(parcels, inboxes)
+        self.in_step = True
+        return Delivery(data, sizes, state == BUSY)
+
+    def transfer(self, parcels: Sequence[Text], inboxes: Sequence[Text]) -> None:
+        step = max(1, ROUND_BYTES // self.size)
+        peers = [(self.rank + turn) % self.size for turn in range(1, self.size)]
+        inboxes[self.rank][:] = parcels[self.rank]
+        for start in range(0, max(max(len(parcels[p]), len(inboxes[p])) for p in peers), step):
+            wait(
+                [
+                    post(buffers[peer][start : start + step], peer)
+                    for post, buffers in ((self.world.Irecv, inboxes), (self.world.Isend, parcels))
+                    for peer in peers
+                    if start < len(buffers[peer])
+                ]
+            )
+
+    def share(self, array: Array | None) -> Array:
+        dtype, shape = self.broadcast(None if array is None else (array.dtype, array.shape))
+        size = int(np.prod(shape)) * dtype.itemsize
+        leads = self.rank == self.leader
+        path = create_shared_file(size) if leads else ""
+        try:
+            with open(self.all_gather(path)[self.leader], "r+b") as file:
+                shared = np.frombuffer(mmap.mmap(file.fileno(), max(size, 1)), np.uint8)[:size]
+            self.barrier()
+        finally:
+            if leads:
+                os.unlink(path)  # The memory now goes when the last rank drops its array.
+        if array is not None:
+            shared[:] = array.reshape(-1).view(np.uint8)
+        step = max(1, ROUND_BYTES // len(set(self.leaders)))
+        for start in range(0, size if any(self.leaders) else 0, step):
+            piece = shared[start : start + step]
+            wanted = [self.is_root and 0 < rank == lead for rank, lead in enumerate(self.leaders)]
+            arrived = self.exchange([piece if flag else NOTHING for flag in wanted])[0]
+            piece[: len(arrived)] = arrived
+        self.barrier()
+        return shared.view(dtype).reshape(shape)
+
+    def peak_memory(self) -> int:
+        return int(self.total(peak_resident_bytes()))
+
+    def fail(self, error: AssemblyError | None) -> NoReturn:
+        """End together: every rank raises the error of the lowest rank that had one."""
+        if error and not (self.in_step and self.signal_failure()):
+            print(one_line(error), file=sys.stderr, flush=True)
+            self.world.Abort(error.exit_code)
+        raise next(reported for reported in self.world.allgather(error) if reported)
+
+    def signal_failure(self) -> bool:
+        """Join the swap that the others enter next, and tell them there."""
+        return self.announce([0] * self.size, FAILED, PATIENCE_SECONDS) is not None
+
+
+def create_shared_file(size: int) -> str:
+    """A file with its space reserved, in memory if there is room: containers give little."""
+    for folder in ("/dev/shm", None):
+        with suppress(OSError):
+            space = os.statvfs(folder or tempfile.gettempdir())
+            if space.f_bavail * space.f_frsize > 2 * size:
+                descriptor, path = tempfile.mkstemp(prefix="abyss-mpi-", dir=folder)
+                os.ftruncate(descriptor, max(size, 1))
+                os.close(descriptor)
+                return path
+    raise AssemblyError(f"no room in /dev/shm or {tempfile.gettempdir()} to share {size:,} bytes")
+
+
+def run_on_mpi(expected_size: int, work: Callable[[Ranks], Result]) -> Result:
+    """Run `work` on this rank. If any rank fails, all raise the same AssemblyError."""
+    ranks = MpiRanks()
+    if ranks.size < expected_size:
+        raise AssemblyError(
+            f"the launcher started {expected_size} ranks but {MPI.get_vendor()[0]} sees "
+            f"{ranks.size}: use the mpirun of that library, or name the launcher's own library "
+            "in MPI4PY_LIBMPI"
+        )
+    try:
+        result = work(ranks)
+        ranks.barrier()
+    except PeerFailed:
+        ranks.fail(None)
+    except BaseException as error:
+        ranks.fail(explain(error))
+    return result

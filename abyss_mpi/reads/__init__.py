@@ -1,0 +1,1 @@
+"""Any input, parsed, trimmed and paired once, into a 2-bit packed store on disk."""

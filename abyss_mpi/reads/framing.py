@@ -1,0 +1,114 @@
+"""Kernels that find FASTA and FASTQ records in text.
+
+Each takes the text, where to start, and whether the file ends with it. It fills rows of `spans`
+and returns (records found, where the next one starts, a fault or 0). Wrapped lines are joined
+in place, so that every span is contiguous.
+"""
+
+from abyss_mpi.arrays import Rows, Text
+from abyss_mpi.kernels import inline, kernel
+from abyss_mpi.kernels.intrinsics import find_byte
+
+# The columns of a span. QUALITY is -1 for a record without qualities.
+NAME, NAME_END, BASES, LENGTH, QUALITY, SPAN_WIDTH = range(6)
+
+NO_AT, NO_PLUS, CUT_SHORT, UNEQUAL = range(1, 5)
+FAULTS = {
+    NO_AT: "it does not start with '@'",
+    NO_PLUS: "it has no '+' line",
+    CUT_SHORT: "the file ends inside it",
+    UNEQUAL: "its sequence and quality differ in length",
+}
+
+NEWLINE, SPACE, AT, PLUS, ARROW = b"\n @+>"
+
+
+@inline
+def line_at(text: Text, start: int) -> tuple[int, int]:
+    """Where the line ends without its trailing blanks, and where the next one starts.
+
+    The second is len(text) + 1 if the line has no newline yet.
+    """
+    end = newline = find_byte(text, NEWLINE, start)
+    while end > start and text[end - 1] <= SPACE:
+        end -= 1
+    return end, newline + 1
+
+
+@inline
+def skip_blanks(text: Text, position: int) -> int:
+    while position < len(text) and text[position] <= SPACE:
+        position += 1
+    return position
+
+
+@inline
+def unwrap(text: Text, start: int, length: int) -> None:
+    """Join the lines from `start` on, until they hold `length` characters."""
+    source = target = start
+    while target < start + length:
+        end, following = line_at(text, source)
+        for position in range(source, end):
+            text[target] = text[position]
+            target += 1
+        source = following
+
+
+@kernel
+def frame_fastq(text: Text, position: int, final: bool, spans: Rows) -> tuple[int, int, int]:
+    size, incomplete = len(text), CUT_SHORT if final else 0
+    for count in range(len(spans)):
+        position = skip_blanks(text, position)
+        if position == size:
+            return count, position, 0
+        if text[position] != AT:
+            return count, position, NO_AT
+        name_end, bases = line_at(text, position)
+        line, length, lines = bases, 0, 0
+        while line < size and text[line] != PLUS:
+            if text[line] == AT:
+                return count, position, NO_PLUS
+            end, following = line_at(text, line)
+            line, length, lines = following, length + end - line, lines + 1
+        if line >= size:
+            return count, position, incomplete
+        line = quality = line_at(text, line)[1]
+        scores = 0
+        while scores < length and line < size:
+            end, following = line_at(text, line)
+            line, scores, lines = following, scores + end - line, lines + 1
+        if scores > length:
+            return count, position, UNEQUAL
+        if scores < length or (line > size and not final):
+            return count, position, incomplete
+        if lines > 2:
+            unwrap(text, bases, length)
+            unwrap(text, quality, length)
+        span = spans[count]
+        span[NAME], span[NAME_END], span[BASES] = position + 1, name_end, bases
+        span[LENGTH], span[QUALITY] = length, min(quality, size)
+        position = min(line, size)
+    return len(spans), position, 0
+
+
+@kernel
+def frame_fasta(text: Text, position: int, final: bool, spans: Rows) -> tuple[int, int, int]:
+    size = len(text)
+    for count in range(len(spans)):
+        position = skip_blanks(text, position)
+        if position == size:
+            return count, position, 0
+        name_end, bases = line_at(text, position)
+        line, length, lines = bases, 0, 0
+        while line < size and text[line] != ARROW:
+            end, following = line_at(text, line)
+            line, length, lines = following, length + end - line, lines + 1
+        if line >= size and not final:
+            return count, position, 0
+        if lines > 1:
+            unwrap(text, bases, length)
+        span = spans[count]
+        span[NAME], span[NAME_END], span[BASES] = position + 1, name_end, min(bases, size)
+        span[LENGTH], span[QUALITY] = length, -1
+        position = min(line, size)
+    return len(spans), position, 0

@@ -1,0 +1,1 @@
+"""What an assembly is like: its statistics."""

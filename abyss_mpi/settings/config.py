@@ -1,0 +1,41 @@
+"""Keys and values from a YAML file."""
+
+from pathlib import Path
+from typing import Any
+
+import yaml
+
+from abyss_mpi.errors import UsageError
+
+VERSION = "1"
+
+
+class Loader(yaml.BaseLoader):
+    """Every value stays text until its key parses it, so `name: 007` keeps its zeros."""
+
+    def construct_mapping(self, node: Any, deep: bool = False) -> dict[Any, Any]:
+        seen = set()
+        for key, _ in node.value:
+            if str(key.value) in seen:
+                raise yaml.MarkedYAMLError(None, None, f"{key.value!r} is set twice", key.start_mark)
+            seen.add(str(key.value))
+        return super().construct_mapping(node, deep)
+
+    def construct_scalar(self, node: Any) -> Any:
+        unset = node.style is None and node.value in ("~", "null", "Null", "NULL")
+        return "" if unset else super().construct_scalar(node)
+
+
+def read_config(path: Path) -> dict[str, Any]:
+    try:
+        config = yaml.load(path.read_bytes(), Loader) or {}
+    except yaml.MarkedYAMLError as error:
+        line = error.problem_mark.line + 1 if error.problem_mark else 1
+        raise UsageError(f"{path}: line {line}: {error.problem}") from None
+    except yaml.YAMLError:
+        raise UsageError(f"{path}: it is not text in UTF-8 or UTF-16") from None
+    if not isinstance(config, dict):
+        raise UsageError(f"{path}: expected lines of `key: value`")
+    if (version := config.pop("version", VERSION)) != VERSION:
+        raise UsageError(f"{path}: this release reads config version {VERSION}, not {version}")
+    return config

@@ -1,0 +1,111 @@
+"""Every parameter: its key, its parser, its default and its help."""
+
+import os
+from collections.abc import Callable
+from dataclasses import dataclass, field, fields
+from pathlib import Path
+from typing import Any, NamedTuple
+
+from abyss_mpi.settings import values
+
+TARGETS = ("unitigs",)
+
+
+class Parameter(NamedTuple):
+    key: str
+    parse: Callable[[Any], Any]
+    help: str
+    default: str  # As the manual shows it.
+    group: str
+
+
+def section(group: str) -> Callable[..., Any]:
+    def parameter(
+        key: str, parse: Callable[[Any], Any], help: str, default: Any = None, shown: str = ""
+    ) -> Any:
+        shown = shown or ("none" if default in (None, ()) else str(default))
+        return field(default=default, metadata={"is": Parameter(key, parse, help, shown, group)})
+
+    return parameter
+
+
+run, reads, unitigs = map(section, ("The run", "Reads", "Unitigs"))
+
+
+@dataclass(frozen=True)
+class Library:
+    name: str
+    files: tuple[Path, ...]
+    paired: bool = True
+    feeds_graph: bool = True
+
+
+# fmt: off
+@dataclass(frozen=True)
+class Settings:
+    name: str = run("name", values.prefix, "Prefix of the output files", "asm")
+    output_folder: Path = run("outdir", values.folder, "Folder for the output, made if missing",
+                              Path())
+    threads: int | None = run("j", values.whole(1, 1024), "Ranks to run as threads when no MPI "
+                              "launcher started the run", shown="the usable CPUs, up to 16")
+    tmpdir: Path | None = run("tmpdir", values.folder, "Folder for scratch files, best on a "
+                              "local disk", shown="$TMPDIR, or the output folder")
+    genome_size: int | None = run("G", values.whole(1), "Genome size, which adds NG50 to the "
+                                  "statistics")
+
+    paired_files: tuple[Path, ...] = reads("in", values.files, "Files of one paired library", ())
+    graph_libraries: tuple[str, ...] = reads("lib", values.names, "Names of paired libraries; "
+                                             "each name is a key that lists its files", ())
+    single_files: tuple[Path, ...] = reads("se", values.files, "Files of unpaired reads", ())
+    clip_quality: int = reads("q", values.whole(0, 93), "Cut read ends below this quality", 3)
+    mask_quality: int = reads("Q", values.whole(0, 93), "Treat any base below this quality as N", 0)
+
+    k: int = unitigs("k", values.whole(11, 255), "K-mer length, odd or even", 0, "required")
+    least_count: int | None = unitigs("kc", values.whole(0), "Drop k-mers seen fewer times; 1 "
+                                      "keeps all", shown="from the spectrum, at least 2")
+    least_coverage: float | None = unitigs("c", values.number(0), "Remove unitigs of lower mean "
+                                           "coverage", shown="from the spectrum")
+    erosion: int | None = unitigs("e", values.whole(0), "Erode dead ends of lower coverage",
+                                  shown="from the spectrum")
+    strand_erosion: int | None = unitigs("E", values.whole(0, 16383), "Erode dead ends of lower "
+                                         "coverage on either strand", shown="0")
+    tip: int | None = unitigs("t", values.whole(0, 100_000), "Longest tip to remove, in k-mers",
+                              shown="k")
+    bubble: int | None = unitigs("b", values.whole(0), "Longest bubble to pop, in bases; 0 pops "
+                                 "none", shown="3k among k-mers, 10000 among unitigs")
+    identity: float = unitigs("p", values.number(0, 1), "Least identity of two unitigs that are "
+                              "merged as a bubble", 0.9)
+
+    libraries: tuple[Library, ...] = ()
+    target: str = TARGETS[-1]
+    # fmt: on
+
+    @property
+    def longest_tip(self) -> int:
+        return self.k if self.tip is None else self.tip
+
+    @property
+    def longest_graph_bubble(self) -> int:
+        """In k-mers."""
+        return max(0, (10_000 if self.bubble is None else self.bubble) - self.k + 1)
+
+    @property
+    def longest_kmer_bubble(self) -> int:
+        return min(self.longest_graph_bubble, 2 * self.k + 1)
+
+    @property
+    def libraries_in_use(self) -> tuple[Library, ...]:
+        return self.libraries
+
+    @property
+    def scratch_folder(self) -> Path:
+        """The system's default is often small or held in memory, so only $TMPDIR is trusted."""
+        return self.tmpdir or Path(os.environ.get("TMPDIR") or self.output(".log").parent)
+
+    def output(self, suffix: str) -> Path:
+        return self.output_folder / f"{self.name}{suffix}"
+
+
+PARAMETERS: dict[str, Parameter] = {
+    item.name: item.metadata["is"] for item in fields(Settings) if item.metadata
+}

@@ -1,0 +1,71 @@
+"""Write a seeded genome with repeats (ref.fa) and read pairs from it (pe_1.fq.gz, pe_2.fq.gz)."""
+
+from collections.abc import Iterable, Sequence
+from pathlib import Path
+
+import numpy as np
+from isal import igzip
+
+from abyss_mpi.arrays import Bases, Ragged, offsets
+from abyss_mpi.errors import UsageError
+from abyss_mpi.files import atomic, write_file
+from abyss_mpi.sequences import letters
+from abyss_mpi.settings.parsing import parse
+from abyss_mpi.settings.values import number, whole
+from abyss_mpi.simulation import Sequencing, other_haplotype, random_genome
+from abyss_mpi.text import fill
+from abyss_mpi.tools import ToolParser
+
+OPTIONS = {
+    "size": (whole(100), 200_000, "bases in the genome"),
+    "depth": (number(0.01), Sequencing.depth, "read bases for each base of the genome"),
+    "read-length": (whole(1), Sequencing.read_length, "bases in a read"),
+    "fragment": (whole(1), Sequencing.fragment, "mean fragment size"),
+    "deviation": (number(0), Sequencing.deviation, "standard deviation of the fragment size"),
+    "error-rate": (number(0, 0.5), Sequencing.error_rate, "substitutions for each read base"),
+    "heterozygosity": (number(0, 0.5), 0, "variants for each base; above 0 makes a diploid"),
+    "seed": (whole(0), 1, "the same seed gives the same files"),
+}
+
+
+def main(words: Sequence[str]) -> None:
+    parser = ToolParser("simulate", __doc__)
+    parser.add_argument("-o", "--outdir", type=Path, default=Path(), help="folder to write to [.]")
+    for name, (_, default, text) in OPTIONS.items():
+        parser.add_argument(f"--{name}", dest=name, default=default, help=f"{text} [{default}]")
+    parser.add_argument("--circular", action="store_true", help="make the genome a circle")
+    options = vars(parser.parse_args(words))
+    given = {name: parse(f"--{name}", OPTIONS[name][0], options[name]) for name in OPTIONS}
+    if given["read-length"] > given["size"]:
+        raise UsageError("--read-length is longer than the genome")
+
+    random = np.random.default_rng(given["seed"])
+    molecules = [random_genome(given["size"], random)]
+    if given["heterozygosity"]:
+        molecules.append(other_haplotype(molecules[0], given["heterozygosity"], random))
+    shape = (given[name] for name in ("read-length", "fragment", "deviation", "error-rate"))
+    sequencing = Sequencing(given["depth"] / len(molecules), *shape, circular=options["circular"])
+
+    folder = options["outdir"]
+    folder.mkdir(parents=True, exist_ok=True)
+    write_file(folder / "ref.fa", [fill(">genome\n{}\n", as_text(molecules[0][None])).values])
+    pairs = (pair for molecule in molecules for pair in sequencing.pairs(molecule, random))
+    write_pairs(folder / "pe", pairs, sequencing)
+
+
+def as_text(reads: Bases) -> Ragged:
+    return letters(Ragged(reads.reshape(-1), offsets(np.full(len(reads), reads.shape[1]))))
+
+
+def write_pairs(prefix: Path, pairs: Iterable[tuple[Bases, Bases]], sequencing: Sequencing) -> None:
+    scores = (33 - 10 * np.log10(np.maximum(sequencing.error_rates(), 1e-4))).astype(np.uint8)
+    written = 0
+    with atomic(Path(f"{prefix}_1.fq.gz")) as first, atomic(Path(f"{prefix}_2.fq.gz")) as second:
+        for pair in pairs:
+            numbers = written + np.arange(len(pair[0]))
+            for mate, file, reads in zip((1, 2), (first, second), pair, strict=True):
+                bases = as_text(reads)
+                quality = Ragged(np.tile(scores, len(reads)), bases.starts)
+                text = fill(f"@read{{}}/{mate}\n{{}}\n+\n{{}}\n", numbers, bases, quality).values
+                file.write(igzip.compress(text.data, 1, mtime=0))
+            written += len(numbers)

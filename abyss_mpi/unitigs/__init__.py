@@ -1,0 +1,1 @@
+"""From the read store to a sequence graph."""

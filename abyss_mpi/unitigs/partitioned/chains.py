@@ -1,0 +1,215 @@
+"""Following unbranched chains of k-mers across the ranks. All walkers take each step together.
+
+A chain ends at a dead end, a fork or a join. It also ends before it would turn onto its own other
+strand (a hairpin), and a palindrome is a chain by itself, so no chain holds a k-mer twice.
+
+A walker is one row: a message along an edge, the columns below, and the bases walked so far.
+An address names a vertex or a chain of any rank: its local number * ranks + rank.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from abyss_mpi.arrays import Array, Flags, Ints, Ragged, Rows, ints, offsets
+from abyss_mpi.kernels import inline, kernel
+from abyss_mpi.kernels.intrinsics import count_ones, lowest_one
+from abyss_mpi.kmers.encoding import (
+    canonical_kmers,
+    compare,
+    copy_words,
+    get_base,
+    put_base,
+    word_count,
+    words_for,
+)
+from abyss_mpi.kmers.partition import owners_of
+from abyss_mpi.kmers.table import (
+    LEAST_TAG,
+    PALINDROME,
+    WALKED,
+    KmerTable,
+    COUNT,
+    edges_in,
+)
+from abyss_mpi.ranks import Ranks
+from abyss_mpi.unitigs.partitioned.adjacency import (
+    along_edges,
+    edges_of,
+    irregular_slots,
+    load_vertex,
+    overlap_sign,
+    remove_kmers,
+    step,
+)
+
+# Columns, counted from the end of the k-mer. Once a walker stops, STATE holds
+# `predecessors of the next vertex | ending (3 bits) | 0 (3 bits)`, and its first word that vertex.
+STATE, ORIGIN, LENGTH, COVERAGE, TRAIL = range(5)
+WALKING, DEAD_END, FORK, JOIN, PAUSED = range(5)
+SPLITTER = 31  # A k-mer whose tag has all these bits set is a splitter.
+SLICE = 2048  # Walkers looked up at once: their rows are still cached when they step.
+
+
+class Chains(NamedTuple):
+    heads: Ints  # The first vertex of each, on this rank.
+    lengths: Ints  # In k-mers.
+    coverage: Ints
+    endings: Ints
+    following: Ints  # After JOIN or PAUSED, the address of the next vertex,
+    joining: Ints  # and how many chains lead to it.
+    trails: Rows  # The base of each step taken, packed.
+
+    def take(self, chosen: Array | slice) -> "Chains":
+        return Chains(*(column[chosen] for column in self))
+
+    def sequences(self, table: KmerTable) -> Ragged:
+        sequences = first_kmers(table, self.heads, self.lengths)
+        write_trails(self.trails, sequences.starts[:-1] + table.k, self.lengths - 1, sequences)
+        return sequences
+
+
+def walk(ranks: Ranks, table: KmerTable, heads: Ints, limit: int, splitting: bool) -> Chains:
+    """The chain from each head, paused after `limit` k-mers or, if `splitting`, at a splitter."""
+    words, vertices = word_count(table.k), heads
+    walkers = ints(len(heads), words + TRAIL + word_count(limit), fill=0)
+    walkers[:, words + ORIGIN] = np.arange(len(heads)) * ranks.size + ranks.rank
+    home, strands, busy = np.empty_like(walkers), ints(3, words), True
+    while busy:
+        owners, count = ints(len(walkers)), 0
+        for begin in range(0, len(walkers), SLICE):
+            part = walkers[begin : begin + SLICE]
+            places = vertices[begin : begin + SLICE] if len(vertices) else 2 * table.find(part)
+            count += advance(
+                table, part, places, limit, splitting, ranks.rank, ranks.size, strands,
+                walkers[count:], owners[count:], home,
+            )  # fmt: skip
+        walkers, busy = ranks.post(walkers[:count], owners[:count], count > 0)
+        vertices = heads[:0]
+    state, _, lengths, coverage = home[:, words : words + TRAIL].T.copy()
+    trails = home[:, words + TRAIL :].copy()
+    return Chains(heads, lengths, coverage, state >> 3 & 7, home[:, 0].copy(), state >> 6, trails)
+
+
+@inline
+def visit(
+    table: KmerTable, walker: Ints, vertex: int, limit: int, splitting: bool, strands: Rows,
+    size: int,
+) -> tuple[int, int]:  # fmt: skip
+    """Take in the vertex if it belongs to the chain. Returns the new state and the next owner."""
+    k, words, slot = table.k, words_for(table.k), vertex >> 1
+    data, length = table.rows[slot, words], walker[words + LENGTH]
+    if length:
+        joining = count_ones(edges_in(data, vertex ^ 1))
+        if joining > 1 or data & PALINDROME:
+            return joining << 3 | JOIN, 0
+        if length == limit or (splitting and table.tags[slot] & SPLITTER == SPLITTER):
+            return 1 << 3 | PAUSED, 0
+    walker[words + LENGTH] += 1
+    walker[words + COVERAGE] += data >> COUNT
+    if splitting:
+        table.rows[slot, words] = data | WALKED
+    edges = edges_in(data, vertex)
+    if count_ones(edges) != 1 or data & PALINDROME:
+        return FORK if edges else DEAD_END, 0
+    load_vertex(table, vertex, strands[2])
+    owner = step(strands, k, lowest_one(edges), size, walker)
+    put_base(walker[words + TRAIL :], length, lowest_one(edges))
+    hairpin = compare(strands[1], strands[2], k) == 0
+    return FORK if hairpin else WALKING, owner
+
+
+@kernel
+def advance(
+    table: KmerTable, walkers: Rows, places: Ints, limit: int, splitting: bool, rank: int,
+    size: int, strands: Rows, leaving: Rows, owners: Ints, home: Rows,
+) -> int:  # fmt: skip
+    """Move each walker on, or send it home. `leaving` may overlap `walkers` from below."""
+    words, count = words_for(table.k), 0
+    for index in range(len(walkers)):
+        walker = walkers[index]
+        if walker[words + STATE] >> 3:
+            copy_words(walker, home[walker[words + ORIGIN] // size], len(walker))
+            continue
+        vertex = places[index] | walker[words + STATE] & 1
+        state, owner = visit(table, walker, vertex, limit, splitting, strands, size)
+        if state != WALKING:
+            walker[0], walker[words + STATE] = vertex * size + rank, state << 3
+            owner = walker[words + ORIGIN] % size
+        copy_words(walker, leaving[count], len(walker))
+        owners[count] = owner
+        count += 1
+    return count
+
+
+def first_kmers(table: KmerTable, heads: Ints, lengths: Ints) -> Ragged:
+    """Room for chains of so many k-mers, with the first k bases of each filled in."""
+    starts = offsets(lengths + table.k - 1)
+    sequences = Ragged(np.empty(starts[-1], np.int8), starts)
+    kmers = ints(len(heads), word_count(table.k))
+    load_vertices(table, heads, kmers)
+    write_trails(kmers, starts[:-1], ints(len(heads), fill=table.k), sequences)
+    return sequences
+
+
+@kernel
+def load_vertices(table: KmerTable, vertices: Ints, kmers: Rows) -> None:
+    for index in range(len(vertices)):
+        load_vertex(table, vertices[index], kmers[index])
+
+
+@kernel
+def write_trails(trails: Rows, places: Ints, lengths: Ints, sequences: Ragged) -> None:
+    for index in range(len(trails)):
+        target = sequences.values[places[index] :]
+        for position in range(lengths[index]):
+            target[position] = get_base(trails[index], position)
+
+
+def find_heads(ranks: Ranks, table: KmerTable) -> Ints:
+    """The first vertex of every chain, on both strands. A circle has none."""
+    slots = irregular_slots(table)
+    vertices = np.concatenate((2 * slots, 2 * slots + 1))
+    palindrome = table.rows[vertices >> 1, -1] & PALINDROME != 0
+    degrees = np.bitwise_count(edges_of(table, vertices))
+    heads = [vertices[palindrome | (degrees != 1)] ^ 1, hairpin_heads(table)]
+    for arrived in along_edges(ranks, table, vertices[palindrome | (degrees > 1)]):
+        heads.append(2 * table.find(arrived) + (arrived[:, -1] & 1))
+    found = np.unique(np.concatenate(heads))
+    return found[(found & 1 == 0) | (table.rows[found >> 1, -1] & PALINDROME == 0)]
+
+
+def hairpin_heads(table: KmerTable) -> Ints:
+    """Vertices that follow their own other strand: their first k - 1 bases are a palindrome."""
+    flags = np.zeros(2 * len(table.tags) * (table.k & 1), bool)
+    flag_hairpins(table, flags)
+    return np.flatnonzero(flags)
+
+
+@kernel
+def flag_hairpins(table: KmerTable, flags: Flags) -> None:
+    for slot in range(len(flags) // 2):
+        kmer, k = table.rows[slot], table.k
+        # Three bases at once rule out nearly every k-mer without a branch that is hard to predict.
+        for strand in range(2):
+            first, last, differs = strand, k - 2 + strand, 0
+            for inward in range(3):
+                differs |= get_base(kmer, first + inward) + get_base(kmer, last - inward) - 3
+            if not differs and table.tags[slot] >= LEAST_TAG:
+                flags[2 * slot + strand] = overlap_sign(kmer, first, last) == 0
+
+
+def short_chains(ranks: Ranks, table: KmerTable, heads: Ints, limit: int) -> Chains:
+    """The chains from these heads that end within `limit` k-mers."""
+    chains = walk(ranks, table, heads, limit, False)
+    return chains.take(chains.endings != PAUSED)
+
+
+def remove_chains(ranks: Ranks, table: KmerTable, chains: Chains) -> None:
+    k, per_batch = table.k, max(1, (1 << 17) // int(chains.lengths.max(initial=1)))
+    begins = range(0, len(chains.heads), per_batch)
+    parts = (chains.take(slice(begin, begin + per_batch)) for begin in begins)
+    kmers = (canonical_kmers(part.sequences(table), k) for part in parts)
+    arrivals = ranks.stream(((rows, owners_of(rows, k, ranks.size)) for rows in kmers), word_count(k))
+    slots = [table.find(rows) for rows in arrivals]
+    remove_kmers(ranks, table, np.unique(np.concatenate([ints(0), *slots])))

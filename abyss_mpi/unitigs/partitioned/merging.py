@@ -1,0 +1,102 @@
+"""Vertex merging: every chain of k-mers becomes one unitig.
+
+One k-mer in 32 is a splitter. Walkers start from all heads and splitters at once and stop at the
+next, so the rounds do not depend on the length of a unitig. List ranking puts these segments in
+order, and the rank that holds a unitig's head spells it. Only sequences go to the root.
+"""
+
+import numpy as np
+
+from abyss_mpi.arrays import Flags, Ints, Ragged, columns, ints
+from abyss_mpi.graph.graph import Graph, end_kmers, rotate_circles
+from abyss_mpi.kernels import kernel
+from abyss_mpi.kmers.encoding import comes_first
+from abyss_mpi.kmers.table import LEAST_TAG, PALINDROME, WALKED, KmerTable
+from abyss_mpi.ranks import Ranks
+from abyss_mpi.ranks.lists import rank_lists
+from abyss_mpi.unitigs.partitioned.chains import (
+    PAUSED,
+    SPLITTER,
+    Chains,
+    find_heads,
+    first_kmers,
+    walk,
+    write_trails,
+)
+
+LONGEST_SEGMENT = 64
+BATCH_HEADS = 1 << 17
+
+
+def merge_vertices(ranks: Ranks, table: KmerTable) -> Graph:
+    """The graph on the root, and an empty one elsewhere."""
+    segments = walk_segments(ranks, table)
+    sequences, coverage, circles = spell_unitigs(ranks, table, segments)
+    # Both strands of every unitig were spelled. The canonical one stays.
+    sequences, flipped = rotate_circles(sequences, circles, table.k)
+    ends = end_kmers(sequences, table.k)
+    kept = ~flipped & (comes_first(ends[0::2], ends[1::2]) <= 0)
+    parts = ranks.gather((sequences.take(kept), coverage[kept]))
+    if not parts:
+        return Graph.of(table.k, sequences.take(ints(0)), ints(0))
+    sequences = Ragged.joined([part[0] for part in parts])
+    return Graph.of(table.k, sequences, np.concatenate([part[1] for part in parts]))
+
+
+def walk_segments(ranks: Ranks, table: KmerTable) -> Chains:
+    splitters = np.flatnonzero(table.tags & SPLITTER == SPLITTER)
+    vertices = np.concatenate((2 * splitters, 2 * splitters + 1))
+    vertices = vertices[(vertices & 1 == 0) | (table.rows[vertices >> 1, -1] & PALINDROME == 0)]
+    waiting, parts = np.union1d(find_heads(ranks, table), vertices), []
+    while ranks.any(len(waiting) > 0):
+        part = walk(ranks, table, waiting[:BATCH_HEADS], LONGEST_SEGMENT, True)
+        # A walker that filled its trail before a splitter is relieved where it stopped.
+        vertices, owners = np.divmod(part.following[part.endings == PAUSED], ranks.size)
+        vertices = ranks.route(vertices[:, None], owners)[:, 0]
+        relieved = vertices[table.tags[vertices >> 1] & SPLITTER != SPLITTER]
+        waiting = np.concatenate((waiting[BATCH_HEADS:], relieved))
+        parts.append(part)
+    # What is left are circles too small to hold a splitter. Each of their vertices is a segment.
+    flags = np.empty(len(table.tags), bool)
+    flag_unwalked(table, flags)
+    slots = np.flatnonzero(flags)
+    rest = walk(ranks, table, np.concatenate((2 * slots, 2 * slots + 1)), 1, False)
+    trails = np.pad(rest.trails, ((0, 0), (0, LONGEST_SEGMENT // 32 - 1)))
+    parts.append(rest._replace(trails=trails))
+    return Chains(*map(np.concatenate, zip(*parts, strict=True)))
+
+
+@kernel
+def flag_unwalked(table: KmerTable, flags: Flags) -> None:
+    for slot in range(len(flags)):
+        walked = table.rows[slot, table.rows.shape[1] - 1] & WALKED
+        flags[slot] = (table.tags[slot] >= LEAST_TAG) & (walked == 0)
+
+
+def spell_unitigs(ranks: Ranks, table: KmerTable, segments: Chains) -> tuple[Ragged, Ints, Flags]:
+    """The sequence and coverage of the unitigs whose heads are here, and which are circles."""
+    count, paused = len(segments.heads), np.flatnonzero(segments.endings == PAUSED)
+    vertices, owners = np.divmod(segments.following[paused], ranks.size)
+    links = columns(vertices, paused * ranks.size + ranks.rank, segments.lengths[paused])
+    links = ranks.route(links, owners)
+    links = links[np.argsort(links[:, 0])]
+    by_head = np.argsort(segments.heads)
+    followers = by_head[np.searchsorted(segments.heads[by_head], links[:, 0])]
+    previous, steps = ints(count, fill=-1), ints(count, fill=0)
+    previous[followers], steps[followers] = links[:, 1], links[:, 2]
+    firsts, distances, circles = rank_lists(ranks, previous, steps)
+
+    numbers, owners = np.divmod(firsts, ranks.size)
+    pieces = columns(numbers, distances, segments.lengths, segments.coverage, segments.trails)
+    pieces = ranks.route(pieces, owners)
+    leading = (previous < 0) | circles
+    unitigs = (np.cumsum(leading) - 1)[pieces[:, 0]]
+    lengths, coverage = ints(2, int(leading.sum()), fill=0)
+    np.add.at(lengths, unitigs, pieces[:, 2])
+    np.add.at(coverage, unitigs, pieces[:, 3])
+    sequences = first_kmers(table, segments.heads[leading], lengths)
+    # A trail ends with the step into the next segment, which the last one must leave out.
+    places = sequences.starts[unitigs] + table.k + pieces[:, 1]
+    bases = np.minimum(pieces[:, 2], lengths[unitigs] - 1 - pieces[:, 1])
+    write_trails(np.ascontiguousarray(pieces[:, 4:]), places, bases, sequences)
+    return sequences, coverage, circles[leading]
