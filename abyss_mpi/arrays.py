@@ -35,6 +35,12 @@ def columns(*values: Array) -> Rows:
     return np.ascontiguousarray(np.column_stack(values), np.int64)
 
 
+def distinct(*parts: Ints) -> Ints:
+    """The values in order, each once. numpy's own `unique` hashes first, many times slower."""
+    values = np.sort(np.concatenate([ints(0), *parts]))
+    return values[run_starts(values)[:-1]]
+
+
 def run_starts(ordered: Array) -> Ints:
     """Where each run of equal values, or of equal rows, starts, and where the last one ends."""
     if not len(ordered):
@@ -57,7 +63,7 @@ class Ragged(NamedTuple):
 
     @classmethod
     def of(cls, items: Sequence[Array], dtype: type) -> "Ragged":
-        values = np.concatenate([np.empty(0, dtype), *items]).astype(dtype, copy=False)
+        values: Array = np.concatenate([np.empty(0, dtype), *items]).astype(dtype, copy=False)
         return cls(values, offsets(np.array([len(item) for item in items], np.int64)))
 
     @classmethod
@@ -101,7 +107,7 @@ class Ragged(NamedTuple):
 def copy_slices(source: Array, begins: Ints, target: Array, places: Ints, lengths: Ints) -> None:
     """target[place:place + length] = source[begin:begin + length], for each triple."""
     size = source.itemsize
-    source = np.require(source, requirements="CW")
+    source = np.require(source, requirements=["C", "W"])
     copy_bytes(
         source.view(np.uint8), begins * size, target.view(np.uint8), places * size, lengths * size
     )

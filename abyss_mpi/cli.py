@@ -10,6 +10,7 @@ from typing import Any
 
 from abyss_mpi.errors import UsageError, explain, one_line
 from abyss_mpi.launcher import speaks
+from abyss_mpi.resources import tune_process
 from abyss_mpi.settings import manual, values
 from abyss_mpi.settings.parsing import make_settings
 from abyss_mpi.settings.table import TARGETS
@@ -89,7 +90,8 @@ def run(words: Sequence[str]) -> None:
 
 
 def main(words: Sequence[str] | None = None) -> int:
-    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")  # Unused, and slow to start on many cores.
+    if words is None:
+        tune_process()
     try:
         run(sys.argv[1:] if words is None else words)
     except (Exception, KeyboardInterrupt) as raised:

@@ -10,6 +10,7 @@ from pathlib import Path
 from typing import Any
 
 from abyss_mpi.ranks import Ranks
+from abyss_mpi.resources import release_memory
 
 
 @dataclass
@@ -27,7 +28,9 @@ class Stage:
 
     def line(self) -> str:
         counts = " ".join(f"{key}={shown(value)}" for key, value in self.counts.items())
-        return f"{self.name:<12}{self.seconds:7.2f} s {self.peak_megabytes:6d} MB  {counts}".rstrip()
+        return (
+            f"{self.name:<12}{self.seconds:7.2f} s {self.peak_megabytes:6d} MB  {counts}".rstrip()
+        )
 
 
 def shown(value: Any) -> str:
@@ -65,6 +68,7 @@ class Log:
         stage, start = Stage(name), time.monotonic()
         with self.progress_bar(stage):
             yield stage
+        release_memory()
         stage.peak_megabytes = self.ranks.peak_memory() >> 20
         stage.seconds = time.monotonic() - start
         self.stages.append(stage)
@@ -78,7 +82,9 @@ class Log:
         from tqdm import tqdm
 
         layout = "{desc:<12}{percentage:3.0f}% |{bar:40}| {elapsed}<{remaining}"
-        with tqdm(desc=stage.name, total=1.0, bar_format=layout, leave=False) as bar:
+        with tqdm(
+            desc=stage.name, total=1.0, bar_format=layout, leave=False, ncols=80, nrows=24
+        ) as bar:
             stage.progress = lambda fraction: bar.update(min(fraction, 1.0) - bar.n)
             yield
 

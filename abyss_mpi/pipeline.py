@@ -75,7 +75,9 @@ def make_unitigs(ranks: Ranks, store: ReadStore, settings: Settings, log: Log) -
     with log.stage("writing"):
         if ranks.is_root:
             write_text(settings.output(".log").with_name("coverage.hist"), counts.spectrum.text())
-            write_file(settings.output("-bubbles.fa"), formats.bubble_fasta(bubbles.followed_by(popped)))
+            write_file(
+                settings.output("-bubbles.fa"), formats.bubble_fasta(bubbles.followed_by(popped))
+            )
             write_file(settings.output("-unitigs.gfa"), formats.gfa1(graph))
             write_file(settings.output("-unitigs.fa"), formats.unitig_fasta(graph))
     return graph

@@ -1,7 +1,29 @@
 """What this process uses of the machine."""
 
+import ctypes
+import gc
+import os
 import resource
 import sys
+from contextlib import suppress
+
+M_TRIM_THRESHOLD, M_MMAP_THRESHOLD = -1, -3
+
+
+def tune_process() -> None:
+    """Settings for a process that is ours alone. The Python interface leaves its host as it is."""
+    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")  # Unused, and slow to start on many cores.
+    gc.set_threshold(200_000)  # Importing numba makes many objects and no garbage.
+    # Reuse the memory of batches: a fresh page from the system costs more than filling it.
+    with suppress(OSError, AttributeError):
+        ctypes.CDLL(None).mallopt(M_MMAP_THRESHOLD, 16 << 20)
+        ctypes.CDLL(None).mallopt(M_TRIM_THRESHOLD, 32 << 20)
+
+
+def release_memory() -> None:
+    """Hand freed memory back to the system, so that one stage's does not add to the next one's."""
+    with suppress(OSError, AttributeError):
+        ctypes.CDLL(None).malloc_trim(0)
 
 
 def peak_resident_bytes() -> int:

@@ -40,7 +40,7 @@ def fill(template: str, *fields: Field) -> Ragged:
     """The template once for each line, with every {} replaced by that line's field."""
     texts = [field if isinstance(field, Ragged) else decimal(field) for field in fields]
     literals, count = words(*template.split("{}")), texts[0].size
-    starts = offsets(sum(text.lengths for text in texts) + len(literals.values))
+    starts = offsets(np.sum([text.lengths for text in texts], axis=0) + len(literals.values))
     filled, places = np.empty(starts[-1], np.uint8), starts[:-1].copy()
     for index in range(literals.size):
         literal = literals.item(index)

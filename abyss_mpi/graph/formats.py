@@ -15,7 +15,9 @@ def signs(nodes: Ints) -> Ragged:
     return words("+", "-").take(nodes & 1)
 
 
-def fasta(names: Ragged, sequences: Ragged, coverage: Ints, notes: Ragged | None = None) -> Iterator[Text]:
+def fasta(
+    names: Ragged, sequences: Ragged, coverage: Ints, notes: Ragged | None = None
+) -> Iterator[Text]:
     """`>NAME LENGTH COVERAGE`, any note, and the sequence on one line."""
     notes = words("").take(np.zeros(names.size, int)) if notes is None else notes
     for part in batches(sequences.lengths):

@@ -116,17 +116,21 @@ def rotate_circles(sequences: Ragged, circles: Flags, k: int) -> tuple[Ragged, F
     if not circles.any():
         return sequences, flipped
     rings = sequences.take(circles)
-    sizes, kmers = rings.lengths - (k - 1), canonical_kmers(rings, k)
+    sizes: Array = rings.lengths - (k - 1)
+    kmers = canonical_kmers(rings, k)
     ring_of = np.repeat(np.arange(rings.size), sizes)
     order = row_order(columns(ring_of, kmers ^ np.int64(-(2**63))))
     lowest = order[offsets(sizes)[:-1]]
     places = lowest - offsets(sizes)[:-1]
     forward = pack_kmers(excerpts(rings, 2 * np.arange(rings.size), places, k), k)
     reverse = flipped[circles] = (forward != kmers[lowest]).any(axis=1)
-    rings, places = orient(rings, reverse), np.where(reverse, sizes - 1 - places, places)
-    owners = rings.owners
+    rings = orient(rings, reverse)
+    places[reverse] = (sizes - 1 - places)[reverse]
+    owners: Array = rings.owners
     positions = np.arange(len(owners)) - rings.starts[owners]
-    turned: Array = rings.values[rings.starts[owners] + (positions + places[owners]) % sizes[owners]]
+    turned: Array = rings.values[
+        rings.starts[owners] + (positions + places[owners]) % sizes[owners]
+    ]
     values = sequences.values.copy()
     values[np.repeat(circles, sequences.lengths)] = turned
     return Ragged(values, sequences.starts), flipped

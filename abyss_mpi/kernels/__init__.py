@@ -2,6 +2,7 @@
 
 Kernels never allocate: the caller passes every array, so there are no reference counts in hot
 loops. All their integers are signed, because numba turns int64 mixed with uint64 into a float.
+The compiler assumes that `+` and `*` never overflow, so hashes use the wrapping intrinsics.
 """
 
 from collections.abc import Callable

@@ -48,6 +48,24 @@ def below(_: Any, left: Any, right: Any) -> Any:
 
 
 @intrinsic
+def remainder(_: Any, word: Any, divisor: Any) -> Any:
+    """word % divisor, unsigned."""
+    return on_words(types.int64, 2, lambda builder, *words: builder.urem(*words))
+
+
+@intrinsic
+def add_wrapping(_: Any, left: Any, right: Any) -> Any:
+    """left + right mod 2^64."""
+    return on_words(types.int64, 2, lambda builder, *words: builder.add(*words))
+
+
+@intrinsic
+def multiply_wrapping(_: Any, left: Any, right: Any) -> Any:
+    """left * right mod 2^64."""
+    return on_words(types.int64, 2, lambda builder, *words: builder.mul(*words))
+
+
+@intrinsic
 def swap_bytes(_: Any, word: Any) -> Any:
     return on_words(types.int64, 1, lambda builder, word: builder.bswap(word))
 
@@ -85,6 +103,17 @@ def prefetch(_: Any, array: Any, index: Any) -> Any:
         return context.get_dummy_value()
 
     return types.none(array, types.int64), emit
+
+
+@intrinsic
+def load_word(_: Any, array: Any, index: Any) -> Any:
+    """The eight bytes from array[index] on, the first in the low bits. They must exist."""
+
+    def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        place = address(context, builder, signature.args[0], *arguments)
+        return builder.load(builder.bitcast(place, WORD.as_pointer()), align=1)
+
+    return types.int64(array, types.int64), emit
 
 
 @intrinsic

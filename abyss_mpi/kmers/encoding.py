@@ -9,7 +9,7 @@ import numpy as np
 
 from abyss_mpi.arrays import Bases, Ints, Ragged, Rows, ints
 from abyss_mpi.kernels import inline, kernel
-from abyss_mpi.kernels.intrinsics import below, funnel, shift_right, swap_bytes
+from abyss_mpi.kernels.intrinsics import below, funnel, multiply_wrapping, shift_right, swap_bytes
 
 LEAST_K, MOST_K = 11, 255
 
@@ -90,9 +90,15 @@ def compare(left: Ints, right: Ints, k: int) -> int:
 @inline
 def mix(value: int) -> int:
     """A bijection in which every output bit depends on every input bit."""
-    value = (value ^ shift_right(value, 32)) * 0x2545F4914F6CDD1D
-    value = (value ^ shift_right(value, 29)) * 0x5851F42D4C957F2D
+    value = multiply_wrapping(value ^ shift_right(value, 32), 0x2545F4914F6CDD1D)
+    value = multiply_wrapping(value ^ shift_right(value, 29), 0x5851F42D4C957F2D)
     return value ^ shift_right(value, 32)
+
+
+@inline
+def stir(value: int, word: int) -> int:
+    """Add a word to a hash whose top bits alone will be used. Half the cost of `mix`."""
+    return multiply_wrapping(value ^ word ^ shift_right(word, 29), 0x2545F4914F6CDD1D)
 
 
 @inline

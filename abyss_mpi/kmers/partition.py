@@ -1,16 +1,15 @@
 """Which rank owns a k-mer: (hash(k-mer) XOR hash(reverse complement)) mod ranks."""
 
-import numpy as np
-
 from abyss_mpi.arrays import Ints, Rows, ints
 from abyss_mpi.kernels import inline, kernel
+from abyss_mpi.kernels.intrinsics import remainder
 from abyss_mpi.kmers.encoding import hash_kmer, reverse_complement, word_count
 
 
 @inline
 def owner_of(forward: Ints, reverse: Ints, k: int, ranks: int) -> int:
     """Both hashes are mixed before the XOR. Palindromes, one k-mer in 4^(k/2), go to rank 0."""
-    return np.int64(np.uint64(hash_kmer(forward, k) ^ hash_kmer(reverse, k)) % np.uint64(ranks))
+    return remainder(hash_kmer(forward, k) ^ hash_kmer(reverse, k), ranks)
 
 
 def owners_of(kmers: Rows, k: int, ranks: int) -> Ints:

@@ -2,7 +2,7 @@
 
 Each slot has a row, the k-mer's words and then one word of data:
 
-    count (40 bits) | count on the rarer strand (14) | walked (1) | palindrome (1) | adjacency (8)
+    count (40 bits) | count on the rarer strand (13) | flags (3) | adjacency (8)
 
 Bit 4s + b of the adjacency says that appending base b to strand s gives a k-mer of the graph.
 Strand 0 is the canonical k-mer and strand 1 its reverse complement, so a k-mer's predecessors are
@@ -18,8 +18,15 @@ import numpy as np
 
 from abyss_mpi.arrays import Ints, Rows, Text, ints
 from abyss_mpi.kernels import inline, kernel
-from abyss_mpi.kernels.intrinsics import prefetch, scale
-from abyss_mpi.kmers.counting import COUNT_SHIFT, RARER_STRAND
+from abyss_mpi.kernels.intrinsics import (
+    add_wrapping,
+    load_word,
+    lowest_one,
+    multiply_wrapping,
+    prefetch,
+    scale,
+)
+from abyss_mpi.kmers.bins import COUNT_SHIFT, RARER_STRAND
 from abyss_mpi.kmers.encoding import (
     compare,
     copy_words,
@@ -30,10 +37,14 @@ from abyss_mpi.kmers.encoding import (
 )
 
 EMPTY, REMOVED, LEAST_TAG = range(3)
-PALINDROME, WALKED = 1 << 8, 1 << 9
-RARER, MOST_RARER, COUNT = 10, 0x3FFF, 24  # Where the two counts start.
+PALINDROME = 1 << 8
+HAIRPIN = 1 << 9  # One of its strands leads to the other.
+WALKED = 1 << 10
+RARER, MOST_RARER, COUNT = 11, 0x1FFF, 24  # Where the two counts start.
 LOAD = 0.75
-LOOK_AHEAD = 16  # How many probes have their memory on its way.
+OVERFLOW = 2048  # Probes never wrap. A run this long at this load has a chance below 1e-30.
+ONES, LOWS = 0x0101010101010101, 0x7F7F7F7F7F7F7F7F
+LOOK_AHEAD = 48  # How many probes have their memory on its way.
 
 
 class KmerTable(NamedTuple):
@@ -43,7 +54,7 @@ class KmerTable(NamedTuple):
 
     @classmethod
     def with_room(cls, k: int, kmers: int) -> "KmerTable":
-        slots = int(kmers / LOAD) + 16
+        slots = int(kmers / LOAD) + 1 + OVERFLOW
         return cls(k, np.zeros(slots, np.uint8), ints(slots, word_count(k) + 1, fill=0))
 
     @property
@@ -56,8 +67,8 @@ class KmerTable(NamedTuple):
 
     def find(self, kmers: Rows) -> Ints:
         """The slot of the canonical k-mer at the front of each row, or -1."""
-        slots = hash_kmers(kmers, self.k)
-        find_slots(self, kmers, slots)
+        slots = ints(len(kmers))
+        find_slots(self, kmers, hash_kmers(kmers, self.k), slots)
         return slots
 
 
@@ -85,21 +96,41 @@ def hash_rows(kmers: Rows, k: int, hashes: Ints) -> None:
 
 
 @inline
-def prefetch_slot(table: KmerTable, hashes: Ints, index: int) -> None:
-    slot = scale(hashes[min(index + LOOK_AHEAD, len(hashes) - 1)], len(table.tags))
-    prefetch(table.tags, slot)
-    prefetch(table.rows, slot)
-    prefetch(table.rows, slot + 2)
+def home_slots(table: KmerTable) -> int:
+    return len(table.tags) - OVERFLOW
+
+
+@inline
+def home_ahead(table: KmerTable, hashes: Ints, index: int) -> int:
+    return scale(hashes[min(index + LOOK_AHEAD, len(hashes) - 1)], home_slots(table))
+
+
+@inline
+def zero_bytes(word: int) -> int:
+    """The top bit of each byte that is zero."""
+    return ~(add_wrapping(word & LOWS, LOWS) | word | LOWS)
+
+
+@inline
+def probe(tags: Text, slot: int, tag: int) -> int:
+    """The first slot from here on that holds this tag or is empty. Eight tags at a time."""
+    while True:
+        octet = load_word(tags, slot)
+        others = octet ^ multiply_wrapping(tag, ONES)
+        found = zero_bytes(octet) | zero_bytes(others)
+        if found:
+            return slot + (lowest_one(found) >> 3)
+        slot += 8
 
 
 @kernel
 def insert_counted(table: KmerTable, counted: Rows, hashes: Ints, reverse: Ints) -> None:
-    k, words, slots = table.k, words_for(table.k), len(table.tags)
+    k, words, slots = table.k, words_for(table.k), home_slots(table)
     for index in range(len(counted)):
-        prefetch_slot(table, hashes, index)
-        kmer, slot = counted[index], scale(hashes[index], slots)
-        while table.tags[slot] != EMPTY:
-            slot = slot + 1 if slot + 1 < slots else 0
+        prefetch(table.tags, home_ahead(table, hashes, index))
+        prefetch(table.rows, home_ahead(table, hashes, index))
+        kmer = counted[index]
+        slot = probe(table.tags, scale(hashes[index], slots), EMPTY)
         table.tags[slot] = tag_of(hashes[index])
         copy_words(kmer, table.rows[slot], words)
         count, rarer, flags = kmer[words] >> COUNT_SHIFT, kmer[words] & RARER_STRAND, 0
@@ -111,15 +142,18 @@ def insert_counted(table: KmerTable, counted: Rows, hashes: Ints, reverse: Ints)
 
 
 @kernel
-def find_slots(table: KmerTable, kmers: Rows, slots: Ints) -> None:
-    """`slots` comes in holding the hashes."""
-    size = len(table.tags)
-    for index in range(len(kmers)):
-        prefetch_slot(table, slots, index)
-        slot, tag = scale(slots[index], size), tag_of(slots[index])
-        slots[index] = -1
-        while table.tags[slot] != EMPTY:
-            if table.tags[slot] == tag and compare(table.rows[slot], kmers[index], table.k) == 0:
-                slots[index] = slot
-                break
-            slot = slot + 1 if slot + 1 < size else 0
+def find_slots(table: KmerTable, kmers: Rows, hashes: Ints, slots: Ints) -> None:
+    """Tags are probed some k-mers ahead of the rows, so that only promising rows are fetched."""
+    tags, homes = table.tags, home_slots(table)
+    for lead in range(len(kmers) + LOOK_AHEAD):
+        if lead < len(kmers):
+            prefetch(tags, home_ahead(table, hashes, lead))
+            slot = probe(tags, scale(hashes[lead], homes), tag_of(hashes[lead]))
+            slots[lead] = slot if tags[slot] != EMPTY else -1
+            prefetch(table.rows, max(slots[lead], 0))
+            prefetch(table.rows, max(slots[lead], 0) + 1)
+        index = lead - LOOK_AHEAD
+        slot = slots[index] if index >= 0 else -1
+        while slot >= 0 and compare(table.rows[slot], kmers[index], table.k) != 0:
+            slot = probe(tags, slot + 1, tag_of(hashes[index]))
+            slots[index] = slot = slot if tags[slot] != EMPTY else -1

@@ -101,14 +101,13 @@ class Ranks(ABC):
 
     def ask(self, questions: Rows, owners: Ints, answer: Callable[[Rows], Array]) -> Array:
         """Answers in the order asked. Each owner answers all the questions to it in one call."""
-        order = np.argsort(owners, kind="stable")
+        order = np.argsort(owners.astype(np.uint16 if self.size < 1 << 16 else int), kind="stable")
         bounds = offsets(np.bincount(owners, minlength=self.size))[1:-1]
-        asked = self.exchange(np.split(questions[order], bounds))
+        asked = self.exchange(np.split(questions.take(order, axis=0), bounds))
         replies = np.split(answer(np.concatenate(asked)), np.cumsum([len(a) for a in asked])[:-1])
-        arrived = np.concatenate(self.exchange(replies))
-        answers = np.empty_like(arrived)
-        answers[order] = arrived
-        return answers
+        places = np.empty_like(order)
+        places[order] = np.arange(len(order))
+        return np.concatenate(self.exchange(replies)).take(places, axis=0)
 
     def scatter(self, values: Sequence[Any]) -> list[Any]:
         """Send any picklable values[r] to rank r, and return what each rank sent here."""
@@ -156,7 +155,7 @@ class Ranks(ABC):
         outline = pickle.dumps(make(), 5, buffer_callback=keep_inside) if self.is_root else b""
         outline, count = self.broadcast((outline, len(buffers)))
         shared = [
-            self.share(np.frombuffer(buffers.pop(0), np.uint8) if self.is_root else None)
+            self.share(np.frombuffer(buffers.pop(0).raw(), np.uint8) if self.is_root else None)
             for _ in range(count)
         ]
         return pickle.loads(outline, buffers=[array.data for array in shared])

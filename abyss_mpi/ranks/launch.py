@@ -5,8 +5,8 @@ from collections.abc import Callable
 from typing import TypeVar
 
 from abyss_mpi.errors import AssemblyError
-from abyss_mpi.ranks.interface import Ranks
 from abyss_mpi.launcher import launched_size
+from abyss_mpi.ranks.interface import Ranks
 from abyss_mpi.ranks.threads import run_on_threads
 
 Result = TypeVar("Result")

@@ -4,9 +4,12 @@ Every item looks twice as far back in each round, so the rounds grow with the lo
 longest list. An item's address is its local number * ranks + rank.
 """
 
+from functools import partial
+
 import numpy as np
 
-from abyss_mpi.arrays import Flags, Ints, columns
+from abyss_mpi.arrays import Flags, Ints, Rows, columns
+from abyss_mpi.kernels import kernel
 from abyss_mpi.ranks.interface import Ranks
 
 TARGET, DISTANCE, LOWEST, SETTLED = range(4)
@@ -24,11 +27,21 @@ def rank_lists(ranks: Ranks, previous: Ints, steps: Ints) -> tuple[Ints, Ints, F
             active = np.flatnonzero(state[:, SETTLED] == 0)
             if not ranks.any(len(active) > 0):
                 return state[:, TARGET], state[:, DISTANCE], cut
-            numbers, owners = np.divmod(state[active, TARGET], ranks.size)
-            theirs = ranks.ask(numbers, owners, state.__getitem__)
-            theirs[:, DISTANCE] += state[active, DISTANCE]
-            theirs[:, LOWEST] = np.minimum(theirs[:, LOWEST], state[active, LOWEST])
-            state[active] = theirs
+            numbers, owners = np.divmod(state[:, TARGET].take(active), ranks.size)
+            jump(state, active, ranks.ask(numbers, owners, partial(rows_at, state)))
         # Items still unsettled have looked all around a circle, and know its lowest address.
         cut |= (state[:, SETTLED] == 0) & (state[:, LOWEST] == own)
         first = first | cut
+
+
+def rows_at(state: Rows, numbers: Ints) -> Rows:
+    return state.take(numbers, axis=0)
+
+
+@kernel
+def jump(state: Rows, active: Ints, targets: Rows) -> None:
+    for index in range(len(active)):
+        ours, theirs = state[active[index]], targets[index]
+        ours[TARGET], ours[SETTLED] = theirs[TARGET], theirs[SETTLED]
+        ours[DISTANCE] += theirs[DISTANCE]
+        ours[LOWEST] = min(ours[LOWEST], theirs[LOWEST])

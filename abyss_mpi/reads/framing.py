@@ -74,12 +74,12 @@ def frame_fastq(text: Text, position: int, final: bool, spans: Rows) -> tuple[in
             return count, position, incomplete
         line = quality = line_at(text, line)[1]
         scores = 0
-        while scores < length and line < size:
+        while line < size and (scores < length or (length == 0 and text[line] != AT)):
             end, following = line_at(text, line)
             line, scores, lines = following, scores + end - line, lines + 1
         if scores > length:
             return count, position, UNEQUAL
-        if scores < length or (line > size and not final):
+        if scores < length or (line + (length == 0) > size and not final):
             return count, position, incomplete
         if lines > 2:
             unwrap(text, bases, length)

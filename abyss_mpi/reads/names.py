@@ -4,6 +4,7 @@ from typing import NamedTuple
 
 from abyss_mpi.arrays import Ints, Rows, Text, ints
 from abyss_mpi.kernels import kernel
+from abyss_mpi.kmers.encoding import mix
 from abyss_mpi.reads.framing import NAME, NAME_END, SPACE
 from abyss_mpi.reads.records import Batch
 
@@ -38,6 +39,5 @@ def hash_names(text: Text, spans: Rows, loose: bool, fragments: Ints, mates: Int
                 mate, end = header[end - 1] - ZERO, end - 2
         value = 0x6A09E667F3BCC908
         for position in range(end):
-            value = (value ^ header[position]) * 0x2545F4914F6CDD1D
-            value ^= value >> 32
+            value = mix(value ^ header[position])
         fragments[index], mates[index] = value & (2**63 - 1), min(mate, 2) if 0 < mate < 4 else 0

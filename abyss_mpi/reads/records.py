@@ -61,7 +61,7 @@ class RecordReader:
         self.text, self.final = text[: held + added], added < wanted
 
     def read(self, count: int, most_bytes: float = float("inf")) -> Batch:
-        """The next `count` records; fewer at the end of the file, or once they pass `most_bytes`."""
+        """The next `count` records; fewer at the end of the file, or after `most_bytes`."""
         spans, found, position = ints(count, SPAN_WIDTH), 0, 0
         while True:
             added, position, fault = self.frame(self.text, position, self.final, spans[found:])

@@ -8,7 +8,7 @@ from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
-from isal import igzip, isal_zlib
+from isal import isal_zlib
 
 from abyss_mpi.arrays import Text
 from abyss_mpi.errors import AssemblyError
@@ -17,12 +17,13 @@ from abyss_mpi.errors import AssemblyError
 class Stream:
     def __init__(self, path: Path) -> None:
         self.path = path
-        self.raw = open(path, "rb", buffering=1 << 16)  # noqa: SIM115
+        self.raw = io.BufferedReader(io.FileIO(path), 1 << 16)
         status = os.fstat(self.raw.fileno())
         self.size = status.st_size if stat.S_ISREG(status.st_mode) else 0
         self.plain: Any = self.raw
         if self.raw.peek(2).startswith(b"\x1f\x8b"):
-            self.plain = igzip.IGzipFile(fileobj=self.raw)
+            # The public wrapper around this reader copies every byte twice more.
+            self.plain = io.BufferedReader(isal_zlib._GzipReader(self.raw, 1 << 18))
 
     def close(self) -> None:
         self.raw.close()
@@ -42,5 +43,5 @@ class Stream:
             yield
         except EOFError:
             raise AssemblyError(f"{self.path}: the compressed file is cut short") from None
-        except (OSError, isal_zlib.error, io.UnsupportedOperation) as error:
+        except (OSError, isal_zlib.error) as error:
             raise AssemblyError(f"{self.path}: the file is corrupt ({error})") from None

@@ -67,7 +67,7 @@ class Settings:
                                            "coverage", shown="from the spectrum")
     erosion: int | None = unitigs("e", values.whole(0), "Erode dead ends of lower coverage",
                                   shown="from the spectrum")
-    strand_erosion: int | None = unitigs("E", values.whole(0, 16383), "Erode dead ends of lower "
+    strand_erosion: int | None = unitigs("E", values.whole(0, 8191), "Erode dead ends of lower "
                                          "coverage on either strand", shown="0")
     tip: int | None = unitigs("t", values.whole(0, 100_000), "Longest tip to remove, in k-mers",
                               shown="k")

@@ -43,8 +43,8 @@ def main(words: Sequence[str]) -> None:
     molecules = [random_genome(given["size"], random)]
     if given["heterozygosity"]:
         molecules.append(other_haplotype(molecules[0], given["heterozygosity"], random))
-    shape = (given[name] for name in ("read-length", "fragment", "deviation", "error-rate"))
-    sequencing = Sequencing(given["depth"] / len(molecules), *shape, circular=options["circular"])
+    shape = [given[name] for name in ("read-length", "fragment", "deviation", "error-rate")]
+    sequencing = Sequencing(given["depth"] / len(molecules), *[*shape, options["circular"]])
 
     folder = options["outdir"]
     folder.mkdir(parents=True, exist_ok=True)

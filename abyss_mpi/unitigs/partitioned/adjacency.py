@@ -9,7 +9,7 @@ from collections.abc import Callable, Iterator
 
 import numpy as np
 
-from abyss_mpi.arrays import Flags, Ints, Rows, ints
+from abyss_mpi.arrays import Flags, Ints, Rows, distinct, ints
 from abyss_mpi.kernels import inline, kernel
 from abyss_mpi.kernels.intrinsics import lowest_one
 from abyss_mpi.kmers.encoding import (
@@ -22,7 +22,7 @@ from abyss_mpi.kmers.encoding import (
     words_for,
 )
 from abyss_mpi.kmers.partition import owner_of
-from abyss_mpi.kmers.table import LEAST_TAG, PALINDROME, REMOVED, KmerTable
+from abyss_mpi.kmers.table import HAIRPIN, LEAST_TAG, PALINDROME, REMOVED, KmerTable
 from abyss_mpi.ranks import Ranks
 
 BATCH_VERTICES = 1 << 14
@@ -50,7 +50,7 @@ def remove_kmers(ranks: Ranks, table: KmerTable, slots: Ints) -> Ints:
     vertices = np.concatenate((2 * slots, 2 * slots + 1))
     arrivals = along_edges(ranks, table, vertices)
     bereaved = [set_edges(table, arrived, False)[0] >> 1 for arrived in arrivals]
-    return np.unique(np.concatenate([ints(0), *bereaved]))
+    return distinct(*bereaved)
 
 
 def edges_of(table: KmerTable, vertices: Ints) -> Ints:
@@ -141,19 +141,26 @@ def overlap_sign(kmer: Ints, first: int, last: int) -> int:
 
 @kernel
 def find_askers(table: KmerTable, begin: int, vertices: Ints) -> int:
-    """The vertices whose last k - 1 bases are canonical. Every edge has one, on one strand."""
-    count = 0
+    """The vertices whose last k - 1 bases are canonical. Every edge has one, on one strand.
+
+    Also flags the hairpins, where those bases are their own reverse complement.
+    """
+    count, k = 0, table.k
     for slot in range(begin, min(begin + len(vertices) // 2, len(table.tags))):
         if table.tags[slot] >= LEAST_TAG:
+            row = table.rows[slot]
+            ahead, behind = overlap_sign(row, 1, k - 1), overlap_sign(row, 0, k - 2)
             vertices[count] = 2 * slot
-            count += overlap_sign(table.rows[slot], 1, table.k - 1) <= 0
+            count += ahead <= 0
             vertices[count] = 2 * slot + 1
-            count += overlap_sign(table.rows[slot], 0, table.k - 2) >= 0
+            count += behind >= 0
+            if ahead == 0 or behind == 0:
+                row[words_for(k)] |= HAIRPIN
     return count
 
 
 def irregular_slots(table: KmerTable) -> Ints:
-    """The k-mers that are palindromes, or lack exactly one neighbour on each side."""
+    """The k-mers that are palindromes or hairpins, or lack exactly one neighbour on each side."""
     flags = np.empty(len(table.tags), bool)
     flag_irregular(table, flags)
     return np.flatnonzero(flags)
@@ -164,5 +171,6 @@ def flag_irregular(table: KmerTable, flags: Flags) -> None:
     single = 1 << 1 | 1 << 2 | 1 << 4 | 1 << 8
     for slot in range(len(flags)):
         data = table.rows[slot, words_for(table.k)]
-        regular = single >> (data & 15) & single >> (data >> 4 & 15) & ~data >> 8 & 1
-        flags[slot] = (table.tags[slot] >= LEAST_TAG) & (regular == 0)
+        regular = single >> (data & 15) & single >> (data >> 4 & 15) & 1
+        special = data & (PALINDROME | HAIRPIN)
+        flags[slot] = (table.tags[slot] >= LEAST_TAG) & ((regular == 0) | (special != 0))

@@ -11,7 +11,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from abyss_mpi.arrays import Array, Flags, Ints, Ragged, Rows, ints, offsets
+from abyss_mpi.arrays import Array, Ints, Ragged, Rows, distinct, ints, offsets
 from abyss_mpi.kernels import inline, kernel
 from abyss_mpi.kernels.intrinsics import count_ones, lowest_one
 from abyss_mpi.kmers.encoding import (
@@ -25,11 +25,11 @@ from abyss_mpi.kmers.encoding import (
 )
 from abyss_mpi.kmers.partition import owners_of
 from abyss_mpi.kmers.table import (
-    LEAST_TAG,
+    COUNT,
+    HAIRPIN,
     PALINDROME,
     WALKED,
     KmerTable,
-    COUNT,
     edges_in,
 )
 from abyss_mpi.ranks import Ranks
@@ -38,7 +38,6 @@ from abyss_mpi.unitigs.partitioned.adjacency import (
     edges_of,
     irregular_slots,
     load_vertex,
-    overlap_sign,
     remove_kmers,
     step,
 )
@@ -172,31 +171,14 @@ def find_heads(ranks: Ranks, table: KmerTable) -> Ints:
     vertices = np.concatenate((2 * slots, 2 * slots + 1))
     palindrome = table.rows[vertices >> 1, -1] & PALINDROME != 0
     degrees = np.bitwise_count(edges_of(table, vertices))
-    heads = [vertices[palindrome | (degrees != 1)] ^ 1, hairpin_heads(table)]
+    turning = vertices[table.rows[vertices >> 1, -1] & HAIRPIN != 0]
+    ends = first_kmers(table, turning, ints(len(turning), fill=1)).values.reshape(-1, table.k)
+    turning = turning[(ends[:, 1:] == 3 - ends[:, :0:-1]).all(axis=1)]
+    heads = [vertices[palindrome | (degrees != 1)] ^ 1, turning ^ 1]
     for arrived in along_edges(ranks, table, vertices[palindrome | (degrees > 1)]):
         heads.append(2 * table.find(arrived) + (arrived[:, -1] & 1))
-    found = np.unique(np.concatenate(heads))
+    found = distinct(*heads)
     return found[(found & 1 == 0) | (table.rows[found >> 1, -1] & PALINDROME == 0)]
-
-
-def hairpin_heads(table: KmerTable) -> Ints:
-    """Vertices that follow their own other strand: their first k - 1 bases are a palindrome."""
-    flags = np.zeros(2 * len(table.tags) * (table.k & 1), bool)
-    flag_hairpins(table, flags)
-    return np.flatnonzero(flags)
-
-
-@kernel
-def flag_hairpins(table: KmerTable, flags: Flags) -> None:
-    for slot in range(len(flags) // 2):
-        kmer, k = table.rows[slot], table.k
-        # Three bases at once rule out nearly every k-mer without a branch that is hard to predict.
-        for strand in range(2):
-            first, last, differs = strand, k - 2 + strand, 0
-            for inward in range(3):
-                differs |= get_base(kmer, first + inward) + get_base(kmer, last - inward) - 3
-            if not differs and table.tags[slot] >= LEAST_TAG:
-                flags[2 * slot + strand] = overlap_sign(kmer, first, last) == 0
 
 
 def short_chains(ranks: Ranks, table: KmerTable, heads: Ints, limit: int) -> Chains:
@@ -210,6 +192,8 @@ def remove_chains(ranks: Ranks, table: KmerTable, chains: Chains) -> None:
     begins = range(0, len(chains.heads), per_batch)
     parts = (chains.take(slice(begin, begin + per_batch)) for begin in begins)
     kmers = (canonical_kmers(part.sequences(table), k) for part in parts)
-    arrivals = ranks.stream(((rows, owners_of(rows, k, ranks.size)) for rows in kmers), word_count(k))
+    arrivals = ranks.stream(
+        ((rows, owners_of(rows, k, ranks.size)) for rows in kmers), word_count(k)
+    )
     slots = [table.find(rows) for rows in arrivals]
-    remove_kmers(ranks, table, np.unique(np.concatenate([ints(0), *slots])))
+    remove_kmers(ranks, table, distinct(*slots))

@@ -7,7 +7,7 @@ order, and the rank that holds a unitig's head spells it. Only sequences go to t
 
 import numpy as np
 
-from abyss_mpi.arrays import Flags, Ints, Ragged, columns, ints
+from abyss_mpi.arrays import Flags, Ints, Ragged, columns, distinct, ints
 from abyss_mpi.graph.graph import Graph, end_kmers, rotate_circles
 from abyss_mpi.kernels import kernel
 from abyss_mpi.kmers.encoding import comes_first
@@ -47,7 +47,7 @@ def walk_segments(ranks: Ranks, table: KmerTable) -> Chains:
     splitters = np.flatnonzero(table.tags & SPLITTER == SPLITTER)
     vertices = np.concatenate((2 * splitters, 2 * splitters + 1))
     vertices = vertices[(vertices & 1 == 0) | (table.rows[vertices >> 1, -1] & PALINDROME == 0)]
-    waiting, parts = np.union1d(find_heads(ranks, table), vertices), []
+    waiting, parts = distinct(find_heads(ranks, table), vertices), []
     while ranks.any(len(waiting) > 0):
         part = walk(ranks, table, waiting[:BATCH_HEADS], LONGEST_SEGMENT, True)
         # A walker that filled its trail before a splitter is relieved where it stopped.
@@ -79,7 +79,7 @@ def spell_unitigs(ranks: Ranks, table: KmerTable, segments: Chains) -> tuple[Rag
     vertices, owners = np.divmod(segments.following[paused], ranks.size)
     links = columns(vertices, paused * ranks.size + ranks.rank, segments.lengths[paused])
     links = ranks.route(links, owners)
-    links = links[np.argsort(links[:, 0])]
+    links = links.take(np.argsort(links[:, 0]), axis=0)
     by_head = np.argsort(segments.heads)
     followers = by_head[np.searchsorted(segments.heads[by_head], links[:, 0])]
     previous, steps = ints(count, fill=-1), ints(count, fill=0)

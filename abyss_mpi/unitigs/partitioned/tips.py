@@ -1,8 +1,8 @@
 """Tip removal: short chains that start from nothing go, until none is left.
 
-    ----o----o---      --------o---      Where nothing but tips lead to a vertex, the best
-        /        ->                      covered one stays: it is the end of the molecule.
-     o-o
+----o----o---      --------o---      Where nothing but tips lead to a vertex, the best
+    /        ->                      covered one stays: it is the end of the molecule.
+ o-o
 """
 
 import numpy as np

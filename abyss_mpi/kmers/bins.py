@@ -1,0 +1,183 @@
+"""Counting the k-mers of super-k-mers, one cache-sized bin at a time.
+
+Error-free reads of one place give the same super-k-mers, so those are counted first, and each
+distinct one is then cut into k-mers once.
+
+A counted k-mer is one row: its words, then `count (48 bits) | count on its rarer strand (16)`.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from abyss_mpi.arrays import Array, Ints, Rows, group_rows, ints
+from abyss_mpi.kernels import inline, kernel
+from abyss_mpi.kernels.intrinsics import below, funnel, shift_right
+from abyss_mpi.kmers.encoding import (
+    compare,
+    copy_words,
+    last_word_mask,
+    reverse_complement,
+    stir,
+    word_count,
+    words_for,
+)
+from abyss_mpi.kmers.superkmers import LABEL_BITS, row_width
+
+BIN_ROWS = 512
+COUNT_SHIFT = 16
+RARER_STRAND = (1 << COUNT_SHIFT) - 1
+
+
+class Workspace(NamedTuple):
+    """Entries are (key, forward count, reverse count). The slots index one set at a time."""
+
+    slots: Array
+    superkmers: Rows
+    kmers: Rows
+    strands: Ints  # A super-k-mer, a spare word, and its reverse complement.
+
+    @classmethod
+    def with_room(cls, k: int, entries: int) -> "Workspace":
+        return cls(
+            np.empty(4 * entries, np.int32),
+            ints(entries, row_width(k) + 2),
+            ints(entries, word_count(k) + 2),
+            ints(2 * row_width(k) + 2, fill=0),
+        )
+
+
+class BinCounter:
+    def __init__(self, k: int, least: int) -> None:
+        self.k, self.least = k, least
+        self.space = Workspace.with_room(k, 1 << 14)
+
+    def count(self, rows: Rows) -> tuple[Rows, int]:
+        """The surviving k-mers of a partition, and how many singletons were dropped."""
+        bins = 1 << min((len(rows) // BIN_ROWS).bit_length(), 16)
+        rows, starts = group_rows(rows, rows[:, -1] >> 8 & bins - 1, bins)
+        pieces, singletons = [], 0
+        while len(starts) > 1:
+            survivors = ints(len(rows) + len(self.space.kmers), word_count(self.k) + 1)
+            done, kept, dropped = count_bins(
+                rows, starts, self.k, self.least, self.space, survivors
+            )
+            pieces.append(survivors[:kept])
+            starts, singletons = starts[done:], singletons + dropped
+            if not done:
+                self.space = Workspace.with_room(self.k, 2 * len(self.space.kmers))
+        return np.concatenate(pieces), singletons
+
+
+@inline
+def clear_slots(slots: Array, wanted: int) -> int:
+    """Empty a power of two of the slots, and return its logarithm."""
+    bits = 10
+    while 1 << bits < min(len(slots), wanted):
+        bits += 1
+    for slot in range(1 << bits):
+        slots[slot] = -1
+    return bits
+
+
+@inline
+def add_counts(
+    slots: Array, bits: int, entries: Rows, used: int, value: int, forward: int, reverse: int
+) -> int:
+    """Count the key that waits in entries[used] and has this hash. Returns the entries used."""
+    key, words, slot = entries[used], entries.shape[1] - 2, shift_right(value, 64 - bits)
+    while slots[slot] >= 0:
+        entry, word = entries[np.uint32(slots[slot])], 0
+        while word < words and entry[word] == key[word]:
+            word += 1
+        if word == words:
+            entry[words] += forward
+            entry[words + 1] += reverse
+            return used
+        slot = (slot + 1) & ((1 << bits) - 1)
+    slots[slot], key[words], key[words + 1] = used, forward, reverse
+    return used + 1
+
+
+@inline
+def load_strands(row: Ints, width: int, k: int, strands: Ints) -> int:
+    """Returns the super-k-mer's number of k-mers."""
+    size = row[width - 1] & 0xFF
+    for word in range(width):
+        strands[word], strands[width + 1 + word] = row[word], 0
+    strands[width - 1] &= -1 << LABEL_BITS
+    reverse_complement(strands, size + k - 1, strands[width + 1 :])
+    return size
+
+
+@inline
+def count_superkmer(row: Ints, k: int, space: Workspace, bits: int, used: int) -> int:
+    width, strands, key, value = len(row), space.strands, space.superkmers[used], 0
+    size = load_strands(row, width, k, strands)
+    strand = int(compare(strands, strands[width + 1 :], 32 * width) > 0)
+    for word in range(width):
+        key[word] = strands[strand * (width + 1) + word]
+        value = stir(value, key[word])
+    key[width - 1] |= size
+    return add_counts(space.slots, bits, space.superkmers, used, value, 1 - strand, strand)
+
+
+@inline
+def word_at(words: Ints, bit: int) -> int:
+    index = shift_right(bit, 6)
+    return funnel(words[index], words[index + 1], bit)
+
+
+@inline
+def count_kmers_of(entry: Ints, k: int, space: Workspace, bits: int, used: int) -> int:
+    width, words, mask, strands = len(entry) - 2, words_for(k), last_word_mask(k), space.strands
+    size = load_strands(entry, width, k, strands)
+    for index in range(size):
+        # Bit offsets into `strands` of the k-mer and of its reverse complement.
+        ahead, behind = 2 * index, 64 * (width + 1) + 2 * (size - 1 - index)
+        # The bases after a k-mer decide only for a palindrome, whose strands are the same.
+        forward, reverse, word = word_at(strands, ahead), word_at(strands, behind), 1
+        while forward == reverse and word < words:
+            forward = word_at(strands, ahead + 64 * word)
+            reverse = word_at(strands, behind + 64 * word)
+            word += 1
+        strand = int(below(reverse, forward))
+        start, key, value = behind if strand else ahead, space.kmers[used], 0
+        for word in range(words):
+            key[word] = word_at(strands, start + 64 * word) & (mask if word == words - 1 else -1)
+            value = stir(value, key[word])
+        forward, reverse = entry[width + strand], entry[width + 1 - strand]
+        used = add_counts(space.slots, bits, space.kmers, used, value, forward, reverse)
+    return used
+
+
+@kernel
+def count_bins(
+    rows: Rows, starts: Ints, k: int, least: int, space: Workspace, survivors: Rows
+) -> tuple[int, int, int]:
+    """Count bins until a buffer fills. Returns (bins done, survivors, singletons dropped)."""
+    words, room, kept, dropped = words_for(k), len(space.kmers) - 256, 0, 0
+    for index in range(len(starts) - 1):
+        distinct, bits = 0, clear_slots(space.slots, 8 * (starts[index + 1] - starts[index]))
+        for row in range(starts[index], starts[index + 1]):
+            if distinct > room:
+                return index, kept, dropped
+            distinct = count_superkmer(rows[row], k, space, bits, distinct)
+        used, bits = 0, clear_slots(space.slots, 512 * distinct)
+        for number in range(distinct):
+            if used > room:
+                return index, kept, dropped
+            used = count_kmers_of(space.superkmers[number], k, space, bits, used)
+        if kept + used > len(survivors):
+            return index, kept, dropped
+        for number in range(used):
+            entry = space.kmers[number]
+            count = entry[words] + entry[words + 1]
+            if count < least:
+                dropped += 1
+                continue
+            copy_words(entry, survivors[kept], words)
+            rarer = min(entry[words], entry[words + 1], RARER_STRAND)
+            survivors[kept, words] = count << COUNT_SHIFT | rarer
+            kept += 1
+    return len(starts) - 1, kept, dropped
