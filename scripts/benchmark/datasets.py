@@ -123,9 +123,9 @@ class Sample:
 
     def sequence(self, name, fragments, profile, length):
         """Read both ends of each (comment, fragment) with ART, in batches."""
-        ends = [open(self.folder / f"{name}_{end}.fq", "w") for end in (1, 2)]
+        ends = [open(self.folder / f"{name}_{end}.fq", "w") for end in (1, 2)]  # noqa: SIM115
         fragments, count, scratch = iter(fragments), 0, self.folder / "art"
-        while batch := [pair for _, pair in zip(range(200_000), fragments)]:
+        while batch := [pair for _, pair in zip(range(200_000), fragments, strict=False)]:
             write_fasta(
                 f"{scratch}.fa", ((number, bases) for number, (_, bases) in enumerate(batch))
             )
@@ -151,7 +151,7 @@ class Sample:
             )
             for end, out in enumerate(ends, 1):
                 with open(f"{scratch}{end}.fq") as reads:
-                    for header, bases, _, quality in zip(reads, reads, reads, reads):
+                    for header, bases, _, quality in zip(*[reads] * 4, strict=True):
                         number = int(header[1:].split("-")[0])
                         comment = batch[number][0] or f"{end}:N:0:ACGTAC"
                         out.write(f"@{name}:{count + number} {comment}\n{bases}+\n{quality}")

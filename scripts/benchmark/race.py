@@ -79,7 +79,7 @@ def resident(pid):
 
 
 def tree_megabytes(pid):
-    private, shared, mapped = zip([0, 0, 0], *resident(pid))
+    private, shared, mapped = zip([0, 0, 0], *resident(pid), strict=True)
     return (sum(private) + max(shared) + max(mapped)) / 1024
 
 
