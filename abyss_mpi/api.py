@@ -5,7 +5,8 @@ from collections.abc import Sequence
 from typing import Any
 
 from abyss_mpi.errors import explain
-from abyss_mpi.pipeline import Assembly, run_pipeline
+from abyss_mpi.outputs import Assembly
+from abyss_mpi.pipeline import run_pipeline
 from abyss_mpi.ranks.launch import run_on_ranks
 from abyss_mpi.settings.parsing import make_settings
 

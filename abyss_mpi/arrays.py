@@ -99,6 +99,15 @@ class Ragged(NamedTuple):
         """The items chosen by indices or by a mask."""
         return Ragged.slices(self.values, self.starts[:-1][chosen], self.lengths[chosen])
 
+    def merged(self, starts: Ints) -> "Ragged":
+        """Runs of items, which start at these indices, each as one item."""
+        return Ragged(self.values, self.starts[starts])
+
+    def followed_by(self, others: "Ragged") -> "Ragged":
+        """Each item with the matching one of `others` appended."""
+        order = np.arange(2 * self.size).reshape(2, -1).T.reshape(-1)
+        return Ragged.joined([self, others]).take(order).merged(2 * np.arange(self.size + 1))
+
     def sums(self, per_value: Array) -> Array:
         """For each item, the sum of an array that runs parallel to the values."""
         return np.diff(np.concatenate(([0], np.cumsum(per_value)))[self.starts])

@@ -40,6 +40,11 @@ def excerpts(sequences: Ragged, strands: Ints, begins: Ints | int, lengths: Ints
     return pieces
 
 
+def last_bases(sequences: Ragged, strands: Ints, most: int) -> Ragged:
+    lengths = sequences.lengths[strands >> 1]
+    return excerpts(sequences, strands, (lengths - most).clip(min=0), lengths.clip(max=most))
+
+
 @kernel
 def copy_excerpts(sequences: Ragged, strands: Ints, begins: Ints, pieces: Ragged) -> None:
     for index in range(len(strands)):

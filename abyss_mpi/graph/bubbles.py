@@ -46,7 +46,7 @@ class Bubbles(NamedTuple):
         """Each branch's place in its bubble."""
         return np.arange(len(self.coverage)) - np.repeat(self.starts[:-1], np.diff(self.starts))
 
-    def followed_by(self, other: "Bubbles") -> "Bubbles":
+    def extended(self, other: "Bubbles") -> "Bubbles":
         return Bubbles(
             Ragged.joined([self.branches, other.branches]),
             np.concatenate((self.coverage, other.coverage)),

@@ -34,7 +34,7 @@ def clean_graph(graph: Graph, thresholds: Thresholds, settings: Settings) -> Cle
         single_copy = single_copy_depths(graph, thresholds.depth)
         doomed, popped = find_bubbles(graph, single_copy, settings)
         if doomed.any():
-            bubbles = bubbles.followed_by(popped)
+            bubbles = bubbles.extended(popped)
             removed["bubbles"] += popped.size
         else:
             doomed = find_weak(graph, single_copy, thresholds.coverage, settings.longest_tip)

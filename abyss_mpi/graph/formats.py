@@ -4,7 +4,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from abyss_mpi.arrays import Ints, Ragged, Text
+from abyss_mpi.arrays import Flags, Ints, Ragged, Text
 from abyss_mpi.graph.bubbles import Bubbles
 from abyss_mpi.graph.graph import Graph
 from abyss_mpi.sequences import letters
@@ -26,7 +26,7 @@ def fasta(
         yield fill(">{} {} {}{}\n{}\n", *header, letters(chosen)).values
 
 
-def circle_notes(circular: Ints) -> Ragged:
+def circle_notes(circular: Flags) -> Ragged:
     return words("", " circular=true").take(circular.astype(int))
 
 
@@ -34,19 +34,40 @@ def unitig_fasta(graph: Graph) -> Iterator[Text]:
     return fasta(decimal(np.arange(graph.size)), graph.sequences, graph.coverage)
 
 
-def bubble_fasta(bubbles: Bubbles) -> Iterator[Text]:
-    """Branches are named 1A, 1B and so on, and A is the one that was kept."""
+def branch_names(bubbles: Bubbles) -> Ragged:
+    """1A, 1B and so on, where A is the branch that was kept."""
     numbers = np.repeat(np.arange(bubbles.size) + 1, np.diff(bubbles.starts))
-    names = fill("{}{}", numbers, words(*"ABCD").take(bubbles.ranks))
-    return fasta(names, bubbles.branches, bubbles.coverage)
+    return fill("{}{}", numbers, words(*"ABCD").take(bubbles.ranks))
+
+
+def bubble_fasta(bubbles: Bubbles) -> Iterator[Text]:
+    return fasta(branch_names(bubbles), bubbles.branches, bubbles.coverage)
+
+
+def discarded_fasta(bubbles: Bubbles) -> Iterator[Text]:
+    popped = bubbles.ranks > 0
+    return fasta(
+        branch_names(bubbles).take(popped), bubbles.branches.take(popped), bubbles.coverage[popped]
+    )
+
+
+def segment_lines(names: Ragged, sequences: Ragged, coverage: Ints) -> Text:
+    fields = names, letters(sequences), sequences.lengths, coverage
+    return fill("S\t{}\t{}\tLN:i:{}\tKC:i:{}\n", *fields).values
+
+
+def path_lines(names: Ragged, segments: Ragged, starts: Ints) -> Text:
+    """GFA P lines, from the oriented names of all the paths' segments in a row."""
+    last = np.zeros(segments.size, int)
+    last[starts[1:] - 1] = 1
+    steps = fill("{}{}", segments, words(",", "").take(last)).merged(starts)
+    return fill("P\t{}\t{}\t*\n", names, steps).values
 
 
 def gfa1(graph: Graph) -> Iterator[Text | bytes]:
     yield b"H\tVN:Z:1.0\n"
     for part in batches(graph.sequences.lengths):
-        chosen = graph.sequences.take(part)
-        fields = part, letters(chosen), chosen.lengths, graph.coverage[part]
-        yield fill("S\t{}\t{}\tLN:i:{}\tKC:i:{}\n", *fields).values
+        yield segment_lines(decimal(part), graph.sequences.take(part), graph.coverage[part])
     sources, targets = graph.edges().T
     template = f"L\t{{}}\t{{}}\t{{}}\t{{}}\t{graph.k - 1}M\n"
     yield fill(template, sources >> 1, signs(sources), targets >> 1, signs(targets)).values

@@ -40,6 +40,11 @@ class Graph(NamedTuple):
         sequences = excerpts(sequences, strands, 0, sequences.lengths[strands >> 1])
         return cls(k, sequences, coverage[strands >> 1], find_successors(sequences, k))
 
+    @classmethod
+    def unlinked(cls, sequences: Ragged) -> "Graph":
+        """Any sequences, in their own order and with no edges, to map reads on."""
+        return cls(1, sequences, ints(sequences.size, fill=0), ints(2 * sequences.size, 4, fill=-1))
+
     @property
     def size(self) -> int:
         return self.sequences.size
@@ -67,18 +72,29 @@ class Graph(NamedTuple):
         skipped[paths.starts[:-1][paths.lengths > 0]] = 0
         lengths = self.sequences.lengths[nodes >> 1] - skipped
         pieces = excerpts(self.sequences, nodes, skipped, lengths)
-        return Ragged(pieces.values, pieces.starts[paths.starts])
+        return pieces.merged(paths.starts)
 
     def without(self, doomed: Flags) -> "Graph":
         """The graph of the other unitigs, with the chains that this leaves merged."""
         successors = np.where(doomed[self.successors >> 1], -1, self.successors)
         ends = end_kmers(self.sequences, self.k)
         palindromes = (ends[0::2] == ends[1::2]).all(axis=1)
-        nodes, starts, circles = ints(self.size), ints(self.size + 1, fill=0), doomed.copy()
-        count = find_chains(successors, palindromes, doomed.copy(), nodes, starts, circles)
-        paths = Ragged(nodes[: starts[count]], starts[: count + 1])
-        sequences, _ = rotate_circles(self.spell(paths), circles[:count], self.k)
+        paths, circles = unbranched_paths(successors, palindromes, doomed)
+        sequences, _ = rotate_circles(self.spell(paths), circles, self.k)
         return Graph.of(self.k, sequences, paths.sums(self.coverage[paths.values >> 1]))
+
+
+def unbranched_paths(successors: Rows, loners: Flags, absent: Flags) -> tuple[Ragged, Flags]:
+    """The longest paths with no branch, each on one strand, and which of them are circles."""
+    nodes, starts, circles = ints(len(absent)), ints(len(absent) + 1, fill=0), absent.copy()
+    count = find_chains(successors, loners, absent.copy(), nodes, starts, circles)
+    return Ragged(nodes[: starts[count]], starts[: count + 1]), circles[:count]
+
+
+def chain_up(following: Ints) -> tuple[Ragged, Flags]:
+    """`unbranched_paths` for strands that each have one strand after them, or -1."""
+    nobody = np.zeros(len(following) // 2, bool)
+    return unbranched_paths(following.reshape(-1, 1), nobody, nobody)
 
 
 def end_kmers(sequences: Ragged, k: int) -> Rows:
@@ -152,29 +168,29 @@ def only_successor(successors: Rows, node: int) -> int:
 
 
 @inline
-def next_in_chain(successors: Rows, palindromes: Flags, node: int) -> int:
+def next_in_chain(successors: Rows, loners: Flags, node: int) -> int:
     following = only_successor(successors, node)
     if following < 0 or following == node ^ 1 or only_successor(successors, following ^ 1) < 0:
         return -1
-    return -1 if palindromes[node >> 1] or palindromes[following >> 1] else following
+    return -1 if loners[node >> 1] or loners[following >> 1] else following
 
 
 @kernel
 def find_chains(
-    successors: Rows, palindromes: Flags, used: Flags, nodes: Ints, starts: Ints, circles: Flags
+    successors: Rows, loners: Flags, used: Flags, nodes: Ints, starts: Ints, circles: Flags
 ) -> int:
     count = 0
     for unitig in range(len(used)):
         if used[unitig]:
             continue
         backward = 2 * unitig + 1
-        behind = next_in_chain(successors, palindromes, backward)
+        behind = next_in_chain(successors, loners, backward)
         while behind >= 0 and behind != 2 * unitig + 1:
-            backward, behind = behind, next_in_chain(successors, palindromes, behind)
+            backward, behind = behind, next_in_chain(successors, loners, behind)
         node, end, circles[count] = backward ^ 1, starts[count], behind >= 0
         while node >= 0 and not used[node >> 1]:
             used[node >> 1], nodes[end] = True, node
-            node, end = next_in_chain(successors, palindromes, node), end + 1
+            node, end = next_in_chain(successors, loners, node), end + 1
         count += 1
         starts[count] = end
     return count

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import astuple, dataclass
 from functools import cached_property
 
 import numpy as np
@@ -89,3 +89,7 @@ class Thresholds:
             round(level) if settings.erosion is None else settings.erosion,
             settings.strand_erosion or 0,
         )
+
+    def by_key(self) -> dict[str, float]:
+        keys = "depth", "kc", "c", "e", "E"
+        return dict(zip(keys, astuple(self), strict=True))

@@ -13,7 +13,7 @@ from pathlib import Path
 import numpy as np
 
 from abyss_mpi.arrays import columns
-from abyss_mpi.log import Stage
+from abyss_mpi.log import Log, Stage
 from abyss_mpi.ranks import Ranks
 from abyss_mpi.reads.lanes import Lane, Survey, find_lanes
 from abyss_mpi.reads.names import read_names
@@ -91,6 +91,12 @@ class Inputs(ExitStack):
             turn += len(jobs)
             if self.readers:
                 stage.progress(float(np.mean([r.stream.consumed() for r in self.readers.values()])))
+
+
+def read_inputs(ranks: Ranks, settings: Settings, store: ReadStore, log: Log) -> None:
+    with log.stage("reads") as stage, Inputs(ranks, settings) as inputs:
+        inputs.survey()
+        load_reads(ranks, inputs, store, stage)
 
 
 def load_reads(ranks: Ranks, inputs: Inputs, store: ReadStore, stage: Stage) -> None:

@@ -6,8 +6,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from abyss_mpi.arrays import Ints, Ragged
-from abyss_mpi.sequences import UNKNOWN
+from abyss_mpi.arrays import Ints
 
 SHORTEST = 500
 
@@ -50,11 +49,6 @@ class Statistics:
         lg50 = None if ng50 is None else at_least(ng50)
         figures = at_least(n50), reaching(0), n75, n50, n25, e_size, reaching(total), total
         return cls(name, len(lengths), len(long), *figures, lg50, ng50)
-
-
-def known_lengths(sequences: Ragged) -> Ints:
-    unknown = np.flatnonzero(sequences.values == UNKNOWN)
-    return sequences.lengths - np.diff(np.searchsorted(unknown, sequences.starts))
 
 
 def figure(number: int) -> str:

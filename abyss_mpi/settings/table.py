@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 
 from abyss_mpi.settings import values
 
-TARGETS = ("unitigs",)
+TARGETS = "unitigs", "contigs", "scaffolds"
 
 
 class Parameter(NamedTuple):
@@ -29,7 +29,7 @@ def section(group: str) -> Callable[..., Any]:
     return parameter
 
 
-run, reads, unitigs = map(section, ("The run", "Reads", "Unitigs"))
+run, reads, unitigs, pairs = map(section, ("The run", "Reads", "Unitigs", "Contigs and scaffolds"))
 
 
 @dataclass(frozen=True)
@@ -37,7 +37,22 @@ class Library:
     name: str
     files: tuple[Path, ...]
     paired: bool = True
-    feeds_graph: bool = True
+    feeds_graph: bool = False
+    joins_contigs: bool = False
+    joins_scaffolds: bool = False
+    long: bool = False
+    # Overrides of the settings with the same names.
+    least_match: int | None = None
+    least_pairs: int | None = None
+    scaffold_pairs: tuple[int, int] | None = None
+    seed_length: int | None = None
+    scaffold_sizes: tuple[int, int] | None = None
+    outward: bool | None = None
+
+    @property
+    def is_local(self) -> bool:
+        """Whether its reads may decide bases, and not only the order of contigs."""
+        return self.feeds_graph or self.joins_contigs
 
 
 # fmt: off
@@ -56,6 +71,12 @@ class Settings:
     paired_files: tuple[Path, ...] = reads("in", values.files, "Files of one paired library", ())
     graph_libraries: tuple[str, ...] = reads("lib", values.names, "Names of paired libraries; "
                                              "each name is a key that lists its files", ())
+    contig_libraries: tuple[str, ...] = reads("pe", values.names, "Libraries that join unitigs "
+                                              "into contigs", (), "`in` and `lib`")
+    scaffold_libraries: tuple[str, ...] = reads("mp", values.names, "Further libraries, such as "
+                                                "mate pairs, that join contigs into scaffolds", ())
+    long_libraries: tuple[str, ...] = reads("long", values.names, "Libraries of long sequences "
+                                            "that join contigs into scaffolds", ())
     single_files: tuple[Path, ...] = reads("se", values.files, "Files of unpaired reads", ())
     clip_quality: int = reads("q", values.whole(0, 93), "Cut read ends below this quality", 3)
     mask_quality: int = reads("Q", values.whole(0, 93), "Treat any base below this quality as N", 0)
@@ -76,6 +97,22 @@ class Settings:
     identity: float = unitigs("p", values.number(0, 1), "Least identity of two unitigs that are "
                               "merged as a bubble", 0.9)
 
+    least_match: int | None = pairs("l", values.whole(11), "Fewest matching bases that place a "
+                                    "read", shown="40, or k if less")
+    seed_length: int = pairs("s", values.whole(1), "Unitigs this long seed contigs first", 1000)
+    least_pairs: int = pairs("n", values.whole(1), "Fewest pairs in a link between unitigs", 5)
+    slack: int = pairs("d", values.whole(0), "Bases by which a path may miss a distance, beyond "
+                       "three standard errors", 6)
+    scaffold_sizes: tuple[int, int] | None = pairs("S", values.size_range, "Shortest contig to "
+                                                   "scaffold; a range is tried from low to high",
+                                                   shown="200 to the longest fragment")
+    scaffold_pairs: tuple[int, int] | None = pairs("N", values.size_range, "Fewest pairs in a "
+                                                   "link between contigs; the low end of a range",
+                                                   shown="n")
+    seal: bool = pairs("seal", values.switch, "Close gaps in scaffolds from the reads", True, "yes")
+    seal_ks: tuple[int, ...] = pairs("sealer_ks", values.kmer_sizes, "K-mer lengths for closing "
+                                     "gaps", (), "8 steps from 19 to 4/5 of a read")
+
     libraries: tuple[Library, ...] = ()
     target: str = TARGETS[-1]
     # fmt: on
@@ -95,7 +132,26 @@ class Settings:
 
     @property
     def libraries_in_use(self) -> tuple[Library, ...]:
-        return self.libraries
+        return tuple(
+            library
+            for library in self.libraries
+            if library.feeds_graph
+            or (library.joins_contigs and self.reaches("contigs"))
+            or self.reaches("scaffolds")
+        )
+
+    def reaches(self, target: str) -> bool:
+        return TARGETS.index(self.target) >= TARGETS.index(target)
+
+    def scaffold_pairs_for(self, library: Library) -> int:
+        if library.scaffold_pairs:
+            return library.scaffold_pairs[0]
+        if self.scaffold_pairs:
+            return self.scaffold_pairs[0]
+        return library.least_pairs or self.least_pairs
+
+    def match_for(self, library: Library) -> int:
+        return library.least_match or self.least_match or min(40, self.k)
 
     @property
     def scratch_folder(self) -> Path:
@@ -109,3 +165,4 @@ class Settings:
 PARAMETERS: dict[str, Parameter] = {
     item.name: item.metadata["is"] for item in fields(Settings) if item.metadata
 }
+FIELDS = {parameter.key: name for name, parameter in PARAMETERS.items()}

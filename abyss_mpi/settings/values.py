@@ -1,14 +1,30 @@
 """Parsers for single values. Each raises ValueError with what it expected."""
 
+import difflib
 import math
 import os
 import re
 import shlex
-from collections.abc import Callable
+from collections.abc import Callable, Collection
 from pathlib import Path
 from typing import Any
 
+from abyss_mpi.errors import UsageError
+
 UNITS = {"": 1, "k": 1 << 10, "m": 1 << 20, "g": 1 << 30, "t": 1 << 40}
+
+
+def parse(key: str, parser: Callable[[Any], Any], value: Any) -> Any:
+    try:
+        return parser(value)
+    except ValueError as expected:
+        raise UsageError(f"{key} must be {expected}, not {str(value)!r}") from None
+
+
+def suggestion(word: str, options: Collection[str]) -> str:
+    close = [option for option in options if option.lower() == word.lower()]
+    close += difflib.get_close_matches(word, options, 1)
+    return f"did you mean {close[0]!r}?" if close else "see abyss-mpi --help"
 
 
 def span(least: float, most: float) -> str:
@@ -16,7 +32,7 @@ def span(least: float, most: float) -> str:
 
 
 def number(least: float, most: float = math.inf) -> Callable[[Any], float]:
-    def parse(value: Any) -> float:
+    def parser(value: Any) -> float:
         try:
             if least <= (parsed := float(str(value))) <= most and math.isfinite(parsed):
                 return parsed
@@ -24,11 +40,11 @@ def number(least: float, most: float = math.inf) -> Callable[[Any], float]:
             pass
         raise ValueError(f"a number {span(least, most)}")
 
-    return parse
+    return parser
 
 
 def whole(least: int, most: float = math.inf) -> Callable[[Any], int]:
-    def parse(value: Any) -> int:
+    def parser(value: Any) -> int:
         try:
             if (parsed := number(least, min(most, 2**53))(value)).is_integer():
                 return int(parsed)
@@ -36,16 +52,42 @@ def whole(least: int, most: float = math.inf) -> Callable[[Any], int]:
             pass
         raise ValueError(f"a whole number {span(least, most)}")
 
-    return parse
+    return parser
+
+
+def size_range(value: Any) -> tuple[int, int]:
+    """N or LOW-HIGH. abyss-pe's `:STEP` may follow, and means nothing here."""
+    match = re.fullmatch(r"(\d{1,9})(?:-(\d{1,9})(?::\d+)?)?", str(value).strip())
+    if not match or not 0 < int(match[1]) <= int(match[2] or match[1]):
+        raise ValueError("a whole number, or a range such as 100-5000")
+    return int(match[1]), int(match[2] or match[1])
+
+
+def kmer_sizes(value: Any) -> tuple[int, ...]:
+    """A list, or `-k90 -k60` as abyss-pe has it."""
+    items = value if isinstance(value, list | tuple) else re.split(r"[\s,]+", str(value).strip())
+    try:
+        return tuple(
+            whole(11, 1000)(str(item).removeprefix("-k")) for item in items if item != "-k"
+        )
+    except ValueError:
+        raise ValueError("a list of k-mer lengths from 11 to 1000") from None
+
+
+def switch(value: Any) -> bool:
+    text = str(value).lower()
+    if text not in ("1", "true", "yes", "on", "0", "false", "no", "off"):
+        raise ValueError("yes or no")
+    return text in ("1", "true", "yes", "on")
 
 
 def choice(*options: str) -> Callable[[Any], str]:
-    def parse(value: Any) -> str:
+    def parser(value: Any) -> str:
         if str(value).lower() not in options:
             raise ValueError(f"one of {', '.join(options)}")
         return str(value).lower()
 
-    return parse
+    return parser
 
 
 def prefix(value: Any) -> str:

@@ -10,8 +10,7 @@ from abyss_mpi.arrays import Bases, Ragged, offsets
 from abyss_mpi.errors import UsageError
 from abyss_mpi.files import atomic, write_file
 from abyss_mpi.sequences import letters
-from abyss_mpi.settings.parsing import parse
-from abyss_mpi.settings.values import number, whole
+from abyss_mpi.settings.values import number, parse, whole
 from abyss_mpi.simulation import Sequencing, other_haplotype, random_genome
 from abyss_mpi.text import fill
 from abyss_mpi.tools import ToolParser

@@ -1,0 +1,67 @@
+"""Phase two: from unitigs to contigs, which are paths through the graph."""
+
+from typing import NamedTuple
+
+from abyss_mpi.contigs.closing import close_joins
+from abyss_mpi.contigs.extension import extend_contigs
+from abyss_mpi.contigs.layout import lay_out, size_ladder
+from abyss_mpi.contigs.linking import find_links
+from abyss_mpi.contigs.paths import Contigs
+from abyss_mpi.contigs.rescue import add_bridges, find_bridges
+from abyss_mpi.contigs.search import Guide
+from abyss_mpi.contigs.votes import copy_shares, count_votes
+from abyss_mpi.graph.depth import single_copy_depths
+from abyss_mpi.graph.graph import Graph
+from abyss_mpi.log import Log
+from abyss_mpi.mapping.alignment import Mapper
+from abyss_mpi.mapping.survey import LooseReads
+from abyss_mpi.ranks import Ranks
+from abyss_mpi.settings import Settings
+
+
+class Resolved(NamedTuple):
+    mapper: Mapper
+    guide: Guide  # Its votes are on the root alone.
+    contigs: Contigs  # From anchor to anchor, without their tails.
+
+
+def make_contigs(
+    ranks: Ranks, mapper: Mapper, loose: LooseReads, depth: float, settings: Settings, log: Log
+) -> Resolved:
+    with log.stage("rescue") as stage:
+        bridges, cuts = find_bridges(ranks, mapper, loose)
+        if len(cuts):
+            graph: Graph = mapper.graph
+            mapper = ranks.from_root(
+                lambda: Mapper.of(add_bridges(graph, bridges, cuts), loose.least_match)
+            )
+        stage.note(bridges=bridges.size, unitigs=mapper.graph.size)
+    graph = mapper.graph
+    with log.stage("votes") as stage:
+        single_copy = ranks.from_root(lambda: single_copy_depths(graph, depth))
+        votes = count_votes(ranks, mapper, loose, copy_shares(graph, single_copy))
+        guide = Guide(graph, votes, graph.depths / single_copy)
+        stage.note(distinct=len(votes.rows))
+    libraries = [mapped for mapped in loose.libraries if mapped.library.joins_contigs]
+    seed_length = min(
+        (m.library.seed_length or settings.seed_length for m in libraries),
+        default=settings.seed_length,
+    )
+    with log.stage("extension") as stage:
+        contigs = ranks.from_root(
+            lambda: extend_contigs(guide, Contigs.none(graph.size), seed_length)
+        )
+        stage.note(contigs=contigs.paths.size)
+    with log.stage("distances") as stage:
+        wanted = [(m, m.library.least_pairs or settings.least_pairs) for m in libraries]
+        lengths, links = find_links(ranks, mapper, guide, contigs, loose, wanted)
+
+        def close() -> Contigs:
+            joins = lay_out(
+                lengths, contigs.circular, links, size_ladder(graph.k, seed_length), graph.k
+            )
+            return close_joins(guide, contigs, joins, settings.slack, loose.reach)[0]
+
+        closed = ranks.from_root(close)
+        stage.note(links=len(links.sources), contigs=closed.paths.size)
+    return Resolved(mapper, guide, closed)

@@ -1,0 +1,55 @@
+"""Contigs joined wherever the reads leave one way from an anchor to the next."""
+
+import numpy as np
+
+from abyss_mpi.arrays import Flags, ints
+from abyss_mpi.contigs.paths import Contigs
+from abyss_mpi.contigs.search import ALIKE, ANCHOR, DECIDED, LEAST, MOST, Guide, search
+
+MOST_UNIQUE_COPIES = 1.5
+SHORT_SEED = 200  # In k-mers: the depth of a shorter unitig says too little.
+
+
+def seed_rounds(guide: Guide, seed_length: int) -> list[Flags]:
+    """The surest anchors first. Last come deep ones, which may be plasmids or repeats."""
+    long = guide.graph.sequences.lengths >= seed_length
+    unique = guide.copies < MOST_UNIQUE_COPIES
+    return [long & unique, (guide.graph.kmers >= SHORT_SEED) & unique, long]
+
+
+def extend_contigs(guide: Guide, contigs: Contigs, seed_length: int) -> Contigs:
+    for seeds in seed_rounds(guide, seed_length):
+        contigs = contigs.seeded(seeds)
+        # Each join lengthens the context of the next round's searches.
+        while (joined := join_ends(guide, contigs)) is not None:
+            contigs = joined
+    repeats = guide.copies[contigs.paths.values >> 1] >= MOST_UNIQUE_COPIES
+    return contigs.without(
+        (contigs.paths.sums(~repeats) == 0) & (contigs.paths.lengths == 1) & ~contigs.circular
+    )
+
+
+def join_ends(guide: Guide, contigs: Contigs) -> Contigs | None:
+    """One round of joins, or None if there are none.
+
+    A join needs both its ends to agree, or one to have asked the reads and the other to have no
+    opinion. No other end may want either of them.
+    """
+    strands, ends = contigs.strands, contigs.open_ends
+    found, ways, _ = search(guide, contigs.anchors, strands, ends)
+    starting = ints(2 * guide.graph.size + 1, fill=-1)  # The last entry answers for no anchor.
+    starting[strands.values[strands.starts[ends ^ 1]]] = ends ^ 1
+    targets = np.where(found[:, MOST] - found[:, LEAST] <= ALIKE, starting[found[:, ANCHOR]], -1)
+    wishes = ints(strands.size, fill=-1)
+    wishes[ends] = np.where(targets < 0, -1 - (found[:, ANCHOR] >= 0), targets)
+    suitors = np.bincount(targets[targets >= 0], minlength=strands.size)
+
+    mutual = wishes[targets ^ 1] == ends ^ 1
+    unopposed = (wishes[targets ^ 1] == -1) & (found[:, DECIDED] > 0)
+    unopposed &= (suitors[targets] == 1) & (suitors[ends ^ 1] == 0)
+    chosen = (
+        (targets >= 0) & (targets != ends ^ 1) & np.where(mutual, ends < targets ^ 1, unopposed)
+    )
+    if not chosen.any():
+        return None
+    return contigs.stitched(ends[chosen], targets[chosen], ways.take(chosen))[0]

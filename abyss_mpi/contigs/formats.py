@@ -1,0 +1,52 @@
+"""Finished paths as sequences and files."""
+
+from collections.abc import Iterator
+from typing import NamedTuple
+
+import numpy as np
+
+from abyss_mpi.arrays import Flags, Ints, Ragged, Text
+from abyss_mpi.contigs.paths import Contigs
+from abyss_mpi.graph import formats
+from abyss_mpi.graph.graph import Graph
+from abyss_mpi.sequences import excerpts
+from abyss_mpi.text import decimal, fill
+
+
+class Spelled(NamedTuple):
+    paths: Ragged
+    sequences: Ragged
+    coverage: Ints
+    circular: Flags
+
+    @classmethod
+    def of(cls, graph: Graph, contigs: Contigs) -> "Spelled":
+        """A circle holds each base once. The copies of a repeat share its coverage."""
+        paths, sequences = contigs.paths, graph.spell(contigs.paths)
+        if contigs.circular.any():
+            lengths = sequences.lengths - (graph.k - 1) * contigs.circular
+            sequences = excerpts(sequences, 2 * np.arange(paths.size), 0, lengths)
+        shares = graph.coverage // np.maximum(contigs.uses(), 1)
+        return cls(paths, sequences, paths.sums(shares[paths.values >> 1]), contigs.circular)
+
+    def longest_first(self) -> "Spelled":
+        order = np.argsort(-self.sequences.lengths, kind="stable")
+        paths, sequences = self.paths.take(order), self.sequences.take(order)
+        return Spelled(paths, sequences, self.coverage[order], self.circular[order])
+
+
+def contig_names(graph: Graph, contigs: Spelled) -> Ragged:
+    """Numbers after the unitigs', since segments and paths share one namespace in GFA."""
+    return decimal(graph.size + np.arange(contigs.paths.size))
+
+
+def contig_fasta(graph: Graph, contigs: Spelled) -> Iterator[Text]:
+    notes = formats.circle_notes(contigs.circular)
+    return formats.fasta(contig_names(graph, contigs), contigs.sequences, contigs.coverage, notes)
+
+
+def contig_gfa(graph: Graph, contigs: Spelled) -> Iterator[Text | bytes]:
+    yield from formats.gfa1(graph)
+    nodes = contigs.paths.values
+    steps = fill("{}{}", nodes >> 1, formats.signs(nodes))
+    yield formats.path_lines(contig_names(graph, contigs), steps, contigs.paths.starts)

@@ -1,0 +1,30 @@
+"""The links that libraries make between contigs."""
+
+from collections.abc import Sequence
+
+from abyss_mpi.arrays import Ints
+from abyss_mpi.contigs.extension import MOST_UNIQUE_COPIES
+from abyss_mpi.contigs.paths import Contigs
+from abyss_mpi.contigs.search import Guide
+from abyss_mpi.mapping.alignment import Mapper
+from abyss_mpi.mapping.links import Links, pair_links
+from abyss_mpi.mapping.places import Places
+from abyss_mpi.mapping.survey import LooseReads, Mapped
+from abyss_mpi.ranks import Ranks
+
+
+def contig_places(guide: Guide, contigs: Contigs) -> Places:
+    """A read on a repeat may come from a copy that no contig holds, so repeats have no place."""
+    return Places.of_paths(
+        guide.graph, contigs.paths, contigs.anchors | (guide.copies < MOST_UNIQUE_COPIES)
+    )
+
+
+def find_links(
+    ranks: Ranks, mapper: Mapper, guide: Guide, contigs: Contigs, loose: LooseReads,
+    libraries: Sequence[tuple[Mapped, int]],
+) -> tuple[Ints, Links]:  # fmt: skip
+    """The contigs' lengths, and on the root the links of each library with its fewest pairs."""
+    places = contig_places(guide, contigs)
+    parts = [pair_links(ranks, mapper, places, loose, *library) for library in libraries]
+    return places.lengths, Links.joined(parts)

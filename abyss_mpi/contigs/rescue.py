@@ -1,0 +1,121 @@
+"""Dead ends rejoined through thin coverage.
+
+=====>         ======      =====>-----======     Each dead end is grown from its own reads,
+         --->                                    whatever their k-mers' counts, until it meets
+   --->     <---      ->                         a k-mer of the graph. That stretch is added.
+"""
+
+import numpy as np
+
+from abyss_mpi.arrays import (
+    Ints,
+    Ragged,
+    Rows,
+    columns,
+    distinct,
+    ints,
+    offsets,
+    row_order,
+    run_starts,
+)
+from abyss_mpi.contigs.local import grow, k_ladder
+from abyss_mpi.graph.graph import Graph
+from abyss_mpi.kmers.encoding import canonical_kmers, pack_kmers
+from abyss_mpi.kmers.table import KmerTable
+from abyss_mpi.mapping.alignment import Mapper
+from abyss_mpi.mapping.pools import pool_reads
+from abyss_mpi.mapping.survey import LooseReads
+from abyss_mpi.ranks import Ranks
+from abyss_mpi.sequences import excerpts, last_bases
+from abyss_mpi.text import batches
+
+WINDOW = 1 << 18  # K-mers of the graph looked up at once.
+
+
+def find_bridges(ranks: Ranks, mapper: Mapper, loose: LooseReads) -> tuple[Ragged, Rows]:
+    """On every rank: the bridges, and the (node, k-mer offset) where each enters the graph."""
+    graph, k = mapper.graph, mapper.graph.k
+    ends = np.flatnonzero(graph.successors.max(axis=1) < 0)
+    if not len(ends):
+        return Ragged.of([], np.int8), ints(0, 2)
+    wanted = ints(2 * graph.size, fill=-1)
+    wanted[ends] = 2 * np.arange(len(ends))
+    pools = pool_reads(ranks, mapper, loose, wanted, len(ends))
+    ours = ends[ranks.rank :: ranks.size]
+    ladder = k_ladder(loose.read_length)
+    seeds = last_bases(graph.sequences, ours, max(ladder))
+    added = grow(pools, seeds, ints(len(ours), fill=loose.reach + k), ladder)
+    grown = last_bases(graph.sequences, ours, k - 1).followed_by(added)
+    parts = ranks.all_gather((ours[added.lengths > 0], grown.take(added.lengths > 0)))
+    order = np.argsort(np.concatenate([part[0] for part in parts]))
+    return cut_at_graph(ranks, graph, Ragged.joined([part[1] for part in parts]).take(order))
+
+
+def cut_at_graph(ranks: Ranks, graph: Graph, grown: Ragged) -> tuple[Ragged, Rows]:
+    """Keep each sequence up to its first k-mer of the graph, unless an earlier one took that way."""
+    k, kmers = graph.k, canonical_kmers(grown, graph.k)
+    order = row_order(kmers)
+    unique = kmers[order[run_starts(kmers[order])[:-1]]]
+    table = KmerTable.with_room(k, len(unique))
+    table.insert(columns(unique, ints(len(unique), fill=0)))
+    slots = Ragged(table.find(kmers), offsets(grown.lengths - k + 1))
+    found = np.concatenate(ranks.all_gather(find_in_graph(ranks, graph, table)))
+    places = ints(len(table.tags), 2, fill=-1)
+    found = found[row_order(found)]
+    places[found[:, 0]] = found[:, 1:]
+
+    hits = np.flatnonzero(places[slots.values, 0] >= 0)
+    owners, firsts = np.unique(slots.owners[hits], return_index=True)
+    hits, lengths = hits[firsts], hits[firsts] - slots.starts[owners]
+    # A k-mer may be in the graph once, so a bridge that repeats one is dropped whole.
+    used = Ragged.slices(slots.values, slots.starts[owners], lengths)
+    repeated = np.ones(len(used.values), bool)
+    repeated[np.unique(used.values, return_index=True)[1]] = False
+    kept = used.sums(repeated) == 0
+    owners, lengths, (unitigs, offset) = (
+        owners[kept],
+        lengths[kept],
+        places[slots.values[hits[kept]]].T,
+    )
+    entering = pack_kmers(excerpts(grown, 2 * owners, lengths, k), k)
+    flipped = (entering != pack_kmers(excerpts(graph.sequences, 2 * unitigs, offset, k), k)).any(
+        axis=1
+    )
+    bridges = excerpts(grown, 2 * owners, 0, lengths + k - 1)
+    return bridges.take(lengths > 0), columns(unitigs, offset + flipped)
+
+
+def find_in_graph(ranks: Ranks, graph: Graph, table: KmerTable) -> Rows:
+    """(slot, unitig, offset) for the table's k-mers in this rank's share of the graph."""
+    windows = -(-graph.kmers // WINDOW)
+    unitigs = np.repeat(np.arange(graph.size), windows)
+    begins = (np.arange(len(unitigs)) - offsets(windows)[unitigs]) * WINDOW
+    sizes = np.minimum(graph.kmers[unitigs] - begins, WINDOW)
+    found = [ints(0, 3)]
+    for part in list(batches(sizes * 32))[ranks.rank :: ranks.size] if table.size else []:
+        pieces = excerpts(
+            graph.sequences, 2 * unitigs[part], begins[part], sizes[part] + graph.k - 1
+        )
+        slots, starts = table.find(canonical_kmers(pieces, graph.k)), offsets(sizes[part])
+        hits = np.flatnonzero(slots >= 0)
+        window = np.searchsorted(starts, hits, side="right") - 1
+        found.append(
+            columns(
+                slots[hits], unitigs[part][window], begins[part][window] + hits - starts[window]
+            )
+        )
+    return np.concatenate(found)
+
+
+def add_bridges(graph: Graph, bridges: Ragged, cuts: Rows) -> Graph:
+    """Cut unitigs before the given k-mers, so that the bridges meet ends, and merge again."""
+    starts = offsets(graph.kmers)
+    bounds: Ints = distinct(starts, starts[cuts[:, 0]] + cuts[:, 1])
+    unitigs, kmers = np.searchsorted(starts, bounds[:-1], side="right") - 1, np.diff(bounds)
+    pieces = excerpts(
+        graph.sequences, 2 * unitigs, bounds[:-1] - starts[unitigs], kmers + graph.k - 1
+    )
+    coverage = np.round(graph.depths[unitigs] * kmers).astype(np.int64)
+    sequences = Ragged.joined([pieces, bridges])
+    joined = Graph.of(graph.k, sequences, np.concatenate((coverage, bridges.lengths - graph.k + 1)))
+    return joined.without(np.zeros(joined.size, bool))

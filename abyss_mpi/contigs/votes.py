@@ -1,0 +1,159 @@
+"""Which branch of a fork the reads take, given where they came from.
+
+    --x-->-- . . . --o--y-->     A vote (y, x) is a read that enters branch y, and that had passed
+                      \\          through x, or whose mate lies on x. It counts for a path that
+                       '--->     holds x at the right distance before the fork.
+
+Only unitigs with few copies are worth asking. Equal votes are counted, not stored.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from abyss_mpi.arrays import Floats, Ints, Rows, ints, offsets, row_order
+from abyss_mpi.graph.graph import Graph, kmers_in, only_successor
+from abyss_mpi.kernels import inline, kernel
+from abyss_mpi.mapping.alignment import Alignments, Mapper
+from abyss_mpi.mapping.survey import LooseReads
+from abyss_mpi.ranks import Ranks
+from abyss_mpi.sequences import orient
+from abyss_mpi.tallies import RowTally
+
+LEAST_SHARE, MOST_SHARE = 0.25, 0.97
+BATCH_VOTES = 1 << 18
+# A vote is the row (y << 32 | x, kind << 32 | distance). Kind 0 is a read, and its distance is the
+# k-mers between x and y. Kind i > 0 is a pair, and its distance is the bases of its fragment that
+# are not between them, rounded, plus BIAS.
+BIAS = 1 << 30
+LOW = (1 << 32) - 1
+
+
+class Votes(NamedTuple):
+    starts: Ints  # Where the rows of each y start. They are in order of x.
+    rows: Rows  # The two words of the vote, and its count.
+    ranges: Rows  # For each kind, what the k-mers between x and y plus the distance may add up to.
+    shares: Floats  # For each unitig, the least share of its reads that one of its copies has.
+
+
+def copy_shares(graph: Graph, single_copy: Floats) -> Floats:
+    """Reads span many k-mers, so the depth of a short unitig is about as noisy as one count."""
+    depths = graph.depths
+    noise = np.sqrt(depths / (1 + graph.kmers / 100))
+    return np.minimum(single_copy / (depths + noise), MOST_SHARE)
+
+
+def count_votes(ranks: Ranks, mapper: Mapper, loose: LooseReads, shares: Floats) -> Votes:
+    """The votes of all ranks on the root, and none elsewhere."""
+    tally, ranges = RowTally(2), [(0, 0)]
+    for mapped in loose.libraries:
+        if not mapped.library.is_local:
+            continue
+        fragments = mapped.fragments if mapped.library.joins_contigs else None
+        step = max(1, int(fragments.deviation / 2)) if fragments else 0
+        if fragments:
+            ranges.append((fragments.low + BIAS - step, fragments.high + BIAS))
+        for reads, paired, alignments in loose.align(mapper, mapped):
+            if fragments and fragments.outward:
+                alignments = mapper.align(
+                    orient(reads, np.ones(reads.size, bool)), mapped.least_match
+                )
+            done, votes = 0, ints(BATCH_VOTES, 2)
+            while done < reads.size:
+                before, kind = done, len(ranges) - 1
+                done, count = cast_votes(
+                    mapper.graph, shares, alignments, done, kind, step * paired, votes
+                )
+                tally.add(votes[:count])
+                if done == before:
+                    votes = ints(2 * len(votes), 2)
+    rows = tally.gather(ranks)
+    rows = rows.take(row_order(rows[:, :2]), axis=0)
+    starts = offsets(np.bincount(rows[:, 0] >> 32, minlength=2 * mapper.graph.size))
+    return Votes(starts, rows, np.array(ranges), shares)
+
+
+@inline
+def is_branch(graph: Graph, before: int) -> bool:
+    return only_successor(graph.successors, before) < 0
+
+
+@inline
+def cast_for_read(
+    graph: Graph, shares: Floats, path: Ints, flip: int, votes: Rows, count: int
+) -> int:
+    """The votes of a read's own path, or of its reverse."""
+    last = len(path) - 1
+    for index in range(1, len(path)):
+        if is_branch(graph, path[last - index + 1 if flip else index - 1] ^ flip):
+            branch, between = path[last - index if flip else index] ^ flip, 0
+            for earlier in range(index - 1, -1, -1):
+                node = path[last - earlier if flip else earlier] ^ flip
+                if shares[node >> 1] >= LEAST_SHARE:
+                    votes[count, 0], votes[count, 1] = branch << 32 | node, between
+                    count += 1
+                between += kmers_in(graph, node)
+    return count
+
+
+@inline
+def cast_for_pair(
+    graph: Graph, shares: Floats, alignments: Alignments, read: int, label: int, step: int,
+    votes: Rows, count: int,
+) -> int:  # fmt: skip
+    """The votes of the read's reverse, which runs away from its mate."""
+    paths, mate = alignments.paths, read ^ 1
+    path = paths.values[paths.starts[read] : paths.starts[read + 1]]
+    beyond = graph.k - 1 - alignments.starts[read]
+    for index in range(len(path) - 1):
+        beyond += kmers_in(
+            graph, path[index]
+        )  # From the branch's first base to the fragment's end.
+        if is_branch(graph, path[index + 1] ^ 1):
+            behind = -alignments.starts[mate]
+            for node in paths.values[paths.starts[mate] : paths.starts[mate + 1]]:
+                behind += kmers_in(graph, node)
+                if shares[node >> 1] >= LEAST_SHARE:
+                    votes[count, 0] = (path[index] ^ 1) << 32 | node
+                    votes[count, 1] = label + (behind + beyond) // step * step
+                    count += 1
+    return count
+
+
+@kernel
+def cast_votes(
+    graph: Graph, shares: Floats, alignments: Alignments, first: int, kind: int, step: int,
+    votes: Rows,
+) -> tuple[int, int]:  # fmt: skip
+    """From read `first` on, until the rows fill. `step` is 0 for single reads."""
+    paths, count = alignments.paths, 0
+    for read in range(first, len(alignments.starts)):
+        path = paths.values[paths.starts[read] : paths.starts[read + 1]]
+        mates = paths.starts[(read ^ 1) + 1] - paths.starts[read ^ 1] if step else 0
+        if count + len(path) * (len(path) + mates) > len(votes):
+            return read, count
+        for flip in range(2):
+            count = cast_for_read(graph, shares, path, flip, votes, count)
+        if step:
+            count = cast_for_pair(
+                graph, shares, alignments, read, kind << 32 | BIAS, step, votes, count
+            )
+    return len(alignments.starts), count
+
+
+@inline
+def votes_for(votes: Votes, branch: int, node: int, between: int, pairs: bool) -> int:
+    """How many reads, or pairs, go from the node to the branch over so many k-mers."""
+    low, high, key = votes.starts[branch], votes.starts[branch + 1], branch << 32 | node
+    end, total = high, 0
+    while low < high:
+        middle = (low + high) >> 1
+        low, high = (middle + 1, high) if votes.rows[middle, 0] < key else (low, middle)
+    while low < end and votes.rows[low, 0] == key:
+        kind, distance = votes.rows[low, 1] >> 32, votes.rows[low, 1] & LOW
+        if kind == 0:
+            total += votes.rows[low, 2] * (distance == between and not pairs)
+        elif pairs and votes.ranges[kind, 0] <= distance + between <= votes.ranges[kind, 1]:
+            total += votes.rows[low, 2]
+        low += 1
+    return total

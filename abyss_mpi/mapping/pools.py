@@ -1,0 +1,87 @@
+"""The reads that belong beyond the end of a sequence, pooled for assembly there.
+
+These are the reads that hang over that end, and the mates of reads that point at it.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from abyss_mpi.arrays import Ints, Ragged, columns, ints, offsets, row_order
+from abyss_mpi.kernels import kernel
+from abyss_mpi.kmers.encoding import mix
+from abyss_mpi.mapping.alignment import Mapper
+from abyss_mpi.mapping.places import Places
+from abyss_mpi.mapping.survey import Aligned, LooseReads, Mapped
+from abyss_mpi.ranks import Ranks
+from abyss_mpi.sequences import excerpts
+
+MOST_READS = 1500  # In one pool. More would cost time and add nothing.
+
+
+class Pools(NamedTuple):
+    """Pool p is on rank p mod ranks, as its pool number p // ranks."""
+
+    reads: Ragged
+    starts: Ints
+
+
+def pool_reads(ranks: Ranks, mapper: Mapper, loose: LooseReads, wanted: Ints, count: int) -> Pools:
+    """`wanted` gives for the end of each strand 2 * pool, plus 1 to pool its reads reversed; or -1."""
+    places, parts = Places.of_unitigs(mapper.graph), [(Ragged.of([], np.int8), ints(0))]
+    for mapped in loose.libraries:
+        if mapped.library.is_local:
+            blocks = loose.align(mapper, mapped)
+            parts += [recruit(mapper, places, mapped, block, wanted) for block in blocks]
+    reads, pools = Ragged.joined([part[0] for part in parts]), np.concatenate([p[1] for p in parts])
+    owners = pools % ranks.size
+    shares = [(reads.take(owners == rank), pools[owners == rank]) for rank in range(ranks.size)]
+    parts = ranks.scatter(shares)
+    reads, pools = Ragged.joined([part[0] for part in parts]), np.concatenate([p[1] for p in parts])
+
+    # Which reads a full pool keeps must not depend on the order in which they came.
+    hashes = ints(reads.size)
+    hash_reads(reads, hashes)
+    order = row_order(columns(pools, hashes))
+    numbers, here = pools[order] // ranks.size, len(range(ranks.rank, count, ranks.size))
+    sizes = np.bincount(numbers, minlength=here)
+    kept = np.arange(len(order)) - offsets(sizes)[numbers] < MOST_READS
+    return Pools(reads.take(order[kept]), offsets(np.minimum(sizes, MOST_READS)))
+
+
+def recruit(
+    mapper: Mapper, places: Places, mapped: Mapped, block: Aligned, wanted: Ints
+) -> tuple[Ragged, Ints]:
+    """The block's reads for the pools, each running along its pool, and their pools."""
+    placed = places.place(mapper.graph, block.alignments)
+    found, numbers = placed.strands >= 0, np.arange(block.reads.size)
+    forward = np.where(found, wanted[placed.strands], -1)
+    backward = np.where(found, wanted[placed.strands ^ 1], -1)
+    claims = [
+        (2 * numbers, forward, placed.after < 0),
+        (2 * numbers + 1, backward, placed.before < 0),
+    ]
+    fragments = mapped.fragments
+    if block.paired and fragments and not fragments.outward:
+        within = (placed.strands == placed.strands[numbers ^ 1] ^ 1) & (placed.before >= 0)[
+            numbers ^ 1
+        ]
+        near = placed.after + placed.lengths < fragments.high
+        claims.append((2 * (numbers ^ 1) + 1, forward, near & ~within))
+    rows = np.concatenate(
+        [
+            columns(strands ^ ends & 1, ends >> 1)[(ends >= 0) & flag]
+            for strands, ends, flag in claims
+        ]
+    )
+    strands, pools = np.unique(rows, axis=0).T
+    return excerpts(block.reads, strands, 0, block.reads.lengths[strands >> 1]), pools
+
+
+@kernel
+def hash_reads(reads: Ragged, hashes: Ints) -> None:
+    for index in range(len(hashes)):
+        value = 1
+        for base in reads.values[reads.starts[index] : reads.starts[index + 1]]:
+            value = mix(value ^ base)
+        hashes[index] = value

@@ -1,0 +1,70 @@
+"""From contigs to scaffolds: links of every kind, one layout, and gaps sealed from the reads."""
+
+from abyss_mpi.contigs import Resolved
+from abyss_mpi.contigs.closing import close_joins
+from abyss_mpi.contigs.formats import Spelled
+from abyss_mpi.contigs.layout import lay_out, size_ladder
+from abyss_mpi.contigs.linking import contig_places, find_links
+from abyss_mpi.contigs.local import k_ladder
+from abyss_mpi.contigs.tails import finish_paths
+from abyss_mpi.log import Log
+from abyss_mpi.mapping.links import Links
+from abyss_mpi.mapping.survey import LooseReads, warn_of_thin_pairs
+from abyss_mpi.ranks import Ranks
+from abyss_mpi.reads.store import ReadStore
+from abyss_mpi.scaffolds.draft import Draft
+from abyss_mpi.scaffolds.long import long_links
+from abyss_mpi.scaffolds.sealing import draft_mapper, find_seals
+from abyss_mpi.settings import Settings
+
+SHORTEST_CONTIG = 200
+
+
+def make_scaffolds(
+    ranks: Ranks,
+    resolved: Resolved,
+    store: ReadStore,
+    loose: LooseReads,
+    settings: Settings,
+    log: Log,
+) -> Draft:
+    mapper, guide, contigs = resolved
+    with log.stage("links") as stage:
+        libraries = [mapped for mapped in loose.libraries if mapped.library.joins_scaffolds]
+        wanted = [(mapped, settings.scaffold_pairs_for(mapped.library)) for mapped in libraries]
+        lengths, links = find_links(ranks, mapper, guide, contigs, loose, wanted)
+        for library in settings.libraries:
+            if library.long:
+                places, least = contig_places(guide, contigs), settings.match_for(library)
+                links = Links.joined(
+                    [links, long_links(ranks, mapper, places, store, library, least)]
+                )
+        stage.note(links=len(links.sources))
+    warn_of_thin_pairs([m for m in libraries if not m.library.joins_contigs], store, log)
+    if not len(links.sources) and (contigs.paths.size > 1 or not libraries):
+        log.warn("nothing links the contigs, so the scaffolds are the contigs")
+    with log.stage("scaffolds") as stage:
+        longest = max([5000, *(m.fragments.high for m in libraries if m.fragments)])
+        ranges = [m.library.scaffold_sizes or settings.scaffold_sizes for m in libraries]
+        ranges = [
+            sizes or (SHORTEST_CONTIG, longest) for sizes in ranges or [settings.scaffold_sizes]
+        ]
+        ladder = size_ladder(min(ranges)[0], max(high for _, high in ranges))
+
+        def build() -> Draft:
+            joins = lay_out(lengths, contigs.circular, links, ladder, guide.graph.k)
+            closed, joins = close_joins(guide, contigs, joins, settings.slack, loose.reach)
+            finished, joins = finish_paths(guide, closed, joins)
+            return Draft.of(Spelled.of(guide.graph, finished), joins)
+
+        draft = ranks.from_root(build)
+        stage.note(scaffolds=draft.size, gaps=draft.pieces.size - draft.size)
+    if settings.seal and draft.pieces.size > draft.size:
+        with log.stage("sealing") as stage:
+            ks = settings.seal_ks or k_ladder(loose.read_length)
+            seals = find_seals(
+                ranks, draft_mapper(ranks, draft, loose.least_match), draft, loose, ks
+            )
+            stage.note(sealed=len(seals.gaps))
+            draft = draft.sealed(seals) if ranks.is_root else draft
+    return draft.longest_first() if ranks.is_root else draft

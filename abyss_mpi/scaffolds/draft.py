@@ -1,0 +1,98 @@
+"""Scaffolds as pieces of sequence with gaps between them."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from abyss_mpi.arrays import Flags, Floats, Ints, Ragged, ints, offsets
+from abyss_mpi.contigs.formats import Spelled
+from abyss_mpi.contigs.layout import SIGMAS, Joins
+from abyss_mpi.graph.graph import chain_up
+from abyss_mpi.sequences import excerpts
+
+SHORTEST_GAP = 10  # The fewest Ns that the public archives read as a gap.
+LEAST_TOLERANCE = 60
+
+
+class Seals(NamedTuple):
+    gaps: Ints  # The piece before each gap that was sealed.
+    fills: Ragged
+    left: Ints  # The bases that the fill replaces at the end of the piece before it,
+    right: Ints  # and at the start of the piece after.
+
+
+class Draft(NamedTuple):
+    pieces: Ragged
+    starts: Ints  # The first piece of each scaffold.
+    gaps: Ints  # The estimated bases after each piece, which may be negative,
+    tolerances: Floats  # and how far off that may be.
+    coverage: Ints  # Of each piece.
+    circular: Flags  # Of each scaffold.
+
+    @classmethod
+    def of(cls, contigs: Spelled, joins: Joins) -> "Draft":
+        chains, _ = chain_up(joins.following)
+        strands = chains.values
+        pieces = excerpts(contigs.sequences, strands, 0, contigs.sequences.lengths[strands >> 1])
+        gaps = np.round(joins.gaps[strands]).astype(np.int64)
+        tolerances = SIGMAS * joins.errors[strands] + LEAST_TOLERANCE
+        circular = contigs.circular[strands[chains.starts[:-1]] >> 1]
+        return cls(
+            pieces, chains.starts, gaps, tolerances, contigs.coverage[strands >> 1], circular
+        )
+
+    @property
+    def size(self) -> int:
+        return len(self.starts) - 1
+
+    @property
+    def scaffolds(self) -> Ragged:
+        """The pieces of each scaffold, by number."""
+        return Ragged(np.arange(self.pieces.size), self.starts)
+
+    @property
+    def has_gap(self) -> Flags:
+        """For each piece, whether another follows it."""
+        flags = np.ones(self.pieces.size, bool)
+        flags[self.starts[1:] - 1] = False
+        return flags
+
+    @property
+    def written_gaps(self) -> Ints:
+        return self.gaps.clip(min=SHORTEST_GAP) * self.has_gap
+
+    def spell(self, filler: int, gaps: Ints) -> Ragged:
+        runs = Ragged(np.full(gaps.sum(), filler, self.pieces.values.dtype), offsets(gaps))
+        return self.pieces.followed_by(runs).merged(self.starts)
+
+    def sealed(self, seals: Seals) -> "Draft":
+        """The pieces may be codes or letters, if the fills are the same."""
+        count = self.pieces.size
+        heads, tails, fills = ints(3, count, fill=0)
+        heads[seals.gaps + 1], tails[seals.gaps], fills[seals.gaps] = (
+            seals.right,
+            seals.left,
+            seals.fills.lengths,
+        )
+        lengths = self.pieces.lengths - heads - tails
+        pieces = Ragged.slices(self.pieces.values, self.pieces.starts[:-1] + heads, lengths)
+        pieces = pieces.followed_by(Ragged(seals.fills.values, offsets(fills)))
+        bounds = np.setdiff1d(np.arange(count + 1), seals.gaps + 1)
+        lasts, coverage = bounds[1:] - 1, np.diff(offsets(self.coverage)[bounds])
+        starts = np.searchsorted(bounds, self.starts)
+        return Draft(
+            pieces.merged(bounds),
+            starts,
+            self.gaps[lasts],
+            self.tolerances[lasts],
+            coverage,
+            self.circular,
+        )
+
+    def longest_first(self) -> "Draft":
+        order = np.argsort(
+            -self.scaffolds.sums(self.pieces.lengths + self.written_gaps), kind="stable"
+        )
+        numbers, starts = self.scaffolds.take(order)
+        details = self.gaps[numbers], self.tolerances[numbers], self.coverage[numbers]
+        return Draft(self.pieces.take(numbers), starts, *details, self.circular[order])

@@ -1,0 +1,83 @@
+"""Libraries, their roles and their overrides, from keys as abyss-pe has them."""
+
+from collections.abc import Mapping
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+from abyss_mpi.errors import UsageError
+from abyss_mpi.settings import values
+from abyss_mpi.settings.table import FIELDS, PARAMETERS, Library, Settings
+
+
+def orientation(flags: Any) -> bool | None:
+    """Of DistanceEst's flags only these two matter: the rest is learned from the data."""
+    words = str(flags).split()
+    return True if "--rf" in words else False if "--fr" in words else None
+
+
+# X_l=50 sets l for library X alone. One mapping serves both stages, so `_scaf_l` is `_l`.
+OVERRIDES = {
+    "_scaf_l": "least_match",
+    "_l": "least_match",
+    "_n": "least_pairs",
+    "_s": "seed_length",
+    "_scaf_n": "scaffold_pairs",
+    "_scaf_s": "scaffold_sizes",
+    "_de": "outward",
+}
+SINGLE = "se"
+
+
+def find_libraries(settings: Settings, others: Mapping[str, Any]) -> tuple[Library, ...]:
+    """`others` are the keys that are not in the table."""
+    default = Path(settings.name).name
+    contig_names, long = settings.contig_libraries, settings.long_libraries
+    named = (*settings.graph_libraries, *contig_names, *settings.scaffold_libraries, *long)
+    files = {default: settings.paired_files} if settings.paired_files else {}
+    allowed = {*named, *(name + suffix for name in (*named, *files) for suffix in OVERRIDES)}
+    for key in others:
+        if key not in allowed:
+            hint = values.suggestion(key, [*FIELDS, *sorted(allowed)])
+            raise UsageError(f"unknown key {key!r}: {hint}")
+    for name in dict.fromkeys(named):
+        if name in FIELDS:
+            raise UsageError(f"a library cannot be called {name!r}, which is a key")
+        if name in others and name in files:
+            raise UsageError(f"the library of in= is called {name!r}: rename the other, or the run")
+        if name in others:
+            files[name] = values.parse(name, values.files, others[name])
+        if not files.get(name):
+            raise UsageError(f'library {name!r} has no files: add {name}="1.fq 2.fq"')
+
+    graph_names = (*settings.graph_libraries, *([default] if settings.paired_files else []))
+    if not graph_names and not settings.single_files:
+        graph_names = contig_names
+    libraries = [
+        overridden(Library(name, paths, paired=False, long=True), others)
+        if name in long
+        else overridden(
+            Library(
+                name,
+                paths,
+                feeds_graph=name in graph_names,
+                joins_contigs=name in (contig_names or graph_names),
+                joins_scaffolds=name
+                in (*(contig_names or graph_names), *settings.scaffold_libraries),
+            ),
+            others,
+        )
+        for name, paths in files.items()
+    ]
+    if settings.single_files:
+        name = SINGLE + "_" * (SINGLE in files)
+        libraries.append(Library(name, settings.single_files, paired=False, feeds_graph=True))
+    return tuple(libraries)
+
+
+def overridden(library: Library, others: Mapping[str, Any]) -> Library:
+    for suffix, field in OVERRIDES.items():
+        if (key := library.name + suffix) in others:
+            parser = orientation if field == "outward" else PARAMETERS[field].parse
+            library = replace(library, **{field: values.parse(key, parser, others[key])})
+    return library

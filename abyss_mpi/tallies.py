@@ -1,0 +1,57 @@
+"""Counting equal rows, in memory that grows with the distinct ones."""
+
+import numpy as np
+
+from abyss_mpi.arrays import Rows, ints
+from abyss_mpi.kernels import kernel
+from abyss_mpi.kernels.intrinsics import scale
+from abyss_mpi.kmers.encoding import copy_words, mix
+from abyss_mpi.ranks import Ranks
+
+
+class RowTally:
+    def __init__(self, width: int) -> None:
+        self.table, self.used = (
+            ints(1 << 10, width + 1, fill=0),
+            0,
+        )  # A count of 0 is an empty slot.
+
+    def add(self, rows: Rows) -> None:
+        """Rows of keys, or of keys and a count."""
+        if 3 * (self.used + len(rows)) > 2 * len(self.table):
+            counted = self.counted()
+            self.table = ints(2 * self.used + 3 * len(rows) // 2 + 2, self.table.shape[1], fill=0)
+            add_rows(self.table, counted)
+        self.used += add_rows(self.table, rows)
+
+    def counted(self) -> Rows:
+        return self.table.compress(self.table[:, -1] > 0, axis=0)
+
+    def gather(self, ranks: Ranks) -> Rows:
+        """All ranks' keys with their total counts, in no order, on the root. Empties the tally."""
+        rows, width = self.counted(), self.table.shape[1] - 1
+        self.table, self.used = ints(2, width + 1, fill=0), 0
+        self.add(ranks.route(rows, rows[:, 0] % ranks.size))
+        return np.concatenate([rows[:0], *ranks.gather(self.counted())])
+
+
+@kernel
+def add_rows(table: Rows, rows: Rows) -> int:
+    """Returns how many keys were new."""
+    width, added = table.shape[1] - 1, 0
+    for index in range(len(rows)):
+        row, value = rows[index], 0
+        for column in range(width):
+            value = mix(value ^ row[column])
+        slot = scale(value, len(table))
+        while table[slot, width]:
+            differs = 0
+            for column in range(width):
+                differs |= table[slot, column] ^ row[column]
+            if not differs:
+                break
+            slot = slot + 1 if slot + 1 < len(table) else 0
+        added += table[slot, width] == 0
+        copy_words(row, table[slot], width)
+        table[slot, width] += row[width] if len(row) > width else 1
+    return added
