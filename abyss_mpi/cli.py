@@ -16,7 +16,10 @@ from abyss_mpi.settings.parsing import make_settings
 from abyss_mpi.settings.table import TARGETS
 from abyss_mpi.version import VERSION
 
-TOOLS = {"simulate": "make a genome with repeats, and reads from it"}
+TOOLS = {
+    "simulate": "make a genome with repeats, and reads from it",
+    "seal": "close the gaps of any draft assembly",
+}
 SHORT_OPTIONS = {"-C": "directory", "-o": "outdir", "-k": "k", "-j": "j"}
 USAGE = """\
 usage: [mpirun -np N] abyss-mpi [key=value ...] [--config FILE] [-C DIR] [target]

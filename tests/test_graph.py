@@ -87,7 +87,7 @@ def test_similarity_follows_the_edit_distance(seed, identity):
     graph = Graph(11, encode(left, right), None, None)
     allowed = int((1 - identity) * max(len(left), len(right)) + 1e-9)
     allowed += max(abs(len(left) - len(right)) - 1, 0)
-    verdict = similar(graph, np.array([0]), np.array([2]), identity)[0]
+    verdict = similar(graph, np.array([0]), np.array([2]), np.array([False]), identity)[0]
     assert verdict == (edit_distance(left, right) <= allowed)
 
 

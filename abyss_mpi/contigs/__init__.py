@@ -3,14 +3,14 @@
 from typing import NamedTuple
 
 from abyss_mpi.contigs.closing import close_joins
+from abyss_mpi.contigs.copies import estimate_copies
 from abyss_mpi.contigs.extension import extend_contigs
 from abyss_mpi.contigs.layout import lay_out, size_ladder
 from abyss_mpi.contigs.linking import find_links
 from abyss_mpi.contigs.paths import Contigs
 from abyss_mpi.contigs.rescue import add_bridges, find_bridges
 from abyss_mpi.contigs.search import Guide
-from abyss_mpi.contigs.votes import copy_shares, count_votes
-from abyss_mpi.graph.depth import single_copy_depths
+from abyss_mpi.contigs.votes import count_votes
 from abyss_mpi.graph.graph import Graph
 from abyss_mpi.log import Log
 from abyss_mpi.mapping.alignment import Mapper
@@ -38,9 +38,9 @@ def make_contigs(
         stage.note(bridges=bridges.size, unitigs=mapper.graph.size)
     graph = mapper.graph
     with log.stage("votes") as stage:
-        single_copy = ranks.from_root(lambda: single_copy_depths(graph, depth))
-        votes = count_votes(ranks, mapper, loose, copy_shares(graph, single_copy))
-        guide = Guide(graph, votes, graph.depths / single_copy)
+        copies, shares = ranks.from_root(lambda: estimate_copies(graph, depth))
+        votes = count_votes(ranks, mapper, loose, shares)
+        guide = Guide(graph, votes, copies)
         stage.note(distinct=len(votes.rows))
     libraries = [mapped for mapped in loose.libraries if mapped.library.joins_contigs]
     seed_length = min(

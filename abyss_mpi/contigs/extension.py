@@ -3,11 +3,12 @@
 import numpy as np
 
 from abyss_mpi.arrays import Flags, ints
+from abyss_mpi.contigs.copies import MOST_UNIQUE_COPIES, equally_deep
 from abyss_mpi.contigs.paths import Contigs
 from abyss_mpi.contigs.search import ALIKE, ANCHOR, DECIDED, LEAST, MOST, Guide, search
 
-MOST_UNIQUE_COPIES = 1.5
 SHORT_SEED = 200  # In k-mers: the depth of a shorter unitig says too little.
+LONGEST_REPEAT = 10_000  # A deep contig that is longer, or circular, is taken for a plasmid.
 
 
 def seed_rounds(guide: Guide, seed_length: int) -> list[Flags]:
@@ -23,10 +24,10 @@ def extend_contigs(guide: Guide, contigs: Contigs, seed_length: int) -> Contigs:
         # Each join lengthens the context of the next round's searches.
         while (joined := join_ends(guide, contigs)) is not None:
             contigs = joined
-    repeats = guide.copies[contigs.paths.values >> 1] >= MOST_UNIQUE_COPIES
-    return contigs.without(
-        (contigs.paths.sums(~repeats) == 0) & (contigs.paths.lengths == 1) & ~contigs.circular
-    )
+    paths, unitigs = contigs.paths, contigs.paths.values >> 1
+    deep = paths.sums(guide.copies[unitigs] < MOST_UNIQUE_COPIES) == 0
+    short = paths.sums(guide.graph.kmers[unitigs]) < LONGEST_REPEAT
+    return contigs.without(deep & short & ~contigs.circular)
 
 
 def join_ends(guide: Guide, contigs: Contigs) -> Contigs | None:
@@ -50,6 +51,8 @@ def join_ends(guide: Guide, contigs: Contigs) -> Contigs | None:
     chosen = (
         (targets >= 0) & (targets != ends ^ 1) & np.where(mutual, ends < targets ^ 1, unopposed)
     )
+    lasts = strands.values[strands.starts[ends + 1] - 1]
+    chosen &= equally_deep(guide.copies[lasts >> 1], guide.copies[found[:, ANCHOR] >> 1])
     if not chosen.any():
         return None
     return contigs.stitched(ends[chosen], targets[chosen], ways.take(chosen))[0]

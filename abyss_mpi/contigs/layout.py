@@ -15,7 +15,17 @@ from typing import NamedTuple
 
 import numpy as np
 
-from abyss_mpi.arrays import Flags, Floats, Ints, columns, ints, offsets, row_order, run_starts
+from abyss_mpi.arrays import (
+    Array,
+    Flags,
+    Floats,
+    Ints,
+    columns,
+    ints,
+    offsets,
+    row_order,
+    run_starts,
+)
 from abyss_mpi.graph.graph import chain_up
 from abyss_mpi.mapping.links import Links
 
@@ -25,7 +35,7 @@ SIGMAS = 4
 
 
 class Joins(NamedTuple):
-    """For the end of each strand: the strand that follows or -1, the gap, and its standard error."""
+    """For the end of each strand: the strand that follows or -1, the gap, and its error."""
 
     following: Ints
     gaps: Floats
@@ -101,8 +111,13 @@ def pool(links: Links) -> Links:
     firsts, groups = starts[:-1], np.repeat(np.arange(len(starts) - 1), np.diff(starts))
     agrees = abs(links.gaps - links.gaps[firsts][groups]) <= 2 * SIGMAS * links.errors + 100
     weights = agrees / links.errors**2
-    sums = (weights, weights * links.gaps, links.support * agrees, links.expected * agrees)
-    weight, moment, support, expected = (np.bincount(groups, values) for values in sums)
+    sums: Sequence[Array] = (
+        weights,
+        weights * links.gaps,
+        links.support * agrees,
+        links.expected * agrees,
+    )
+    weight, moment, support, expected = np.array([np.bincount(groups, column) for column in sums])
     return Links(
         links.sources[firsts],
         links.targets[firsts],

@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 
 from abyss_mpi.arrays import Ints
-from abyss_mpi.contigs.extension import MOST_UNIQUE_COPIES
+from abyss_mpi.contigs.copies import MOST_UNIQUE_COPIES, equally_deep
 from abyss_mpi.contigs.paths import Contigs
 from abyss_mpi.contigs.search import Guide
 from abyss_mpi.mapping.alignment import Mapper
@@ -27,4 +27,8 @@ def find_links(
     """The contigs' lengths, and on the root the links of each library with its fewest pairs."""
     places = contig_places(guide, contigs)
     parts = [pair_links(ranks, mapper, places, loose, *library) for library in libraries]
-    return places.lengths, Links.joined(parts)
+    links, paths = Links.joined(parts), contigs.paths
+    kmers = guide.graph.kmers[paths.values >> 1] * contigs.anchors[paths.values >> 1]
+    copies = paths.sums(kmers * guide.copies[paths.values >> 1]) / paths.sums(kmers)
+    alike = equally_deep(copies[links.sources >> 1], copies[links.targets >> 1])
+    return places.lengths, links.take(alike)

@@ -29,6 +29,7 @@ from abyss_mpi.ranks import Ranks
 from abyss_mpi.sequences import excerpts, last_bases
 from abyss_mpi.text import batches
 
+LEAST_OVERLAP = 25
 WINDOW = 1 << 18  # K-mers of the graph looked up at once.
 
 
@@ -46,13 +47,51 @@ def find_bridges(ranks: Ranks, mapper: Mapper, loose: LooseReads) -> tuple[Ragge
     seeds = last_bases(graph.sequences, ours, max(ladder))
     added = grow(pools, seeds, ints(len(ours), fill=loose.reach + k), ladder)
     grown = last_bases(graph.sequences, ours, k - 1).followed_by(added)
-    parts = ranks.all_gather((ours[added.lengths > 0], grown.take(added.lengths > 0)))
+    parts = ranks.all_gather((ours, grown))
     order = np.argsort(np.concatenate([part[0] for part in parts]))
-    return cut_at_graph(ranks, graph, Ragged.joined([part[1] for part in parts]).take(order))
+    grown = Ragged.joined([part[1] for part in parts]).take(order)
+    if not any(mapped.fragments for mapped in loose.libraries if mapped.library.is_local):
+        grown = run_into_overlaps(graph, ends, grown)
+    return cut_at_graph(ranks, graph, grown.take(grown.lengths >= k))
+
+
+def run_into_overlaps(graph: Graph, ends: Ints, grown: Ragged) -> Ragged:
+    """Continue each sequence into the one dead end that it overlaps by half a k-mer or more.
+
+    Only mates bring in the reads from across such a join, so this stands in for them.
+    """
+    length = min(max(LEAST_OVERLAP, graph.k // 2), graph.k - 1)
+    heads = excerpts(graph.sequences, ends ^ 1, 0, graph.k)
+    counts = grown.lengths - length + 1
+    sources = np.repeat(np.arange(grown.size), counts)
+    begins = np.arange(len(sources)) - offsets(counts)[sources]
+    words = (
+        excerpts(heads, 2 * np.arange(heads.size), 0, length),
+        excerpts(grown, 2 * sources, begins, length),
+    )
+    packed = pack_kmers(Ragged.joined(words), length)
+    order = row_order(packed)
+    starts = run_starts(packed[order])
+    twos = starts[:-1][np.diff(starts) == 2]  # A word that occurs more often is a repeat.
+    targets, places = order[twos], order[twos + 1] - heads.size
+    targets, places = (
+        column[(targets < heads.size) & (places >= 0)] for column in (targets, places)
+    )
+    sources, firsts = np.unique(sources[places], return_index=True)
+    targets, begins = targets[firsts], begins[places[firsts]]
+    shared = np.minimum(grown.lengths[sources] - begins, graph.k)
+    ours, theirs = (
+        excerpts(grown, 2 * sources, begins, shared),
+        excerpts(heads, 2 * targets, 0, shared),
+    )
+    exact = (ours.sums(ours.values != theirs.values) == 0) & (sources != targets)
+    missing, chosen = ints(2, grown.size, fill=0)
+    missing[sources[exact]], chosen[sources[exact]] = graph.k - shared[exact], targets[exact]
+    return grown.followed_by(excerpts(heads, 2 * chosen, graph.k - missing, missing))
 
 
 def cut_at_graph(ranks: Ranks, graph: Graph, grown: Ragged) -> tuple[Ragged, Rows]:
-    """Keep each sequence up to its first k-mer of the graph, unless an earlier one took that way."""
+    """Keep each sequence up to its first k-mer of the graph, unless another took that way."""
     k, kmers = graph.k, canonical_kmers(grown, graph.k)
     order = row_order(kmers)
     unique = kmers[order[run_starts(kmers[order])[:-1]]]

@@ -59,9 +59,9 @@ def take_tails(
                 if gaps[end] - kmers_in(graph, node) < 1 - graph.k:
                     break
                 gaps[end] = gaps[following[end] ^ 1] = gaps[end] - kmers_in(graph, node)
-            elif spare[node >> 1] <= 0 or entered_as[node >> 1] == node ^ 1:
-                break
-            else:
+            elif kmers_in(graph, node) >= graph.k:  # A shorter one's depth says too little.
+                if spare[node >> 1] <= 0 or entered_as[node >> 1] == node ^ 1:
+                    break
                 entered_as[node >> 1] = node
             spare[node >> 1] -= 1
             taken[index] += 1

@@ -20,7 +20,7 @@ from abyss_mpi.ranks import Ranks
 from abyss_mpi.sequences import orient
 from abyss_mpi.tallies import RowTally
 
-LEAST_SHARE, MOST_SHARE = 0.25, 0.97
+LEAST_SHARE = 0.25
 BATCH_VOTES = 1 << 18
 # A vote is the row (y << 32 | x, kind << 32 | distance). Kind 0 is a read, and its distance is the
 # k-mers between x and y. Kind i > 0 is a pair, and its distance is the bases of its fragment that
@@ -34,13 +34,6 @@ class Votes(NamedTuple):
     rows: Rows  # The two words of the vote, and its count.
     ranges: Rows  # For each kind, what the k-mers between x and y plus the distance may add up to.
     shares: Floats  # For each unitig, the least share of its reads that one of its copies has.
-
-
-def copy_shares(graph: Graph, single_copy: Floats) -> Floats:
-    """Reads span many k-mers, so the depth of a short unitig is about as noisy as one count."""
-    depths = graph.depths
-    noise = np.sqrt(depths / (1 + graph.kmers / 100))
-    return np.minimum(single_copy / (depths + noise), MOST_SHARE)
 
 
 def count_votes(ranks: Ranks, mapper: Mapper, loose: LooseReads, shares: Floats) -> Votes:

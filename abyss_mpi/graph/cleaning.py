@@ -18,7 +18,9 @@ from abyss_mpi.settings import Settings
 # second spares a lone copy of a sequence that parts from a many-copy repeat.
 WEAK_BESIDE_RIVAL, WEAK_FOR_ONE_COPY = 0.25, 0.3
 LONGEST_WEAK = 4  # In units of k.
-LONGEST_INDEL = 50  # Up to this long, an indel counts as one difference.
+# An indel counts as one difference up to this length, and at any length between two branches that
+# both have less than this share of one copy's depth.
+LONGEST_INDEL, MOST_FOR_ALLELE = 50, 0.75
 NO_EXIT = -1.0
 
 
@@ -56,7 +58,10 @@ def find_bubbles(graph: Graph, single_copy: Floats, settings: Settings) -> tuple
         depths[ours], depths[theirs], single_copy[ours]
     )
     chosen &= np.maximum(graph.kmers[ours], graph.kmers[theirs]) <= settings.longest_graph_bubble
-    chosen[chosen] = similar(graph, losers[chosen], winners[chosen], settings.identity)
+    alleles = depths[theirs] < MOST_FOR_ALLELE * single_copy[ours]
+    chosen[chosen] = similar(
+        graph, losers[chosen], winners[chosen], alleles[chosen], settings.identity
+    )
     doomed = np.zeros(graph.size, bool)
     doomed[ours[chosen]] = True
     # Each loser is logged once, beside the best winner that stays.
@@ -74,11 +79,11 @@ def find_bubbles(graph: Graph, single_copy: Floats, settings: Settings) -> tuple
     return doomed, Bubbles(branches, graph.coverage[nodes >> 1], run_starts(rows[order, 0]))
 
 
-def similar(graph: Graph, first: Ints, second: Ints, identity: float) -> Flags:
+def similar(graph: Graph, first: Ints, second: Ints, alleles: Flags, identity: float) -> Flags:
     ours, theirs = (graph.sequences.lengths[nodes >> 1] for nodes in (first, second))
     indel = abs(ours - theirs)
     edits = ((1 - identity) * np.maximum(ours, theirs) + 1e-9).astype(np.int64)
-    edits += np.where(indel <= LONGEST_INDEL, np.maximum(indel - 1, 0), 0)
+    edits += np.where(alleles | (indel <= LONGEST_INDEL), np.maximum(indel - 1, 0), 0)
     flags = np.empty(len(first), bool)
     compare_pairs(
         excerpts(graph.sequences, first, 0, ours),

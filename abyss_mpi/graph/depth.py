@@ -7,8 +7,8 @@ from abyss_mpi.graph.graph import Graph
 from abyss_mpi.kernels import inline, kernel
 from abyss_mpi.kmers.spectrum import weighted_median
 
-# With this share of all coverage in even bubbles, they are alleles rather than repeats.
-HETEROZYGOUS_SHARE = 0.15
+# So many short, even bubbles, with this share of all coverage, are alleles rather than repeats.
+LEAST_BUBBLES, LONGEST_ALLELE, HETEROZYGOUS_SHARE = 20, 1000, 0.15
 
 
 def single_copy_depths(graph: Graph, genome_depth: float) -> Floats:
@@ -52,7 +52,9 @@ def allele_depth(graph: Graph) -> float:
     first, second = (nodes >> 1 for nodes in parallel_pairs(graph))
     ours, theirs = graph.depths[first], graph.depths[second]
     even = np.minimum(ours, theirs) > np.maximum(ours, theirs) / 3
-    if graph.coverage[first[even]].sum() <= HETEROZYGOUS_SHARE * graph.coverage.sum():
+    even &= graph.kmers[first] <= LONGEST_ALLELE
+    share = graph.coverage[first[even]].sum() / max(graph.coverage.sum(), 1)
+    if even.sum() < 2 * LEAST_BUBBLES or share < HETEROZYGOUS_SHARE:
         return 0.0
     return weighted_median((ours + theirs)[even], graph.kmers[first[even]])
 

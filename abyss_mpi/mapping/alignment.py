@@ -35,10 +35,12 @@ class Mapper(NamedTuple):
         longest = int(reads.lengths.max(initial=0))
         nodes = ints(2 * reads.size + longest + 1)
         bounds, starts, done = ints(reads.size + 1, fill=0), ints(reads.size), 0
-        scratch = np.empty(longest, np.int8), ints(2 * longest + 3), ints(GROUP)
+        buffer, trail, places = np.empty(longest, np.int8), ints(2 * longest + 3), ints(GROUP)
         while True:
             paths = Ragged(nodes, bounds)
-            done = align_reads(*self, reads, done, least_match, *scratch, paths, starts)
+            done = align_reads(
+                *self, reads, done, least_match, buffer, trail, places, paths, starts
+            )
             if done == reads.size:
                 return Alignments(Ragged(nodes[: bounds[-1]], bounds), starts, reads.lengths)
             nodes = np.concatenate((nodes, nodes))

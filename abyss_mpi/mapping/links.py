@@ -41,7 +41,7 @@ class Links(NamedTuple):
         return cls(*map(np.concatenate, zip(nothing, *parts, strict=True)))
 
     def take(self, chosen: Array) -> "Links":
-        return Links(*(column[chosen] for column in self))
+        return Links._make(column[chosen] for column in self)
 
 
 def canonical_links(sources: Ints, targets: Ints) -> Rows:

@@ -44,7 +44,9 @@ class Places(NamedTuple):
         running, totals = offsets(kmers), paths.sums(kmers)
         before = running[:-1] - running[paths.starts[owners]]
         once = (trusted & (np.bincount(nodes >> 1, minlength=graph.size) == 1))[nodes >> 1]
-        places = cls(*ints(2, 2 * graph.size, fill=-1), totals + graph.k - 1)
+        places = cls(
+            ints(2 * graph.size, fill=-1), ints(2 * graph.size, fill=0), totals + graph.k - 1
+        )
         for flip, start in enumerate((before, totals[owners] - before - kmers)):
             places.strands[nodes[once] ^ flip] = 2 * owners[once] + flip
             places.offsets[nodes[once] ^ flip] = start[once]

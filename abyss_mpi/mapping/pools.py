@@ -27,7 +27,7 @@ class Pools(NamedTuple):
 
 
 def pool_reads(ranks: Ranks, mapper: Mapper, loose: LooseReads, wanted: Ints, count: int) -> Pools:
-    """`wanted` gives for the end of each strand 2 * pool, plus 1 to pool its reads reversed; or -1."""
+    """`wanted` holds for the end of each strand -1, or 2 * pool, plus 1 to reverse its reads."""
     places, parts = Places.of_unitigs(mapper.graph), [(Ragged.of([], np.int8), ints(0))]
     for mapped in loose.libraries:
         if mapped.library.is_local:

@@ -92,9 +92,7 @@ def warn_of_thin_pairs(libraries: Sequence[Mapped], store: ReadStore, log: Log) 
         if not store.tally([name]).pairs:
             log.warn(f"library {name} holds no pairs, so its reads are used as single reads")
         elif not mapped.fragments:
-            log.warn(
-                f"too few pairs of library {name} lie on one contig to learn its fragment size, so they join nothing"
-            )
+            log.warn(f"library {name} joins nothing: too few pairs lie on one contig to size it")
 
 
 def survey_library(

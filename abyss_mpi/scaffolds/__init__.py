@@ -45,9 +45,9 @@ def make_scaffolds(
         log.warn("nothing links the contigs, so the scaffolds are the contigs")
     with log.stage("scaffolds") as stage:
         longest = max([5000, *(m.fragments.high for m in libraries if m.fragments)])
-        ranges = [m.library.scaffold_sizes or settings.scaffold_sizes for m in libraries]
+        given = [m.library.scaffold_sizes or settings.scaffold_sizes for m in libraries]
         ranges = [
-            sizes or (SHORTEST_CONTIG, longest) for sizes in ranges or [settings.scaffold_sizes]
+            sizes or (SHORTEST_CONTIG, longest) for sizes in given or [settings.scaffold_sizes]
         ]
         ladder = size_ladder(min(ranges)[0], max(high for _, high in ranges))
 

@@ -1,14 +1,31 @@
 """The commands beside assembly. Each module has a `main` that takes its arguments."""
 
 import argparse
-from typing import NoReturn
+import tempfile
+from pathlib import Path
+from typing import Any, NoReturn
 
 from abyss_mpi.errors import UsageError
+from abyss_mpi.settings import Settings
+from abyss_mpi.settings.parsing import make_settings
 
 
 class ToolParser(argparse.ArgumentParser):
     def __init__(self, tool: str, description: str | None) -> None:
         super().__init__(f"abyss-mpi {tool}", description=description, allow_abbrev=False)
+
+    def add_reads(self) -> None:
+        self.add_argument("reads", nargs="+", help="files of reads")
+        self.add_argument("-j", "--threads", help="ranks to run as threads, without MPI")
+        self.add_argument("--tmpdir", help="folder for scratch files")
+
+    def settings(self, options: argparse.Namespace, output: Path | None, **keys: Any) -> Settings:
+        """For the reads of `add_reads`, as one library. Makes the folder of the output."""
+        given = {"name": "reads", "in": options.reads, "j": options.threads, "k": 63} | keys
+        folder = output.parent if output else Path(tempfile.gettempdir())
+        settings = make_settings(given | {"tmpdir": options.tmpdir, "outdir": folder})
+        folder.mkdir(parents=True, exist_ok=True)
+        return settings
 
     def error(self, message: str) -> NoReturn:
         raise UsageError(f"{message}: see {self.prog} --help")

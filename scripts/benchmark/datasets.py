@@ -244,6 +244,32 @@ def ecoli_rough(folder):
     k12(folder, 3).rough(40)
 
 
+def aureus(folder):
+    """S. aureus N315, 2.8 Mb, 33% GC: pe 2x100 at 30x from 300 bp fragments, mp 3 kb at 10x."""
+    sample = Sample(folder, bacterium("S.Aureus/references/N315"), 11, circular=True)
+    sample.paired_end(30, length=100, mean=300, sd=40, profile="HS20")
+    sample.mate_pair(10, mean=3000, sd=400)
+
+
+def pylori(folder):
+    """H. pylori G27, 1.7 Mb: pe 2x250 at 80x from 600 +- 120 bp fragments, mp 6 kb at 10x."""
+    sample = Sample(folder, bacterium("H.Pylori/references/G27"), 12, circular=True)
+    sample.paired_end(80, length=250, mean=600, sd=120, profile="MSv1")
+    sample.mate_pair(10)
+
+
+def cholerae(folder):
+    """V. cholerae O395, two chromosomes, 4.1 Mb: pe 2x150 at only 15x, mp 6 kb at 10x."""
+    sample = Sample(folder, bacterium("V.Cholerae/references/O395"), 13, circular=True)
+    sample.paired_end(15, mean=350, sd=60)
+    sample.mate_pair(10)
+
+
+def outbred(folder):
+    """3 Mb of human chrX with 1% heterozygosity: pe 2x150 at 50x."""
+    Sample(folder, chr_x(40_000_000, 43_000_000), 14, heterozygosity=0.01).paired_end(50)
+
+
 def human6(folder):
     """6 Mb of human chrX, diploid: pe 2x150 at 40x, mp 6 kb at 10x, lr (linked reads) at 25x."""
     sample = Sample(folder, chr_x(20_000_000, 26_000_000), 4, heterozygosity=0.001)
@@ -272,7 +298,13 @@ def realvirus(folder):
     write_fasta(folder / "ref.fa", read_fasta(home / "genomes/vdv1dwv5.fasta.gz").items())
 
 
-SETS = {f.__name__: f for f in (ecoli, ecoli36, ecoli_rough, human6, human60, real1k, realvirus)}
+SETS = {
+    build.__name__: build
+    for build in (
+        *(ecoli, ecoli36, ecoli_rough, human6, human60, real1k, realvirus),
+        *(aureus, pylori, cholerae, outbred),
+    )
+}
 
 
 def main(sets):

@@ -1,0 +1,54 @@
+"""Close the gaps (runs of N) of any draft assembly with paired or single reads."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+from pathlib import Path
+
+from abyss_mpi.contigs.local import k_ladder
+from abyss_mpi.files import write_file
+from abyss_mpi.log import Log
+from abyss_mpi.mapping.survey import survey_reads
+from abyss_mpi.ranks import Ranks
+from abyss_mpi.ranks.launch import run_on_ranks
+from abyss_mpi.reads.loading import read_inputs
+from abyss_mpi.reads.store import ReadStore
+from abyss_mpi.scaffolds.files import Fasta, as_codes
+from abyss_mpi.scaffolds.sealing import draft_mapper, find_seals
+from abyss_mpi.sequences import letters
+from abyss_mpi.settings import Settings
+from abyss_mpi.tools import ToolParser
+
+LEAST_MATCH = 40
+
+
+def main(words: Sequence[str]) -> None:
+    parser = ToolParser("seal", __doc__)
+    parser.add_argument("draft", type=Path, help="FASTA file of scaffolds")
+    parser.add_reads()
+    parser.add_argument("-o", "--output", type=Path, default=Path("sealed.fa"), help="[sealed.fa]")
+    parser.add_argument("-k", action="append", dest="sealer_ks", help="a k to try; may be repeated")
+    options = parser.parse_intermixed_args(words)
+    settings = parser.settings(options, options.output, sealer_ks=options.sealer_ks)
+    run_on_ranks(
+        settings.threads, lambda ranks: seal(ranks, options.draft, options.output, settings)
+    )
+
+
+def seal(ranks: Ranks, source: Path, target: Path, settings: Settings) -> None:
+    log, fasta = Log(ranks, echo=True), ranks.from_root(lambda: Fasta.read(source))
+    written = ranks.from_root(fasta.draft)
+    draft = written._replace(pieces=ranks.from_root(lambda: as_codes(written.pieces)))
+    with ReadStore(settings.scratch_folder) as store, ReadStore(settings.scratch_folder) as spare:
+        read_inputs(ranks, settings, store, log)
+        with log.stage("mapping") as stage:
+            least_match = min(LEAST_MATCH, store.tally(store.tallies).longest * 4 // 5)
+            settings = replace(settings, least_match=max(least_match, 11))
+            mapper = draft_mapper(ranks, draft, least_match)
+            loose = survey_reads(ranks, mapper, store, spare, settings, stage)
+        with log.stage("sealing") as stage:
+            ks = settings.seal_ks or k_ladder(loose.read_length)
+            seals = find_seals(ranks, mapper, draft, loose, ks)
+            stage.note(gaps=draft.pieces.size - draft.size, sealed=len(seals.gaps))
+    if ranks.is_root:
+        sealed = written.sealed(seals._replace(fills=letters(seals.fills)))
+        write_file(target, Fasta(fasta.headers, sealed.spell(ord("N"), sealed.gaps)).text())
