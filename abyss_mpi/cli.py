@@ -18,6 +18,7 @@ from abyss_mpi.version import VERSION
 
 TOOLS = {
     "simulate": "make a genome with repeats, and reads from it",
+    "kmers": "print the k-mer spectrum, with genome size, depth and error rate",
     "seal": "close the gaps of any draft assembly",
 }
 SHORT_OPTIONS = {"-C": "directory", "-o": "outdir", "-k": "k", "-j": "j"}

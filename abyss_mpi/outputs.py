@@ -17,7 +17,7 @@ from abyss_mpi.report.statistics import Statistics, tab_separated, table
 from abyss_mpi.scaffolds.draft import Draft
 from abyss_mpi.scaffolds.formats import agp, scaffold_fasta, scaffold_gfa, scaftig_fasta
 from abyss_mpi.settings import Settings
-from abyss_mpi.unitigs import Unitigs
+from abyss_mpi.unitigs.result import Unitigs
 
 
 @dataclass

@@ -3,6 +3,7 @@
 from collections.abc import Callable
 
 from abyss_mpi.contigs import make_contigs
+from abyss_mpi.errors import UsageError
 from abyss_mpi.log import Log
 from abyss_mpi.mapping.alignment import Mapper
 from abyss_mpi.mapping.survey import survey_reads, warn_of_thin_pairs
@@ -17,6 +18,8 @@ from abyss_mpi.version import VERSION
 
 
 def run_pipeline(ranks: Ranks, settings: Settings, echo: bool) -> Assembly:
+    if settings.backend == "bloom" and ranks.nodes > 1:
+        raise UsageError(f"the Bloom backend runs on one node, not {ranks.nodes}: use backend=hash")
     outputs = Outputs(settings)
     outputs.folder.mkdir(parents=True, exist_ok=True)
     log = Log(ranks, outputs.assembly.log, echo)

@@ -105,6 +105,26 @@ def prefetch(_: Any, array: Any, index: Any) -> Any:
     return types.none(array, types.int64), emit
 
 
+def atomically(operation: str, array: Any) -> Any:
+    def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        place = address(context, builder, signature.args[0], *arguments[:2])
+        word = builder.bitcast(place, WORD.as_pointer())
+        return builder.atomic_rmw(operation, word, arguments[2], "monotonic")
+
+    return types.int64(array, types.int64, types.int64), emit
+
+
+@intrinsic
+def atomic_or(_: Any, array: Any, index: Any, bits: Any) -> Any:
+    """array[index] |= bits in one step among all threads and processes. Returns the old word."""
+    return atomically("or", array)
+
+
+@intrinsic
+def atomic_xor(_: Any, array: Any, index: Any, bits: Any) -> Any:
+    return atomically("xor", array)
+
+
 @intrinsic
 def load_word(_: Any, array: Any, index: Any) -> Any:
     """The eight bytes from array[index] on, the first in the low bits. They must exist."""

@@ -122,6 +122,21 @@ def pack_rows(bases: Bases, kmers: Rows) -> None:
         pack_bases(bases[index], kmers[index])
 
 
+def unpack_kmers(kmers: Rows, k: int) -> Ragged:
+    sequences = Ragged(np.empty(len(kmers) * k, np.int8), k * np.arange(len(kmers) + 1))
+    unpack_rows(kmers, sequences.starts[:-1], sequences.lengths, sequences)
+    return sequences
+
+
+@kernel
+def unpack_rows(rows: Rows, places: Ints, lengths: Ints, sequences: Ragged) -> None:
+    """Write so many bases of each row at its place."""
+    for index in range(len(rows)):
+        target = sequences.values[places[index] :]
+        for position in range(lengths[index]):
+            target[position] = get_base(rows[index], position)
+
+
 def comes_first(left: Rows, right: Rows) -> Ints:
     """`compare` for each pair of rows."""
     ours, theirs = left.view(np.uint64), right.view(np.uint64)

@@ -55,8 +55,20 @@ class Spectrum:
 
     @property
     def genome_size(self) -> int:
-        occurrences = (self.multiplicities * self.kmers)[self.multiplicities >= self.trough]
-        return int(occurrences.sum() / max(self.depth, 1))
+        genomic = self.multiplicities >= self.trough
+        single = genomic & (self.multiplicities <= 1.5 * self.depth + 3)
+        occurrences = self.multiplicities * self.kmers
+        return int(
+            occurrences[genomic].sum()
+            / max(occurrences[single].sum(), 1)
+            * self.kmers[single].sum()
+        )
+
+    def error_rate(self, k: int) -> float:
+        """For each base, from the share of all occurrences that lie below the trough."""
+        occurrences = self.multiplicities * self.kmers
+        correct = occurrences[self.multiplicities >= self.trough].sum() / max(occurrences.sum(), 1)
+        return float(1 - correct ** (1 / k))
 
     def text(self) -> str:
         bins = zip(self.multiplicities.tolist(), self.kmers.tolist(), strict=True)

@@ -39,6 +39,7 @@ class Traffic:
 class Ranks(ABC):
     def __init__(self, rank: int, size: int) -> None:
         self.rank, self.size = rank, size
+        self.nodes = 1
         self.traffic = Traffic()
 
     @property

@@ -50,13 +50,13 @@ class MpiRanks(Ranks):
         node = self.world.Split_type(MPI.COMM_TYPE_SHARED)
         self.leader: int = node.bcast(self.rank)  # The lowest rank of this node.
         self.leaders: list[int] = self.world.allgather(self.leader)
+        self.nodes = len(set(self.leaders))
         node.Free()
         self.in_step = True  # False while messages are in flight.
 
     def describe(self) -> str:
         library, version = MPI.get_vendor()
-        nodes = len(set(self.leaders))
-        place = "1 node" if nodes == 1 else f"{nodes} nodes"
+        place = "1 node" if self.nodes == 1 else f"{self.nodes} nodes"
         return f"{self.size} ranks on {place} ({library} {'.'.join(map(str, version))})"
 
     def announce(self, sizes: Sequence[int], state: int, patience: float) -> Ints | None:
@@ -109,7 +109,7 @@ class MpiRanks(Ranks):
                 os.unlink(path)  # The memory now goes when the last rank drops its array.
         if array is not None:
             shared[:] = array.reshape(-1).view(np.uint8)
-        step = max(1, ROUND_BYTES // len(set(self.leaders)))
+        step = max(1, ROUND_BYTES // self.nodes)
         for start in range(0, size if any(self.leaders) else 0, step):
             piece = shared[start : start + step]
             wanted = [self.is_root and 0 < rank == lead for rank, lead in enumerate(self.leaders)]

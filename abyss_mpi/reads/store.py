@@ -6,7 +6,7 @@ on the number of ranks, so no result may depend on either.
 """
 
 from collections import Counter
-from collections.abc import Collection, Iterator
+from collections.abc import Callable, Collection, Iterator
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import NamedTuple
@@ -96,8 +96,13 @@ class ReadStore(Scratch):
         bases[numbers[block.reads :]] = UNKNOWN
         return Ragged(bases, offsets(numbers[: block.reads]))
 
-    def reads(self, libraries: Collection[str]) -> Iterator[Ragged]:
-        return map(self.load, self.select(libraries))
+    def reads(
+        self, libraries: Collection[str], progress: Callable[[float], None] = lambda fraction: None
+    ) -> Iterator[Ragged]:
+        blocks = self.select(libraries)
+        for done, block in enumerate(blocks):
+            progress(done / len(blocks))
+            yield self.load(block)
 
 
 def pack(bases: Bases) -> tuple[Text, Array]:

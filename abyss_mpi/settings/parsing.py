@@ -15,6 +15,10 @@ from abyss_mpi.settings.values import parse, suggestion
 def make_settings(given: Mapping[str, Any], targets: Sequence[str] = ()) -> Settings:
     """An empty value leaves a key unset, as in abyss-pe."""
     given = {key: value for key, value in given.items() if value is not None and value != ""}
+    if "g" in given:
+        given.setdefault("solid", "sampled")
+    if given.keys() & {"B", "solid"}:
+        given.setdefault("backend", "bloom")
     known = {key: value for key, value in given.items() if key in FIELDS}
     settings = Settings(
         **{FIELDS[key]: parse(key, PARAMETERS[FIELDS[key]].parse, known[key]) for key in known}

@@ -29,7 +29,8 @@ def section(group: str) -> Callable[..., Any]:
     return parameter
 
 
-run, reads, unitigs, pairs = map(section, ("The run", "Reads", "Unitigs", "Contigs and scaffolds"))
+run, reads, unitigs = map(section, ("The run", "Reads", "Unitigs"))
+bloom, pairs = map(section, ("The Bloom backend", "Contigs and scaffolds"))
 
 
 @dataclass(frozen=True)
@@ -97,6 +98,17 @@ class Settings:
     identity: float = unitigs("p", values.number(0, 1), "Least identity of two unitigs that are "
                               "merged as a bubble", 0.9)
 
+    backend: str = bloom("backend", values.choice("hash", "bloom"), "hash: exact, on any number of "
+                         "nodes. bloom: on one node, in less memory", "hash",
+                         "bloom if B, solid or g is set, else hash")
+    budget: int | None = bloom("B", values.byte_size, "Most memory for the filters",
+                               shown="enough for 5% false positives")
+    hashes: int = bloom("H", values.whole(1, 16), "Bits that a k-mer sets in a filter", 4)
+    solid: str = bloom("solid", values.choice("cascade", "counting", "sampled"), "How solid k-mers "
+                       "are told: cascade, counting or sampled", "cascade")
+    gap: int | None = bloom("g", values.whole(2), "With solid=sampled, sample every g-th k-mer",
+                            shown="from the depth and the error rate")
+
     least_match: int | None = pairs("l", values.whole(11), "Fewest matching bases that place a "
                                     "read", shown="40, or k if less")
     seed_length: int = pairs("s", values.whole(1), "Unitigs this long seed contigs first", 1000)
@@ -139,6 +151,10 @@ class Settings:
             or (library.joins_contigs and self.reaches("contigs"))
             or self.reaches("scaffolds")
         )
+
+    @property
+    def graph_library_names(self) -> list[str]:
+        return [library.name for library in self.libraries if library.feeds_graph]
 
     def reaches(self, target: str) -> bool:
         return TARGETS.index(self.target) >= TARGETS.index(target)

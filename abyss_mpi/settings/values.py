@@ -81,6 +81,13 @@ def switch(value: Any) -> bool:
     return text in ("1", "true", "yes", "on")
 
 
+def byte_size(value: Any) -> int:
+    match = re.fullmatch(r"(\d+\.?\d*|\.\d+)\s*([kmgt]?)i?b?", str(value).strip().lower())
+    if not match or not (size := int(float(match[1]) * UNITS[match[2]])):
+        raise ValueError("a size such as 500M or 2G")
+    return size
+
+
 def choice(*options: str) -> Callable[[Any], str]:
     def parser(value: Any) -> str:
         if str(value).lower() not in options:

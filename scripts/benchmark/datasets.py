@@ -299,31 +299,30 @@ def realvirus(folder):
 
 
 SETS = {
-    build.__name__: build
-    for build in (
+    recipe.__name__: recipe
+    for recipe in (
         *(ecoli, ecoli36, ecoli_rough, human6, human60, real1k, realvirus),
         *(aureus, pylori, cholerae, outbred),
     )
 }
 
 
-def main(sets):
-    if len(sys.argv) != 2 or sys.argv[1] not in sets:
-        sys.exit(
-            "usage: datasets.py NAME\n"
-            + "\n".join(f"  {n:12} {f.__doc__}" for n, f in sets.items())
-        )
-    folder = ROOT / sys.argv[1]
+def build(name):
+    folder = ROOT / name
     ROOT.mkdir(parents=True, exist_ok=True)
     if not folder.exists():
         require_tools()
         partial = folder.with_suffix(".partial")
         shutil.rmtree(partial, ignore_errors=True)
         partial.mkdir(parents=True)
-        sets[folder.name](partial)
+        SETS[name](partial)
         partial.rename(folder)
-    print(folder)
+    return folder
 
 
 if __name__ == "__main__":
-    main(SETS)
+    if len(sys.argv) != 2 or sys.argv[1] not in SETS:
+        sys.exit(
+            "usage: datasets.py NAME" + "".join(f"\n  {n:12} {f.__doc__}" for n, f in SETS.items())
+        )
+    print(build(sys.argv[1]))

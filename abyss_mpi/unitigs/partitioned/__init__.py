@@ -1,14 +1,12 @@
 """The hash backend: phase one of ABySS 1.0, on k-mers partitioned over the ranks."""
 
-from abyss_mpi.graph.bubbles import Bubbles
-from abyss_mpi.graph.graph import Graph
-from abyss_mpi.kmers.counting import Counts
+from abyss_mpi.kmers.counting import Counts, count_kmers
 from abyss_mpi.kmers.encoding import word_count
 from abyss_mpi.kmers.partition import owners_of
-from abyss_mpi.kmers.spectrum import Thresholds
 from abyss_mpi.kmers.table import KmerTable
 from abyss_mpi.log import Log
 from abyss_mpi.ranks import Ranks
+from abyss_mpi.reads.store import ReadStore
 from abyss_mpi.settings import Settings
 from abyss_mpi.unitigs.partitioned.adjacency import find_adjacency
 from abyss_mpi.unitigs.partitioned.bubbles import pop_bubbles
@@ -16,16 +14,21 @@ from abyss_mpi.unitigs.partitioned.coverage import remove_low_coverage
 from abyss_mpi.unitigs.partitioned.erosion import erode
 from abyss_mpi.unitigs.partitioned.merging import merge_vertices
 from abyss_mpi.unitigs.partitioned.tips import trim_tips
+from abyss_mpi.unitigs.result import Unitigs, choose_thresholds
 
 
-def build_graph(
-    ranks: Ranks, counts: Counts, thresholds: Thresholds, settings: Settings, log: Log
-) -> tuple[Graph, Bubbles]:
-    """The merged graph and the popped bubbles on the root. Other ranks get empty ones."""
-    with log.stage("partition") as stage:
-        table = partition_kmers(ranks, counts, settings.k, thresholds.count)
-        sizes = ranks.all_gather(table.size)
-        stage.note(kmers=sum(sizes), fullest_rank=max(sizes))
+def build_graph(ranks: Ranks, store: ReadStore, settings: Settings, log: Log) -> Unitigs:
+    k, libraries = settings.k, settings.graph_library_names
+    with Counts(settings.scratch_folder, k) as counts:
+        with log.stage("counting") as stage:
+            least = 2 if settings.least_count is None else settings.least_count
+            total = store.tally(libraries).kmers(k)
+            count_kmers(ranks, store.reads(libraries), k, total, least, counts, stage)
+            thresholds = choose_thresholds(counts.spectrum, settings, stage)
+        with log.stage("partition") as stage:
+            table = partition_kmers(ranks, counts, k, thresholds.count)
+            sizes = ranks.all_gather(table.size)
+            stage.note(kmers=sum(sizes), fullest_rank=max(sizes))
     with log.stage("adjacency") as stage:
         find_adjacency(ranks, table, stage.progress)
     with log.stage("erosion") as stage:
@@ -45,7 +48,7 @@ def build_graph(
     with log.stage("merging") as stage:
         graph = merge_vertices(ranks, table)
         stage.note(unitigs=graph.size, bases=len(graph.sequences.values))
-    return graph, bubbles
+    return Unitigs(graph, bubbles, counts.spectrum, thresholds)
 
 
 def partition_kmers(ranks: Ranks, counts: Counts, k: int, least: int) -> KmerTable:

@@ -18,8 +18,8 @@ from abyss_mpi.kmers.encoding import (
     canonical_kmers,
     compare,
     copy_words,
-    get_base,
     put_base,
+    unpack_rows,
     word_count,
     words_for,
 )
@@ -64,7 +64,7 @@ class Chains(NamedTuple):
 
     def sequences(self, table: KmerTable) -> Ragged:
         sequences = first_kmers(table, self.heads, self.lengths)
-        write_trails(self.trails, sequences.starts[:-1] + table.k, self.lengths - 1, sequences)
+        unpack_rows(self.trails, sequences.starts[:-1] + table.k, self.lengths - 1, sequences)
         return sequences
 
 
@@ -147,7 +147,7 @@ def first_kmers(table: KmerTable, heads: Ints, lengths: Ints) -> Ragged:
     sequences = Ragged(np.empty(starts[-1], np.int8), starts)
     kmers = ints(len(heads), word_count(table.k))
     load_vertices(table, heads, kmers)
-    write_trails(kmers, starts[:-1], ints(len(heads), fill=table.k), sequences)
+    unpack_rows(kmers, starts[:-1], ints(len(heads), fill=table.k), sequences)
     return sequences
 
 
@@ -155,14 +155,6 @@ def first_kmers(table: KmerTable, heads: Ints, lengths: Ints) -> Ragged:
 def load_vertices(table: KmerTable, vertices: Ints, kmers: Rows) -> None:
     for index in range(len(vertices)):
         load_vertex(table, vertices[index], kmers[index])
-
-
-@kernel
-def write_trails(trails: Rows, places: Ints, lengths: Ints, sequences: Ragged) -> None:
-    for index in range(len(trails)):
-        target = sequences.values[places[index] :]
-        for position in range(lengths[index]):
-            target[position] = get_base(trails[index], position)
 
 
 def find_heads(ranks: Ranks, table: KmerTable) -> Ints:

@@ -10,7 +10,7 @@ import numpy as np
 from abyss_mpi.arrays import Flags, Ints, Ragged, columns, distinct, ints
 from abyss_mpi.graph.graph import Graph, end_kmers, rotate_circles
 from abyss_mpi.kernels import kernel
-from abyss_mpi.kmers.encoding import comes_first
+from abyss_mpi.kmers.encoding import comes_first, unpack_rows
 from abyss_mpi.kmers.table import LEAST_TAG, PALINDROME, WALKED, KmerTable
 from abyss_mpi.ranks import Ranks
 from abyss_mpi.ranks.lists import rank_lists
@@ -21,7 +21,6 @@ from abyss_mpi.unitigs.partitioned.chains import (
     find_heads,
     first_kmers,
     walk,
-    write_trails,
 )
 
 LONGEST_SEGMENT = 64
@@ -98,5 +97,5 @@ def spell_unitigs(ranks: Ranks, table: KmerTable, segments: Chains) -> tuple[Rag
     # A trail ends with the step into the next segment, which the last one must leave out.
     places = sequences.starts[unitigs] + table.k + pieces[:, 1]
     bases = np.minimum(pieces[:, 2], lengths[unitigs] - 1 - pieces[:, 1])
-    write_trails(np.ascontiguousarray(pieces[:, 4:]), places, bases, sequences)
+    unpack_rows(np.ascontiguousarray(pieces[:, 4:]), places, bases, sequences)
     return sequences, coverage, circles[leading]

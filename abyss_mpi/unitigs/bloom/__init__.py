@@ -1,0 +1,49 @@
+"""The Bloom backend, for one node with little memory. It never holds a table of all k-mers."""
+
+from collections.abc import Iterator
+
+from abyss_mpi.arrays import Ragged
+from abyss_mpi.errors import AssemblyError
+from abyss_mpi.graph.bubbles import Bubbles
+from abyss_mpi.kmers.nthash import Hasher
+from abyss_mpi.kmers.sketch import estimate_spectrum
+from abyss_mpi.log import Log, Stage
+from abyss_mpi.ranks import Ranks
+from abyss_mpi.reads.store import ReadStore
+from abyss_mpi.settings import Settings
+from abyss_mpi.unitigs.bloom.depths import measure_depths
+from abyss_mpi.unitigs.bloom.sampling import sample_solid
+from abyss_mpi.unitigs.bloom.sizing import RUNAWAY_RATE
+from abyss_mpi.unitigs.bloom.solid import count_solid
+from abyss_mpi.unitigs.bloom.traversal import traverse
+from abyss_mpi.unitigs.result import Unitigs, choose_thresholds
+
+
+def build_graph(ranks: Ranks, store: ReadStore, settings: Settings, log: Log) -> Unitigs:
+    hasher, libraries = Hasher.of(settings.k), settings.graph_library_names
+    tally = store.tally(libraries)
+
+    def reads() -> Iterator[Ragged]:
+        return store.reads(libraries, stage.progress)
+
+    stage: Stage
+    with log.stage("spectrum") as stage:
+        spectrum = estimate_spectrum(ranks, hasher, reads(), tally.kmers(settings.k))
+        thresholds = choose_thresholds(spectrum, settings, stage)
+    with log.stage("filter") as stage:
+        if settings.solid == "sampled":
+            bloom = sample_solid(ranks, hasher, reads, spectrum, tally.bases, settings, stage)
+        else:
+            bloom = count_solid(ranks, hasher, reads, spectrum, thresholds.count, settings, stage)
+        stage.note(B=f"{bloom.blocks.nbytes / 2**20:.1f}M", H=settings.hashes)
+        stage.note(false_positive_rate=bloom.false_positive_rate(bloom.last))
+        if bloom.false_positive_rate(bloom.last) > RUNAWAY_RATE:
+            raise AssemblyError("the filter of solid k-mers is too full to walk: raise B, kc or g")
+    with log.stage("traversal") as stage:
+        graph = traverse(ranks, hasher, bloom, reads(), tally.reads, settings.scratch_folder, stage)
+        stage.note(unitigs=graph.size)
+    del bloom
+    with log.stage("depths") as stage:
+        graph = measure_depths(ranks, hasher, graph, reads(), thresholds.erosion)
+        stage.note(unitigs=graph.size, bases=len(graph.sequences.values))
+    return Unitigs(graph, Bubbles.none(), spectrum, thresholds)

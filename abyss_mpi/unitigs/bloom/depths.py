@@ -1,0 +1,95 @@
+"""The coverage of unitigs, which a filter does not know, from exact counts of some of their k-mers.
+
+Probes lie at even steps along each unitig, and on every k-mer near a dead end, which can then be
+eroded: of weak k-mers, and of the false ones that the filter added.
+"""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from abyss_mpi.arrays import Ints, Ragged, columns, distinct, ints, offsets
+from abyss_mpi.graph.graph import Graph
+from abyss_mpi.kmers.bloom import BloomFilter
+from abyss_mpi.kmers.nthash import Hasher
+from abyss_mpi.kmers.table import KmerTable
+from abyss_mpi.ranks import Ranks
+from abyss_mpi.sequences import excerpts
+
+STEP = 32
+BATCH = 1 << 16
+WORD = 32  # The table holds hashes, each as if it were a k-mer of one word.
+
+
+def measure_depths(
+    ranks: Ranks, hasher: Hasher, graph: Graph, reads: Iterator[Ragged], erosion: int
+) -> Graph:
+    """The root's graph with coverage, and its dead ends eroded below `erosion`."""
+    probes = choose_probes(graph)
+    hashes = hash_probes(hasher, graph, probes)
+    table = ranks.from_root(lambda: table_of(distinct(hashes)))
+    gate = BloomFilter.shared(ranks, hasher.k, len(table.tags) // 4, 1, 4)
+    gate.add(hashes, 0)
+    ranks.barrier()
+    counts = np.zeros(len(table.tags) + 1, np.uint32)  # The last takes the gate's false positives.
+    for block in reads:
+        for _, (values, _) in hasher.tiles(block):
+            np.add.at(
+                counts, table.find(values[gate.holds(values, 0)][:, None].copy()), np.uint32(1)
+            )
+    counts = sum(ranks.gather(counts), np.zeros_like(counts))[table.find(hashes[:, None].copy())]
+    return eroded(graph, probes, counts.astype(np.int64), max(erosion, 1))
+
+
+def table_of(hashes: Ints) -> KmerTable:
+    table = KmerTable.with_room(WORD, len(hashes))
+    table.insert(columns(hashes, ints(len(hashes), fill=0)))
+    return table
+
+
+def choose_probes(graph: Graph) -> Ints:
+    """As numbers among the k-mers of all unitigs in a row."""
+    starts, kmers = offsets(graph.kmers), graph.kmers
+    dead = (graph.successors.max(axis=1, initial=-1) < 0).reshape(-1, 2)
+    near = np.minimum(kmers, graph.k)
+    runs = [
+        (starts[:-1], -(-kmers // STEP), STEP),
+        (starts[1:] - 1, ints(graph.size, fill=1), 1),
+        (starts[:-1], near * dead[:, 1], 1),
+        (starts[1:] - near, near * dead[:, 0], 1),
+    ]
+    return distinct(
+        *(
+            np.repeat(first - step * offsets(count)[:-1], count) + step * np.arange(count.sum())
+            for first, count, step in runs
+        )
+    )
+
+
+def hash_probes(hasher: Hasher, graph: Graph, probes: Ints) -> Ints:
+    starts, hashes = offsets(graph.kmers), [ints(0)]
+    for begin in range(0, len(probes), BATCH):
+        part = probes[begin : begin + BATCH]
+        unitigs = np.searchsorted(starts, part, side="right") - 1
+        kmers = excerpts(graph.sequences, 2 * unitigs, part - starts[unitigs], graph.k)
+        hashes.append(hasher.hash_all(kmers).values)
+    return np.concatenate(hashes)
+
+
+def eroded(graph: Graph, probes: Ints, counts: Ints, least: int) -> Graph:
+    starts = offsets(graph.kmers)
+    dead = (graph.successors.max(axis=1, initial=-1) < 0).reshape(-1, 2)
+    strong = np.concatenate(([-1], probes[counts >= least], [starts[-1]]))
+    begins = np.where(dead[:, 1], strong[np.searchsorted(strong, starts[:-1])], starts[:-1])
+    ends = np.where(dead[:, 0], strong[np.searchsorted(strong, starts[1:]) - 1] + 1, starts[1:])
+    kept = np.flatnonzero(begins < ends)
+    begins, ends = begins[kept], ends[kept]
+    # Each probe stands for the k-mers up to the next.
+    running = offsets(counts * np.diff(probes, append=starts[-1]))
+    coverage = running[np.searchsorted(probes, ends - 1)] - running[np.searchsorted(probes, begins)]
+    coverage += counts[np.searchsorted(probes, ends - 1)]
+    sequences = excerpts(
+        graph.sequences, 2 * kept, begins - starts[kept], ends - begins + graph.k - 1
+    )
+    graph = Graph.of(graph.k, sequences, coverage)
+    return graph.without(graph.coverage < graph.kmers / 2)  # Unitigs that no read holds.

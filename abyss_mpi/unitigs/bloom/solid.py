@@ -1,0 +1,38 @@
+"""The filter of solid k-mers: by a cascade (ABySS 2.0), by counters, or by sampling.
+
+Each way leaves the solid k-mers in the last level, and level 0 empty for the traversal to use.
+"""
+
+from collections.abc import Callable, Iterator
+
+from abyss_mpi.arrays import Ragged
+from abyss_mpi.kmers.bloom import BloomFilter
+from abyss_mpi.kmers.nthash import Hasher
+from abyss_mpi.kmers.spectrum import Spectrum
+from abyss_mpi.log import Stage
+from abyss_mpi.ranks import Ranks
+from abyss_mpi.settings import Settings
+from abyss_mpi.unitigs.bloom.sizing import Load, choose_blocks
+
+Pass = Callable[[], Iterator[Ragged]]  # Starts a pass over this rank's reads.
+
+
+def count_solid(
+    ranks: Ranks, hasher: Hasher, reads: Pass, spectrum: Spectrum, least: int, settings: Settings,
+    stage: Stage,
+) -> BloomFilter:  # fmt: skip
+    least, binary = max(least, 1), settings.solid == "counting"
+    levels = max(2, (least - 1).bit_length() + 1 if binary else least)
+    blocks = choose_blocks(Load.counted(spectrum, least), settings.hashes, levels, settings.budget)
+    bloom = BloomFilter.shared(ranks, hasher.k, blocks, levels, settings.hashes)
+    # The counters start where `least` more hits overflow into the last level.
+    start = (1 << bloom.last) - least if binary else (1 << levels - least) - 1
+    for level in range(bloom.last):
+        if start >> level & 1:
+            bloom.fill(ranks, level, -1)
+    for block in reads():
+        for _, hashes in hasher.tiles(block):
+            bloom.tally(hashes.values, binary)
+    bloom.fill(ranks, 0, 0)
+    stage.note(solid=settings.solid, levels=levels)
+    return bloom
