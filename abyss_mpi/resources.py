@@ -27,5 +27,8 @@ def release_memory() -> None:
 
 
 def peak_resident_bytes() -> int:
+    # On Linux, getrusage would report the peak of the process that started us, if that was higher.
+    with suppress(OSError, IndexError), open("/proc/self/status") as status:
+        return int(status.read().split("VmHWM:")[1].split()[0]) << 10
     peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
-    return peak if sys.platform == "darwin" else peak * 1024
+    return peak if sys.platform == "darwin" else peak << 10
