@@ -8,7 +8,7 @@ from abyss_mpi.errors import explain
 from abyss_mpi.outputs import Assembly
 from abyss_mpi.pipeline import run_pipeline
 from abyss_mpi.ranks.launch import run_on_ranks
-from abyss_mpi.settings.parsing import make_settings
+from abyss_mpi.settings.parsing import make_settings, require_reads
 
 __all__ = ["Assembly", "assemble"]
 
@@ -33,7 +33,9 @@ def assemble(
     """
     given = keys if reads is None else keys | {"in": reads}
     try:
-        settings = make_settings(given, [target] if target else [])
-        return run_on_ranks(settings.threads, lambda ranks: run_pipeline(ranks, settings, verbose))
+        settings = require_reads(make_settings(given, [target] if target else []))
+        return run_on_ranks(
+            settings.threads or settings.ranks, lambda ranks: run_pipeline(ranks, settings, verbose)
+        )
     except OSError as error:
         raise explain(error) from error

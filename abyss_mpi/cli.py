@@ -2,102 +2,120 @@
 
 import importlib
 import os
+import signal
 import sys
 from collections.abc import Sequence
-from dataclasses import dataclass, field
-from pathlib import Path
-from typing import Any
+from dataclasses import replace
+from importlib.metadata import version
 
-from abyss_mpi.errors import UsageError, explain, one_line
-from abyss_mpi.launcher import speaks
+from abyss_mpi.errors import explain, interrupt, one_line
+from abyss_mpi.launcher import launched_size, relaunch, speaks
 from abyss_mpi.resources import tune_process
-from abyss_mpi.settings import manual, values
-from abyss_mpi.settings.parsing import make_settings
-from abyss_mpi.settings.table import TARGETS
+from abyss_mpi.settings import Settings, manual
+from abyss_mpi.settings.parsing import make_settings, require_reads
+from abyss_mpi.settings.words import parse_words
 from abyss_mpi.version import VERSION
 
 TOOLS = {
-    "simulate": "make a genome with repeats, and reads from it",
+    "reads": "report what is understood of files of reads",
     "kmers": "print the k-mer spectrum, with genome size, depth and error rate",
+    "fac": "print the contiguity statistics of FASTA files",
     "seal": "close the gaps of any draft assembly",
+    "simulate": "make a genome with repeats, and reads from it",
+    "compile": "compile every kernel now, rather than in the first run",
 }
-SHORT_OPTIONS = {"-C": "directory", "-o": "outdir", "-k": "k", "-j": "j"}
 USAGE = """\
-usage: [mpirun -np N] abyss-mpi [key=value ...] [--config FILE] [-C DIR] [target]
+usage: [mpirun -np N] abyss-mpi [key=value ...] [option ...] [target]
        abyss-mpi TOOL [--help]
 
 Assemble short reads:
+  abyss-mpi in="R1.fastq.gz R2.fastq.gz"
   mpirun -np 2 abyss-mpi name=asm k=63 in="pe_1.fq.gz pe_2.fq.gz"
 
-Each key is also an option (--k 63) and a key of the YAML file given to --config.
--C DIR changes to that folder first.
+Options:
+  --KEY VALUE      any key below; repeat it to list files
+  --config FILE    keys from a YAML file; the command line overrides them
+  -C DIR           change to this folder first
+  -n, --dry-run    check the settings and the files, print the plan, and stop
+  -1 R1 -2 R2, --12 INTERLEAVED, -s SINGLE, -o DIR, -t THREADS, -m GB
+                   as in SPAdes
+
+Targets: unitigs, contigs, scaffolds (the default); clean removes the checkpoints
 """
-
-
-@dataclass
-class Command:
-    keys: dict[str, Any] = field(default_factory=dict)
-    targets: list[str] = field(default_factory=list)
 
 
 def help_text() -> str:
     tools = "".join(f"\n  {name:<12}{purpose}" for name, purpose in TOOLS.items())
-    return f"{USAGE}\nTargets: {', '.join(TARGETS)}\n\nTools:{tools}\n{manual.as_help()}"
+    return f"{USAGE}\nTools:{tools}\n{manual.as_help()}"
 
 
-def parse_words(words: Sequence[str]) -> Command:
-    """A repeated `key=value` replaces the earlier one. A repeated option makes a list."""
-    command, options, rest = Command(), dict[str, list[str]](), iter(words)
-    for word in rest:
-        key, equals, value = word.partition("=")
-        if not word.startswith("-"):
-            if equals:
-                command.keys[key] = value
-            else:
-                command.targets.append(word)
-            continue
-        if word[:2] in SHORT_OPTIONS:
-            key, equals, value = SHORT_OPTIONS[word[:2]], word[2:], word[2:].removeprefix("=")
-        elif not word.startswith("--"):
-            raise UsageError(f"unknown option {word!r}: see abyss-mpi --help")
-        if not equals and not (value := next(rest, "")):
-            raise UsageError(f"{word} needs a value: see abyss-mpi --help")
-        options.setdefault(key.removeprefix("--"), []).append(value)
-    for folder in options.pop("directory", []):
-        os.chdir(folder)
-    for key, given in options.items():
-        paths = [str(path) for value in given for path in values.files(value)]
-        command.keys[key] = paths if given[1:] else given[0]
-    if "config" in command.keys:
-        from abyss_mpi.settings.config import read_config
-
-        command.keys = read_config(Path(str(command.keys.pop("config")))) | command.keys
-    return command
+def say(text: str) -> None:
+    if speaks():
+        print(text)
 
 
 def run(words: Sequence[str]) -> None:
     if words and words[0] in TOOLS:
-        importlib.import_module(f"abyss_mpi.tools.{words[0]}").main(words[1:])
-    elif not words or {"-h", "--help", "help"} & set(words):
-        if speaks():
-            print(help_text())
-    elif {"--version", "version"} & set(words):
-        if speaks():
-            print(f"abyss-mpi {VERSION}")
-    else:
-        command = parse_words(words)
-        settings = make_settings(command.keys, command.targets)
-        from abyss_mpi.pipeline import run_pipeline
-        from abyss_mpi.ranks.launch import run_on_ranks
+        return importlib.import_module(f"abyss_mpi.tools.{words[0]}").main(words[1:])
+    origin, command = os.getcwd(), parse_words(words)
+    asked = set(command.targets)
+    if not words or "help" in asked:
+        return say(help_text())
+    if asked & {"version", "versions"}:
+        packages = ("numpy", "numba", "mpi4py") if "versions" in asked else ()
+        return say("\n".join([f"abyss-mpi {VERSION}", *(f"{p} {version(p)}" for p in packages)]))
+    targets = [target for target in command.targets if target not in ("clean", "env", "dry-run")]
+    settings = make_settings(command.keys, targets, scheduler=True)
+    if "env" in asked:
+        return say(manual.as_values(settings))
+    if "dry-run" in asked:
+        return say(
+            plan(settings)
+            if targets or "clean" not in asked
+            else f"remove {settings.checkpoint_folder}"
+        )
+    if "clean" in asked and speaks():
+        importlib.import_module("abyss_mpi.workspace").remove_checkpoints(settings)
+    if targets or "clean" not in asked:
+        assemble(require_reads(settings), words, origin)
+    return None
 
-        run_on_ranks(settings.threads, lambda ranks: run_pipeline(ranks, settings, True))
+
+def plan(settings: Settings) -> str:
+    from abyss_mpi.reads.sources import check_files
+
+    check_files(require_reads(settings).libraries_in_use)
+    return manual.as_plan(settings)
+
+
+def assemble(settings: Settings, words: Sequence[str], origin: str) -> None:
+    if settings.ranks and not launched_size():
+        if settings.ranks > 1 and settings.backend == "hash":
+            folder = os.getcwd()
+            os.chdir(origin)
+            relaunch(settings.ranks, settings.launcher, words)
+            os.chdir(folder)
+            settings = replace(
+                settings,
+                notes=(*settings.notes, "np: no mpirun was found, so the ranks are threads"),
+            )
+        settings = replace(settings, threads=max(settings.ranks or 1, settings.threads or 1))
+    from abyss_mpi.pipeline import run_pipeline
+    from abyss_mpi.ranks.launch import run_on_ranks
+
+    run_on_ranks(settings.threads, lambda ranks: run_pipeline(ranks, settings, True))
 
 
 def main(words: Sequence[str] | None = None) -> int:
     if words is None:
         tune_process()
+        for number in (signal.SIGINT, signal.SIGTERM):
+            signal.signal(number, interrupt)
     try:
         run(sys.argv[1:] if words is None else words)
+    except BrokenPipeError:  # Whoever read our output has seen enough.
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+        return 128 + signal.SIGPIPE
     except (Exception, KeyboardInterrupt) as raised:
         error = explain(raised)
         if speaks():

@@ -1,6 +1,9 @@
 """Failures that the user can act on. Each is shown as one line, with no traceback."""
 
+import importlib
+import signal
 import traceback
+from typing import Any, NoReturn
 
 
 class AssemblyError(Exception):
@@ -18,7 +21,24 @@ class UsageError(AssemblyError):
 class Interrupted(AssemblyError):
     """A signal ended the run."""
 
-    exit_code = 130
+    exit_code = 128 + signal.SIGINT
+
+
+def interrupt(number: int, _: Any = None) -> NoReturn:
+    """A signal handler."""
+    error = Interrupted(f"stopped by {signal.Signals(number).name}; the same command resumes")
+    error.exit_code = 128 + number
+    raise error
+
+
+def require(module: str, extra: str, purpose: str) -> Any:
+    """Import an optional package, or say how to get it."""
+    try:
+        return importlib.import_module(module)
+    except ImportError:
+        package = module.partition(".")[0]
+        command = f'pip install {package} (the extra "{extra}" of abyss-mpi)'
+        raise AssemblyError(f"{purpose} needs {package}: {command}") from None
 
 
 def explain(error: BaseException) -> AssemblyError:
@@ -28,7 +48,7 @@ def explain(error: BaseException) -> AssemblyError:
     if isinstance(error, KeyboardInterrupt):
         return Interrupted("interrupted")
     if isinstance(error, MemoryError):
-        return AssemblyError("out of memory: use more nodes, or a higher kc")
+        return AssemblyError("out of memory: use more nodes, or backend=bloom")
     if isinstance(error, OSError) and error.strerror:
         place = f"{error.filename}: " if error.filename else ""
         return AssemblyError(place + error.strerror.lower())

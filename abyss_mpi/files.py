@@ -1,9 +1,10 @@
 """Output files that appear whole or not at all, and scratch space."""
 
+import io
 import os
 import tempfile
 from collections.abc import Iterable, Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import BinaryIO, Self
 
@@ -22,34 +23,45 @@ def blaming(path: Path) -> Iterator[None]:
 
 
 @contextmanager
-def atomic(path: Path) -> Iterator[BinaryIO]:
-    partial = path.with_name(f".{path.name}.partial")
+def atomic(path: Path, owner: str = "") -> Iterator[BinaryIO]:
+    partial = path.with_name(f".{owner or path.name}.partial")
     try:
         with blaming(path):
             with open(partial, "wb") as file:
                 yield file
             partial.replace(path)
     finally:
-        partial.unlink(missing_ok=True)
+        with suppress(OSError):
+            partial.unlink()
 
 
-def write_file(path: Path, pieces: Iterable[bytes | Text]) -> None:
-    with atomic(path) as file:
+def write_file(path: Path, pieces: Iterable[bytes | Text], owner: str = "") -> None:
+    with atomic(path, owner) as file:
         for piece in pieces:
             file.write(piece if isinstance(piece, bytes) else piece.data)
 
 
-def write_text(path: Path, text: str) -> None:
-    write_file(path, [text.encode(errors="surrogateescape")])
+def write_text(path: Path, text: str, owner: str = "") -> None:
+    write_file(path, [text.encode(errors="surrogateescape")], owner)
+
+
+def link(alias: Path, path: Path) -> None:
+    """Another name for a file of the same folder, where the file system has such names."""
+    with suppress(OSError):
+        alias.unlink(missing_ok=True)
+        alias.symlink_to(path.name)
 
 
 class Scratch:
-    """An append-only file with no name, so that it goes with the process however that ends."""
+    """An append-only file. With no path it has no name, and goes when the process does."""
 
-    def __init__(self, folder: Path) -> None:
-        self.folder, self.size = folder, 0
-        with blaming(folder):
-            self.file = tempfile.TemporaryFile(dir=folder, buffering=0)  # noqa: SIM115
+    def __init__(self, folder: Path, path: Path | None = None, mode: str = "w+") -> None:
+        self.folder, self.size = path or folder, 0
+        with blaming(self.folder):
+            if path:
+                self.file = io.FileIO(path, mode)
+            else:
+                self.file = tempfile.TemporaryFile(dir=folder, buffering=0)  # noqa: SIM115
 
     def __enter__(self) -> Self:
         return self
@@ -74,6 +86,6 @@ class Scratch:
             while len(rest):
                 count = os.preadv(self.file.fileno(), [rest.data], start)
                 if not count:
-                    raise OSError(5, "A scratch file was cut short")
+                    raise OSError(5, "The file was cut short")
                 rest, start = rest[count:], start + count
         return target

@@ -4,12 +4,15 @@ import os
 import sys
 import time
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from dataclasses import dataclass, field
 from pathlib import Path
-from typing import Any
+from typing import Any, Self
 
+from abyss_mpi.errors import explain
+from abyss_mpi.files import blaming
 from abyss_mpi.ranks import Ranks
+from abyss_mpi.ranks.interface import PeerFailed
 from abyss_mpi.resources import release_memory
 
 
@@ -47,7 +50,16 @@ class Log:
         self.stages: list[Stage] = []
         self.warnings: list[str] = []
         if self.path:
-            self.path.write_bytes(b"")
+            with blaming(self.path):
+                self.path.write_bytes(b"")
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, _: object, error: BaseException | None, __: object) -> None:
+        if error and not isinstance(error, PeerFailed):
+            with suppress(OSError):
+                self.record(f"error: {explain(error)}")
 
     def say(self, line: str) -> None:
         self.record(line)
@@ -56,7 +68,10 @@ class Log:
 
     def record(self, line: str) -> None:
         if self.path:
-            with open(self.path, "a", encoding="utf-8", errors="surrogateescape") as file:
+            with (
+                blaming(self.path),
+                open(self.path, "a", encoding="utf-8", errors="surrogateescape") as file,
+            ):
                 print(line, file=file)
 
     def warn(self, message: str) -> None:

@@ -1,23 +1,22 @@
 """The files that a run writes. Only the root writes, and each file appears whole or not at all."""
 
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass, field
 from pathlib import Path
 
-from abyss_mpi.arrays import Ints, Text
-from abyss_mpi.contigs import Resolved
-from abyss_mpi.contigs.formats import Spelled, contig_fasta, contig_gfa
-from abyss_mpi.contigs.layout import Joins
-from abyss_mpi.contigs.tails import finish_paths
-from abyss_mpi.files import write_file, write_text
-from abyss_mpi.graph import formats
-from abyss_mpi.mapping.fragments import histogram_text
-from abyss_mpi.mapping.survey import Mapped
-from abyss_mpi.report.statistics import Statistics, tab_separated, table
+from abyss_mpi.arrays import Ints, Rows, Text, ints
+from abyss_mpi.contigs.formats import Spelled, contig_edges, contig_fasta, contig_gfa
+from abyss_mpi.files import link, write_file, write_text
+from abyss_mpi.graph import formats, legacy
+from abyss_mpi.graph.graph import Graph
+from abyss_mpi.report.statistics import Statistics, delimited, markdown, table
 from abyss_mpi.scaffolds.draft import Draft
 from abyss_mpi.scaffolds.formats import agp, scaffold_fasta, scaffold_gfa, scaftig_fasta
 from abyss_mpi.settings import Settings
+from abyss_mpi.text import fill
 from abyss_mpi.unitigs.result import Unitigs
+
+NUMBERS = {"unitigs": 3, "contigs": 6, "scaffolds": 8}  # abyss-pe's other names for each stage.
 
 
 @dataclass
@@ -28,6 +27,7 @@ class Assembly:
     unitigs: Path
     contigs: Path | None = None
     scaffolds: Path | None = None
+    k: int = 0
     statistics: dict[str, Statistics] = field(default_factory=dict)
     warnings: list[str] = field(default_factory=list)
 
@@ -41,44 +41,102 @@ class Outputs:
     def write(self, suffix: str, pieces: Iterable[Text | bytes]) -> None:
         write_file(self.settings.output(suffix), pieces)
 
-    def write_stage(self, stage: str, fasta: Iterable[Text], lengths: Ints) -> None:
-        """A stage's FASTA comes last, so that whoever waits for it finds the rest."""
-        path = self.settings.output(f"-{stage}.fa")
+    def link(self, alias: str, suffix: str) -> None:
+        link(self.settings.output(alias), self.settings.output(suffix))
+
+    def write_stage(
+        self,
+        stage: str,
+        fasta: Iterable[Text],
+        lengths: Ints,
+        overlaps: Callable[[], legacy.Overlaps],
+    ) -> None:
+        """A stage's FASTA comes after its graphs, so that whoever waits for it finds them."""
+        path, kind = self.settings.output(f"-{stage}.fa"), self.settings.graph_format
+        if kind == "gfa1":
+            self.link(f"-{stage}.gfa1", f"-{stage}.gfa")
+        elif kind != "gfa":
+            self.write(
+                f"-{stage}.{kind}", (legacy.gfa2 if kind == "gfa2" else legacy.dot)(overlaps())
+            )
+        write_file(path, fasta)
+        for suffix in ("fa", kind):
+            self.link(f"-{NUMBERS[stage]}.{suffix}", f"-{stage}.{suffix}")
         setattr(self.assembly, stage, path)
         self.assembly.statistics[stage] = Statistics.of(
             path.name, lengths, self.settings.genome_size
         )
-        write_text(self.settings.output("-stats.tab"), self.statistics())
-        write_file(path, fasta)
+        cells = table(list(self.assembly.statistics.values()))
+        for suffix, text in (
+            ("tab", delimited(cells)),
+            ("csv", delimited(cells, ",")),
+            ("md", markdown(cells)),
+        ):
+            write_text(self.settings.output(f"-stats.{suffix}"), text)
+        self.link("-stats", "-stats.tab")
 
     def statistics(self) -> str:
-        return tab_separated(table(list(self.assembly.statistics.values())))
+        return delimited(table(list(self.assembly.statistics.values())))
 
-    def unitigs(self, unitigs: Unitigs) -> None:
-        write_text(self.folder / "coverage.hist", unitigs.spectrum.text())
+    def unitigs(self, unitigs: Unitigs, graph: Graph) -> None:
+        self.assembly.k = graph.k
+        # Runs of several names may share the folder, and with it this one file.
+        write_text(
+            self.folder / "coverage.hist",
+            unitigs.spectrum.text(),
+            self.settings.output("-hist").name,
+        )
         self.write("-bubbles.fa", formats.bubble_fasta(unitigs.bubbles))
         self.write("-indel.fa", formats.discarded_fasta(unitigs.bubbles))
-        self.write("-unitigs.gfa", formats.gfa1(unitigs.graph))
-        lengths = unitigs.graph.sequences.lengths
-        self.write_stage("unitigs", formats.unitig_fasta(unitigs.graph), lengths)
+        self.write("-unitigs.gfa", formats.gfa1(graph))
+        self.write_stage(
+            "unitigs",
+            formats.unitig_fasta(graph),
+            graph.sequences.lengths,
+            lambda: legacy.Overlaps(graph.k, 0, graph.sequences, graph.coverage, graph.edges()),
+        )
 
-    def histograms(self, libraries: Iterable[Mapped], number: int) -> None:
-        for mapped in libraries:
-            path = self.folder / f"{mapped.library.name}-{number}.hist"
-            write_text(path, histogram_text(mapped.histogram))
+    def histograms(self, names: list[str], histograms: Rows, number: int) -> None:
+        for index, name in enumerate(names):
+            _, sizes, pairs = histograms[histograms[:, 0] == index].T
+            write_file(
+                self.folder / f"{name}-{number}.hist", [fill("{}\t{}\n", sizes, pairs).values]
+            )
 
-    def contigs(self, resolved: Resolved) -> None:
-        _, guide, cores = resolved
-        finished, _ = finish_paths(guide, cores, Joins.none(cores.paths.size))
-        contigs = Spelled.of(guide.graph, finished).longest_first()
-        self.write("-contigs.gfa", contig_gfa(guide.graph, contigs))
-        self.write_stage("contigs", contig_fasta(guide.graph, contigs), contigs.sequences.lengths)
+    def contigs(self, graph: Graph, contigs: Spelled, histograms: Rows) -> None:
+        self.histograms(
+            [lib.name for lib in self.settings.libraries if lib.joins_contigs], histograms, 3
+        )
+        self.write("-contigs.gfa", contig_gfa(graph, contigs))
+        self.write_stage(
+            "contigs",
+            contig_fasta(graph, contigs),
+            contigs.sequences.lengths,
+            lambda: legacy.Overlaps(
+                graph.k,
+                graph.size,
+                contigs.sequences,
+                contigs.coverage,
+                contig_edges(graph, contigs),
+            ),
+        )
 
-    def scaffolds(self, draft: Draft) -> None:
-        long = any(library.long for library in self.settings.libraries)
+    def scaffolds(self, draft: Draft, histograms: Rows) -> None:
+        libraries, sums = self.settings.libraries, draft.scaffolds.sums
+        self.histograms(
+            [library.name for library in libraries if library.joins_scaffolds], histograms, 6
+        )
+        long = any(library.long for library in libraries)
         self.write("-scaftigs.fa", scaftig_fasta(draft))
         self.write("-scaftigs.agp", agp(draft, "unspecified" if long else "paired-ends"))
         self.write("-scaffolds.gfa", scaffold_gfa(draft))
         self.write_stage(
-            "scaffolds", scaffold_fasta(draft), draft.scaffolds.sums(draft.pieces.lengths)
+            "scaffolds",
+            scaffold_fasta(draft),
+            sums(draft.pieces.lengths),
+            lambda: legacy.Overlaps(
+                self.assembly.k, 0, draft.sequences, sums(draft.coverage), ints(0, 2)
+            ),
         )
+        for alias in ["-long-scaffs.fa"] * long + ["-scaffolds-sealed.fa"] * self.settings.seal:
+            self.link(alias, "-scaffolds.fa")

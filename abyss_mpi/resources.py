@@ -4,7 +4,6 @@ import ctypes
 import gc
 import os
 import resource
-import sys
 from contextlib import suppress
 
 M_TRIM_THRESHOLD, M_MMAP_THRESHOLD = -1, -3
@@ -26,9 +25,20 @@ def release_memory() -> None:
         ctypes.CDLL(None).malloc_trim(0)
 
 
+def status_bytes(*names: str) -> list[int]:
+    """Figures from Linux's account of this process. Zeros on other systems."""
+    with suppress(OSError, IndexError), open("/proc/self/status") as file:
+        status = file.read()
+        return [int(status.split(f"{name}:")[1].split()[0]) << 10 for name in names]
+    return [0] * len(names)
+
+
+def resident_bytes() -> tuple[int, int]:
+    """What is this process's own, and what it may share with others."""
+    private, shared, files = status_bytes("RssAnon", "RssShmem", "RssFile")
+    return private, shared + files
+
+
 def peak_resident_bytes() -> int:
     # On Linux, getrusage would report the peak of the process that started us, if that was higher.
-    with suppress(OSError, IndexError), open("/proc/self/status") as status:
-        return int(status.read().split("VmHWM:")[1].split()[0]) << 10
-    peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
-    return peak if sys.platform == "darwin" else peak << 10
+    return status_bytes("VmHWM")[0] or resource.getrusage(resource.RUSAGE_SELF).ru_maxrss

@@ -81,12 +81,13 @@ def reads_key(folder):
     return "in=" + " ".join(map(str, pair_of(folder)))
 
 
-def launch(ranks, *command, cwd=None, timeout=240, **environment):
+def launch(ranks, *command, cwd=None, timeout=240, stdin=subprocess.DEVNULL, **environment):
     """Run a command, under mpirun unless `ranks` is 0. A hang fails the test."""
     launcher = [*MPIRUN.split(), "-np", str(ranks)] if ranks else []
     return subprocess.run(
         [*launcher, *map(str, command)],
         cwd=cwd,
+        stdin=stdin,
         env=os.environ | environment,
         capture_output=True,
         text=True,

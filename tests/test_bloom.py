@@ -65,12 +65,13 @@ def nth_hash(value, k, number):
 
 
 def test_nthash_gives_the_published_values():
-    first = Hasher.of(5).hash_all(encode("ACATGCATGCA")).values[0]
-    hashes = [first, nth_hash(first, 5, 1), nth_hash(first, 5, 2)]
-    assert [int(value) % 2**64 for value in hashes] == [
-        0xF59ECB45F0E22B9C,
-        0x4969C33AC240C129,
-        0x688D616F0D7E08C3,
+    """The first three hashes of the first 5-mers, as the authors' library gives them."""
+    canonical_hashes = Hasher.of(5).hash_all(encode("ACATGCA")).values.tolist()
+    hashes = [[value, nth_hash(value, 5, 1), nth_hash(value, 5, 2)] for value in canonical_hashes]
+    assert np.array(hashes).view(np.uint64).tolist() == [
+        [0xF59ECB45F0E22B9C, 0x4969C33AC240C129, 0x688D616F0D7E08C3],
+        [0x38CC00F940AEBDAE, 0xAB7E1B110E086FC6, 0x11A1818BCFDD553],
+        [0x603A48C5A11C794A, 0xE66016E61816B9C4, 0xC5B13CB146996FFE],
     ]
 
 

@@ -1,20 +1,24 @@
 """Files into the read store."""
 
+import contextlib
 import gzip
+import io
 import random
+import re
 import tempfile
 from pathlib import Path
 from unittest import mock
 
 import pytest
+from Bio.SeqIO.FastaIO import SimpleFastaParser
+from Bio.SeqIO.QualityIO import FastqGeneralIterator
 from hypothesis import given, strategies
 from support import dna, seeds, strings
 
 from abyss_mpi.errors import AssemblyError
-from abyss_mpi.log import Stage
+from abyss_mpi.log import Log
 from abyss_mpi.ranks.threads import run_on_threads
-from abyss_mpi.reads import loading, records
-from abyss_mpi.reads.store import ReadStore
+from abyss_mpi.reads import inputs, loading, records, streams
 from abyss_mpi.settings.parsing import make_settings
 
 
@@ -22,18 +26,17 @@ def load(*contents, size=1, buffer=300, **keys):
     """(pairs, single reads, how many ranks hold any) from files of these contents."""
 
     def work(ranks):
-        with ReadStore(folder) as store, loading.Inputs(ranks, settings) as inputs:
-            inputs.survey()
-            loading.load_reads(ranks, inputs, store, Stage(""))
+        with loading.stored_reads(ranks, settings, Log(ranks)) as store:
             return ranks.gather(
                 [(block.paired, strings(store.load(block))) for block in store.blocks]
             )
 
     with (
         tempfile.TemporaryDirectory() as name,
-        mock.patch.object(loading, "BATCH_BYTES", 10 * buffer),
+        mock.patch.object(inputs, "BATCH_BYTES", 10 * buffer),
         mock.patch.object(loading, "STRAY_SLICE_BYTES", 5 * buffer),
         mock.patch.object(records, "READ_BYTES", buffer),
+        mock.patch.object(streams, "CHUNK_BYTES", buffer),
     ):
         folder = Path(name)
         paths = [folder / f"file{number}" for number in range(len(contents))]
@@ -159,11 +162,49 @@ GOOD = fastq((f"r{n}x", "ACGTACGTAC") for n in range(50))
         (GOOD + "@bad\nACGT\n+\nI\0II\n", "record 51.* is not a score"),
         (gzip.compress(GOOD.encode())[:-20], "cut short"),
         (gzip.compress(GOOD.encode())[:-8] + bytes(8), "corrupt"),
+        (GOOD + "\0" * 99, "record 51.* does not start with"),
         ("", "holds no reads"),
-        ("name,age\n", "neither FASTA"),
+        ("name,age\n", "not FASTA, FASTQ"),
     ],
 )
 @pytest.mark.parametrize("size", [1, 3])
 def test_a_broken_file_is_named_with_the_cause(content, message, size):
     with pytest.raises(AssemblyError, match=f"file0: .*{message}"):
         load(content, size=size)
+
+
+@given(seeds, strategies.sampled_from([fasta, fastq]), strategies.integers(16, 400))
+def test_a_mutated_file_gives_biopythons_reads_or_a_named_error(seed, layout, buffer):
+    rng = random.Random(seed)
+    named = [(f"r{n}x", dna(rng, rng.randrange(40))) for n in range(30)]
+    original = layout(named, rng.choice([9, 99])).encode()
+    for _ in range(10):
+        place = rng.randrange(len(original))
+        change = bytes(rng.choices(b"\n\n@+>AI \0\xff", k=rng.randrange(3)))
+        text = original[:place] + change + original[place + rng.choice([0, 1, 20, 10**6]) :]
+        try:
+            reads = load(text, size=2, buffer=buffer, q=0)[1]
+        except AssemblyError as error:
+            assert "file0: " in str(error)
+            assert "\n" not in str(error)
+            continue
+        parser = SimpleFastaParser if layout is fasta else FastqGeneralIterator
+        with contextlib.suppress(ValueError):  # We let some harmless slips pass, and it does not.
+            theirs = [record[1] for record in parser(io.StringIO(text.decode("latin-1").lstrip()))]
+            assert reads == sorted(re.sub("[^ACGT]", "N", read) for read in theirs)
+
+
+def test_an_endless_line_is_refused():
+    with pytest.raises(AssemblyError, match=r"record 1 .* first line is longer than 1 MiB"):
+        load(b"@" + b"x" * 3_000_000)
+
+
+def test_files_that_are_not_mates_are_caught():
+    rng = random.Random(3)
+    first, other = (
+        fastq((f"{run}{n}/{mate}", dna(rng, 50)) for n in range(40)) for run, mate in ("a1", "b2")
+    )
+    with pytest.raises(AssemblyError, match=r"file0 and .*file1 are not mates"):
+        load(first, other)
+    with pytest.raises(AssemblyError, match="hold the same reads"):
+        load(first, gzip.compress(first.encode()))

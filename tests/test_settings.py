@@ -3,11 +3,13 @@ from pathlib import Path
 
 import pytest
 
-from abyss_mpi.cli import main, parse_words
+from abyss_mpi.cli import main
 from abyss_mpi.errors import AssemblyError
+from abyss_mpi.reads.sources import check_files
 from abyss_mpi.settings import manual
 from abyss_mpi.settings.config import read_config
-from abyss_mpi.settings.parsing import make_settings
+from abyss_mpi.settings.parsing import make_settings, require_reads
+from abyss_mpi.settings.words import parse_words
 
 ROOT = Path(__file__).parent.parent
 
@@ -21,7 +23,9 @@ def folder(tmp_path, monkeypatch):
 
 def settings_from(*words):
     command = parse_words(words)
-    return make_settings(command.keys, command.targets)
+    settings = require_reads(make_settings(command.keys, command.targets, scheduler=True))
+    check_files(settings.libraries)
+    return settings
 
 
 def test_keys_options_and_yaml_agree():

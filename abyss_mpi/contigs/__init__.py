@@ -2,38 +2,42 @@
 
 from typing import NamedTuple
 
+from abyss_mpi.arrays import Rows
 from abyss_mpi.contigs.closing import close_joins
 from abyss_mpi.contigs.copies import estimate_copies
 from abyss_mpi.contigs.extension import extend_contigs
-from abyss_mpi.contigs.layout import lay_out, size_ladder
+from abyss_mpi.contigs.formats import Spelled
+from abyss_mpi.contigs.layout import Joins, lay_out, size_ladder
 from abyss_mpi.contigs.linking import find_links
 from abyss_mpi.contigs.paths import Contigs
 from abyss_mpi.contigs.rescue import add_bridges, find_bridges
 from abyss_mpi.contigs.search import Guide
+from abyss_mpi.contigs.tails import finish_paths
 from abyss_mpi.contigs.votes import count_votes
-from abyss_mpi.graph.graph import Graph
 from abyss_mpi.log import Log
-from abyss_mpi.mapping.alignment import Mapper
-from abyss_mpi.mapping.survey import LooseReads
+from abyss_mpi.mapping.survey import Mapping, histogram_rows, warn_of_thin_pairs
 from abyss_mpi.ranks import Ranks
 from abyss_mpi.settings import Settings
 
 
 class Resolved(NamedTuple):
-    mapper: Mapper
     guide: Guide  # Its votes are on the root alone.
     contigs: Contigs  # From anchor to anchor, without their tails.
+    histograms: Rows
 
 
 def make_contigs(
-    ranks: Ranks, mapper: Mapper, loose: LooseReads, depth: float, settings: Settings, log: Log
+    ranks: Ranks, mapping: Mapping, depth: float, settings: Settings, log: Log
 ) -> Resolved:
+    loose = mapping.loose
+    libraries = [mapped for mapped in loose.libraries if mapped.library.joins_contigs]
+    histograms, mapper = histogram_rows(libraries), mapping.latest
+    assert mapper
     with log.stage("rescue") as stage:
         bridges, cuts = find_bridges(ranks, mapper, loose)
         if len(cuts):
-            graph: Graph = mapper.graph
-            mapper = ranks.from_root(
-                lambda: Mapper.of(add_bridges(graph, bridges, cuts), loose.least_match)
+            mapper = mapping.mapper(
+                add_bridges(mapper.graph, bridges, cuts) if ranks.is_root else mapper.graph
             )
         stage.note(bridges=bridges.size, unitigs=mapper.graph.size)
     graph = mapper.graph
@@ -42,7 +46,6 @@ def make_contigs(
         votes = count_votes(ranks, mapper, loose, shares)
         guide = Guide(graph, votes, copies)
         stage.note(distinct=len(votes.rows))
-    libraries = [mapped for mapped in loose.libraries if mapped.library.joins_contigs]
     seed_length = min(
         (m.library.seed_length or settings.seed_length for m in libraries),
         default=settings.seed_length,
@@ -64,4 +67,16 @@ def make_contigs(
 
         closed = ranks.from_root(close)
         stage.note(links=len(links.sources), contigs=closed.paths.size)
-    return Resolved(mapper, guide, closed)
+    warn_of_thin_pairs(libraries, mapping.store, log)
+    if not libraries:
+        log.warn("there are no paired reads, so only repeats shorter than a read are resolved")
+    return Resolved(guide, closed, histograms)
+
+
+def finish_contigs(ranks: Ranks, resolved: Resolved) -> Spelled:
+    """On the root, the contigs as they are written."""
+    guide, contigs, _ = resolved
+    if not ranks.is_root:
+        return Spelled.of(guide.graph, Contigs.none(guide.graph.size))
+    finished, _ = finish_paths(guide, contigs, Joins.none(contigs.paths.size))
+    return Spelled.of(guide.graph, finished).longest_first()

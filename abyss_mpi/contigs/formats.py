@@ -5,11 +5,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from abyss_mpi.arrays import Flags, Ints, Ragged, Text
-from abyss_mpi.contigs.paths import Contigs
+from abyss_mpi.arrays import Flags, Ints, Ragged, Rows, Text, columns, offsets
+from abyss_mpi.contigs.paths import Contigs, reverse_paths
 from abyss_mpi.graph import formats
 from abyss_mpi.graph.graph import Graph
-from abyss_mpi.sequences import excerpts
+from abyss_mpi.sequences import excerpts, orient
 from abyss_mpi.text import decimal, fill
 
 
@@ -29,6 +29,11 @@ class Spelled(NamedTuple):
         shares = graph.coverage // np.maximum(contigs.uses(), 1)
         return cls(paths, sequences, paths.sums(shares[paths.values >> 1]), contigs.circular)
 
+    def flipped(self, flips: Flags) -> "Spelled":
+        paths = Ragged.joined([self.paths, reverse_paths(self.paths)])
+        paths = paths.take(np.arange(len(flips)) + len(flips) * flips)
+        return self._replace(paths=paths, sequences=orient(self.sequences, flips))
+
     def longest_first(self) -> "Spelled":
         order = np.argsort(-self.sequences.lengths, kind="stable")
         paths, sequences = self.paths.take(order), self.sequences.take(order)
@@ -38,6 +43,21 @@ class Spelled(NamedTuple):
 def contig_names(graph: Graph, contigs: Spelled) -> Ragged:
     """Numbers after the unitigs', since segments and paths share one namespace in GFA."""
     return decimal(graph.size + np.arange(contigs.paths.size))
+
+
+def contig_edges(graph: Graph, contigs: Spelled) -> Rows:
+    """One strand of each edge of the graph that leads from one contig's end to another's start."""
+    nodes, starts = contigs.paths
+    strands = np.flatnonzero(~np.repeat(contigs.circular, 2))
+    firsts = np.column_stack((nodes[starts[:-1]], nodes[starts[1:] - 1] ^ 1)).reshape(-1)[strands]
+    starting = Ragged(
+        strands[np.argsort(firsts, kind="stable")],
+        offsets(np.bincount(firsts, minlength=2 * graph.size)),
+    )
+    rows, bases = np.nonzero(graph.successors[firsts ^ 1] >= 0)
+    targets = starting.take(graph.successors[firsts[rows] ^ 1, bases])
+    edges = columns((strands[rows] ^ 1)[targets.owners], targets.values)
+    return edges[edges[:, 0] <= edges[:, 1] ^ 1]
 
 
 def contig_fasta(graph: Graph, contigs: Spelled) -> Iterator[Text]:

@@ -74,6 +74,11 @@ class Graph(NamedTuple):
         pieces = excerpts(self.sequences, nodes, skipped, lengths)
         return pieces.merged(paths.starts)
 
+    def flipped(self, flips: Flags) -> "Graph":
+        """With these unitigs on their other strand, whatever the canonical one is."""
+        sequences = orient(self.sequences, flips)
+        return Graph(self.k, sequences, self.coverage, find_successors(sequences, self.k))
+
     def without(self, doomed: Flags) -> "Graph":
         """The graph of the other unitigs, with the chains that this leaves merged."""
         successors = np.where(doomed[self.successors >> 1], -1, self.successors)

@@ -68,15 +68,32 @@ def candidate_folders() -> Iterator[Path]:
 def cache_folder() -> Path:
     """The first writable folder, with one subfolder for each CPU type and compiler."""
     processor = numba.config.CPU_NAME or llvmlite.binding.get_host_cpu_name()
-    features = numba.config.CPU_FEATURES, llvmlite.binding.get_host_cpu_features().flatten()
+    features = numba.config.CPU_FEATURES
+    features = llvmlite.binding.get_host_cpu_features().flatten() if features is None else features
     compiler = sys.version_info[:2], numba.__version__, numba.config.BOUNDSCHECK
     name = f"{platform.machine()}-{processor}-{digest(features, compiler)}"
+    read_only: list[Path] = []
     for root in candidate_folders():
-        with suppress(OSError):
+        try:
             (root / name).mkdir(parents=True, exist_ok=True)
             tempfile.TemporaryFile(dir=root / name).close()
-            return root / name
-    return Path(tempfile.mkdtemp(prefix="abyss-mpi-"))
+        except OSError:
+            read_only.append(root / name)
+        else:
+            return adopt(read_only, root / name)
+    return adopt(read_only, Path(tempfile.mkdtemp(prefix="abyss-mpi-")))
+
+
+def adopt(sources: list[Path], folder: Path) -> Path:
+    """Copy what a read-only cache holds, such as one in a container image. Indexes go last."""
+    for source in sources:
+        with suppress(OSError):
+            for entry in (*source.glob("*.nbc"), *source.glob("*.nbi")):
+                if not (folder / entry.name).exists():
+                    partial = folder / f"{entry.name}.{platform.node()}.{os.getpid()}"
+                    partial.write_bytes(entry.read_bytes())
+                    partial.replace(folder / entry.name)
+    return folder
 
 
 class CompilerLock:

@@ -24,10 +24,6 @@ def signed_sizes(first: Placed, second: Placed) -> Counter[int]:
     return Counter(dict(zip(values.tolist(), counts.tolist(), strict=True)))
 
 
-def histogram_text(histogram: Counter[int]) -> str:
-    return "".join(f"{size}\t{pairs}\n" for size, pairs in sorted(histogram.items()))
-
-
 def quantiles(sizes: Ints, weights: Array, *shares: float) -> list[int]:
     running = np.cumsum(weights)
     return sizes[np.searchsorted(running, np.array(shares) * running[-1])].tolist()

@@ -11,7 +11,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from abyss_mpi.arrays import Ints, Ragged
+from abyss_mpi.arrays import Ints, Ragged, Rows
+from abyss_mpi.graph.graph import Graph
 from abyss_mpi.log import Log, Stage
 from abyss_mpi.mapping.alignment import Alignments, Mapper
 from abyss_mpi.mapping.fragments import Fragments, signed_sizes
@@ -31,11 +32,12 @@ class Mapped:
     inner: Counter[int]  # Signed fragment sizes of the pairs that were not set aside,
     histogram: Counter[int]  # and of all the pairs on one unitig.
     fragments: Fragments | None = None
+    first_fragments: Fragments | None = None  # As the unitigs showed them.
 
     def learn(self, histogram: Counter[int], lengths: Ints) -> None:
         self.histogram = histogram
         learned = Fragments.learn(histogram, lengths, self.read_length, self.library.outward)
-        self.fragments = learned or self.fragments
+        self.fragments = learned or self.first_fragments
 
 
 class Aligned(NamedTuple):
@@ -57,10 +59,6 @@ class LooseReads:
         return max([self.read_length, *fragments])
 
     @property
-    def least_match(self) -> int:
-        return min(mapped.least_match for mapped in self.libraries)
-
-    @property
     def read_length(self) -> int:
         return max(mapped.read_length for mapped in self.libraries if mapped.library.is_local)
 
@@ -68,6 +66,48 @@ class LooseReads:
         for block in self.store.select([mapped.library.name]):
             reads = self.store.load(block)
             yield Aligned(reads, block.paired, mapper.align(reads, mapped.least_match))
+
+
+@dataclass
+class Mapping:
+    """The index and the loose reads, made when a stage that does not resume needs them."""
+
+    ranks: Ranks
+    unitigs: Graph
+    store: ReadStore
+    spare: ReadStore
+    settings: Settings
+    log: Log
+    latest: Mapper | None = None
+    surveyed: LooseReads | None = None
+
+    @property
+    def least_match(self) -> int:
+        local = (library for library in self.settings.libraries if library.is_local)
+        return min(map(self.settings.match_for, local))
+
+    def mapper(self, graph: Graph) -> Mapper:
+        """For the root's graph."""
+        if self.ranks.any(self.ranks.is_root and not (self.latest and self.latest.graph is graph)):
+            self.latest = None
+            self.latest = self.ranks.from_root(lambda: Mapper.of(graph, self.least_match))
+        assert self.latest
+        return self.latest
+
+    @property
+    def loose(self) -> LooseReads:
+        # Not a cached_property: before Python 3.12 those share a lock, and would block the ranks.
+        if not self.surveyed:
+            with self.log.stage("mapping") as stage:
+                mapper, stores = self.mapper(self.unitigs), (self.store, self.spare)
+                self.surveyed = survey_reads(self.ranks, mapper, *stores, self.settings, stage)
+        return self.surveyed
+
+
+def histogram_rows(libraries: Sequence[Mapped]) -> Rows:
+    """(the library's place in the list, signed fragment size, pairs)"""
+    rows = [(n, *item) for n, m in enumerate(libraries) for item in sorted(m.histogram.items())]
+    return np.array(rows, np.int64).reshape(-1, 3)
 
 
 def survey_reads(
@@ -120,6 +160,7 @@ def survey_library(
     tally = store.tally([library.name])
     mapped = Mapped(library, least_match, tally.bases // max(tally.reads, 1), inner, inner)
     mapped.learn(inner + outer, places.lengths)
+    mapped.first_fragments = mapped.fragments
     share = f"{ranks.total(placed_reads) / max(tally.reads, 1):.1%}"
     stage.note(
         **{library.name: share + (f",{mapped.fragments.describe()}" if mapped.fragments else "")}

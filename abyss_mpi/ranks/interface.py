@@ -39,7 +39,7 @@ class Traffic:
 class Ranks(ABC):
     def __init__(self, rank: int, size: int) -> None:
         self.rank, self.size = rank, size
-        self.nodes = 1
+        self.nodes, self.leader = 1, 0  # A node's leader is its lowest rank.
         self.traffic = Traffic()
 
     @property

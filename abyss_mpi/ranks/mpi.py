@@ -2,6 +2,7 @@
 
 import mmap
 import os
+import signal
 import sys
 import tempfile
 import time
@@ -13,7 +14,7 @@ import mpi4py
 import numpy as np
 
 from abyss_mpi.arrays import Array, Ints, Text, ints, offsets
-from abyss_mpi.errors import AssemblyError, explain, one_line
+from abyss_mpi.errors import AssemblyError, explain, interrupt, one_line
 from abyss_mpi.ranks.interface import NOTHING, Delivery, PeerFailed, Ranks
 from abyss_mpi.resources import peak_resident_bytes
 
@@ -25,22 +26,8 @@ Result = TypeVar("Result")
 
 # The most that a rank sends in one round. It keeps every count far below MPI's 32-bit limit.
 ROUND_BYTES = int(os.environ.get("ABYSS_MPI_ROUND_BYTES", 64 << 20))
-PATIENCE_SECONDS = 5  # How long a failed rank waits for the others before it aborts them.
+PATIENCE_SECONDS = 3  # How long a failed rank waits for the others before it aborts them.
 IDLE, BUSY, FAILED = range(3)
-
-
-def wait(requests: list[MPI.Request], patience: float = float("inf")) -> bool:
-    """Poll, more and more rarely: MPI's own wait spins, and starves ranks that share a core."""
-    start = time.monotonic()
-    while not MPI.Request.Testall(requests):
-        waited = time.monotonic() - start
-        if waited > patience:
-            return False
-        if waited < 0.02:
-            os.sched_yield()
-        else:
-            time.sleep(min(waited / 200, 0.002))
-    return True
 
 
 class MpiRanks(Ranks):
@@ -48,27 +35,58 @@ class MpiRanks(Ranks):
         self.world = MPI.COMM_WORLD
         super().__init__(self.world.rank, self.world.size)
         node = self.world.Split_type(MPI.COMM_TYPE_SHARED)
-        self.leader: int = node.bcast(self.rank)  # The lowest rank of this node.
+        self.leader = node.bcast(self.rank)
+        self.neighbours = {r: p for r, p in node.allgather((self.rank, os.getpid())) if is_alive(p)}
         self.leaders: list[int] = self.world.allgather(self.leader)
         self.nodes = len(set(self.leaders))
         node.Free()
         self.in_step = True  # False while messages are in flight.
+        self.signalled: tuple[int, float] | None = (
+            None  # A signal that waits for them, and when it came.
+        )
+
+    def on_signal(self, number: int, _: object) -> None:
+        if self.in_step and not self.signalled:
+            self.signalled = number, time.monotonic()
+            interrupt(number)
+        self.signalled = self.signalled or (number, time.monotonic())
+
+    def wait(self, requests: list[MPI.Request], patient: bool = True) -> bool:
+        """Poll, more and more rarely: MPI's own wait spins, and starves ranks that share a core."""
+        start = checked = time.monotonic()
+        # Ranks give up one after another, so that one of them speaks.
+        patience = PATIENCE_SECONDS + min(self.rank, 8) / 2
+        while not MPI.Request.Testall(requests):
+            now = time.monotonic()
+            if not patient and now - start > patience:
+                return False
+            if patient and self.signalled and now - self.signalled[1] > patience:
+                interrupt(self.signalled[0])
+            if patient and now - checked > patience:  # Not every launcher ends the others.
+                checked = now
+                for rank in (rank for rank, pid in self.neighbours.items() if not is_alive(pid)):
+                    raise AssemblyError(f"rank {rank} died, perhaps killed for lack of memory")
+            if now - start < 0.02:
+                os.sched_yield()
+            else:
+                time.sleep(min((now - start) / 200, 0.002))
+        return True
 
     def describe(self) -> str:
         library, version = MPI.get_vendor()
         place = "1 node" if self.nodes == 1 else f"{self.nodes} nodes"
         return f"{self.size} ranks on {place} ({library} {'.'.join(map(str, version))})"
 
-    def announce(self, sizes: Sequence[int], state: int, patience: float) -> Ints | None:
+    def announce(self, sizes: Sequence[int], state: int) -> Ints | None:
         """Tell each rank (bytes to come, our state), and hear the same from each."""
         ours, theirs = ints(self.size, 2, fill=state), ints(self.size, 2)
         ours[:, 0] = sizes
         self.headers = ours, theirs  # MPI may still write here after we give up waiting.
-        return theirs if wait([self.world.Ialltoall(ours, theirs)], patience) else None
+        return theirs if self.wait([self.world.Ialltoall(ours, theirs)], state != FAILED) else None
 
     def swap(self, parcels: Sequence[Text], busy: bool) -> Delivery:
         self.in_step = False
-        heard = self.announce([len(parcel) for parcel in parcels], int(busy), float("inf"))
+        heard = self.announce([len(parcel) for parcel in parcels], int(busy))
         assert heard is not None
         sizes, state = heard[:, 0], heard[:, 1].max()
         if state == FAILED:
@@ -79,6 +97,8 @@ class MpiRanks(Ranks):
         inboxes = [data[bounds[rank] : bounds[rank + 1]] for rank in range(self.size)]
         self.transfer(parcels, inboxes)
         self.in_step = True
+        if self.signalled:
+            interrupt(self.signalled[0])
         return Delivery(data, sizes, state == BUSY)
 
     def transfer(self, parcels: Sequence[Text], inboxes: Sequence[Text]) -> None:
@@ -86,7 +106,7 @@ class MpiRanks(Ranks):
         peers = [(self.rank + turn) % self.size for turn in range(1, self.size)]
         inboxes[self.rank][:] = parcels[self.rank]
         for start in range(0, max(max(len(parcels[p]), len(inboxes[p])) for p in peers), step):
-            wait(
+            self.wait(
                 [
                     post(buffers[peer][start : start + step], peer)
                     for post, buffers in ((self.world.Irecv, inboxes), (self.world.Isend, parcels))
@@ -123,14 +143,23 @@ class MpiRanks(Ranks):
 
     def fail(self, error: AssemblyError | None) -> NoReturn:
         """End together: every rank raises the error of the lowest rank that had one."""
-        if error and not (self.in_step and self.signal_failure()):
+        in_step, self.in_step = self.in_step, False
+        if error and not (in_step and self.signal_failure()):
             print(one_line(error), file=sys.stderr, flush=True)
             self.world.Abort(error.exit_code)
-        raise next(reported for reported in self.world.allgather(error) if reported)
+        raise next(filter(None, self.world.allgather(error)))
 
     def signal_failure(self) -> bool:
         """Join the swap that the others enter next, and tell them there."""
-        return self.announce([0] * self.size, FAILED, PATIENCE_SECONDS) is not None
+        return self.announce([0] * self.size, FAILED) is not None
+
+
+def is_alive(process: int) -> bool:
+    try:
+        with open(f"/proc/{process}/stat") as status:
+            return status.read().rpartition(")")[2].split()[0] != "Z"
+    except OSError:
+        return False
 
 
 def create_shared_file(size: int) -> str:
@@ -155,6 +184,10 @@ def run_on_mpi(expected_size: int, work: Callable[[Ranks], Result]) -> Result:
             f"{ranks.size}: use the mpirun of that library, or name the launcher's own library "
             "in MPI4PY_LIBMPI"
         )
+    # The command's handlers would raise in the middle of a message.
+    ours = [number for number in signal.Signals if signal.getsignal(number) is interrupt]
+    for number in ours:
+        signal.signal(number, ranks.on_signal)
     try:
         result = work(ranks)
         ranks.barrier()

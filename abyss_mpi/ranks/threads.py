@@ -12,6 +12,8 @@ from abyss_mpi.resources import peak_resident_bytes
 
 Result = TypeVar("Result")
 
+PATIENCE_SECONDS = 3  # After a failure, for a thread that is busy or waits on a file.
+
 
 class ThreadRanks(Ranks):
     def __init__(self, rank: int, meeting: threading.Barrier, board: list[Any]) -> None:
@@ -69,7 +71,7 @@ def run_on_threads(size: int, work: Callable[[Ranks], Result]) -> Result:
         thread.start()
     run(0)  # Signals reach only the main thread, so it has to be a rank.
     for thread in others:
-        thread.join()
+        thread.join(PATIENCE_SECONDS if errors else None)
     if errors:
         raise errors[min(errors)]
     return results[0]

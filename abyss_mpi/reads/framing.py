@@ -24,20 +24,25 @@ NEWLINE, SPACE, AT, PLUS, ARROW = b"\n @+>"
 
 
 @inline
+def is_blank(byte: int) -> bool:
+    return byte == SPACE or 9 <= byte <= 13
+
+
+@inline
 def line_at(text: Text, start: int) -> tuple[int, int]:
     """Where the line ends without its trailing blanks, and where the next one starts.
 
     The second is len(text) + 1 if the line has no newline yet.
     """
     end = newline = find_byte(text, NEWLINE, start)
-    while end > start and text[end - 1] <= SPACE:
+    while end > start and is_blank(text[end - 1]):
         end -= 1
     return end, newline + 1
 
 
 @inline
 def skip_blanks(text: Text, position: int) -> int:
-    while position < len(text) and text[position] <= SPACE:
+    while position < len(text) and is_blank(text[position]):
         position += 1
     return position
 

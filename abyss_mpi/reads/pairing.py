@@ -48,9 +48,11 @@ def mates_in_a_row(keys: Array) -> Ints:
 
 
 def split_pairs(reads: Labelled, mates: Ints) -> tuple[Ragged, Labelled]:
-    """The pairs, and the reads left over."""
+    """The pairs, first mate first, and the reads left over."""
     alone = np.ones(reads.reads.size, bool)
     alone[mates] = False
+    order = reads.labels[mates, ORDER]
+    mates = mates[np.arange(len(mates)) ^ np.repeat(order[0::2] > order[1::2], 2)]
     return reads.reads.take(mates), reads.take(alone)
 
 

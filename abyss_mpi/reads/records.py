@@ -1,5 +1,7 @@
 """A file of reads as batches of whole records."""
 
+from collections.abc import Iterator
+from contextlib import ExitStack
 from pathlib import Path
 from typing import NamedTuple, NoReturn
 
@@ -11,6 +13,7 @@ from abyss_mpi.reads.framing import (
     FAULTS,
     NAME,
     NAME_END,
+    NEWLINE,
     SPAN_WIDTH,
     frame_fasta,
     frame_fastq,
@@ -18,7 +21,7 @@ from abyss_mpi.reads.framing import (
 from abyss_mpi.reads.streams import Stream
 
 READ_BYTES = 1 << 18  # The least that is asked of a stream at once.
-MOST_RECORD_BYTES = 1 << 29
+MOST_RECORD_BYTES, MOST_HEADER_BYTES = 1 << 29, 1 << 20
 FORMATS = {b"@": ("FASTQ", frame_fastq), b">": ("FASTA", frame_fasta)}
 
 
@@ -39,26 +42,54 @@ def refuse(path: Path, index: int, header: Text, cause: str) -> NoReturn:
     raise AssemblyError(f"{path}: record {index + 1}{label}: {cause}")
 
 
+def excess(record: Text) -> str:
+    """Why the start of a record that is not yet whole can be refused already, if it can."""
+    if len(record) > MOST_RECORD_BYTES:
+        return f"it is longer than {MOST_RECORD_BYTES >> 20} MiB"
+    header = record[:MOST_HEADER_BYTES]
+    if len(header) == MOST_HEADER_BYTES and NEWLINE not in header[:256] and NEWLINE not in header:
+        return f"its first line is longer than {MOST_HEADER_BYTES >> 20} MiB"
+    return ""
+
+
+class NoReads(AssemblyError):
+    pass
+
+
 class RecordReader:
-    def __init__(self, path: Path) -> None:
-        self.path, self.stream = path, Stream(path)
+    def __init__(self, name: Path, path: Path | None = None, scratch: Path | None = None) -> None:
+        """`name` is for messages. The bytes are at `path`, if that is another place."""
+        self.path, self.stream = name, Stream(name, path or name, scratch)
         self.records = 0
         self.record_bytes = 256.0  # A running estimate, so that one read fills a batch.
         self.text, self.final = np.empty(0, np.uint8), False
-        self.extend(READ_BYTES)
-        start = self.text.tobytes().lstrip()[:1]
-        if start not in FORMATS:
-            self.stream.close()
-            cause = "it is neither FASTA nor FASTQ" if start else "it holds no reads"
-            raise AssemblyError(f"{path}: {cause}")
-        self.format, self.frame = FORMATS[start]
+        with ExitStack() as on_error:
+            on_error.push(self.stream)
+            self.extend(READ_BYTES)
+            start = self.text.tobytes().lstrip()[:1]
+            if not start:
+                raise NoReads(f"{name}: it holds no reads")
+            if start not in FORMATS:
+                raise AssemblyError(
+                    f"{name}: it is not FASTA, FASTQ, SAM, BAM, CRAM, qseq or export"
+                )
+            on_error.pop_all()
+        self.format, self.frame = self.stream.format or FORMATS[start][0], FORMATS[start][1]
+
+    @property
+    def finished(self) -> bool:
+        return self.final and not len(self.text)
 
     def extend(self, wanted: int) -> None:
         held = len(self.text)
         text = np.empty(held + wanted, np.uint8)
         text[:held] = self.text
-        added = self.stream.read_into(text[held:])
+        added = self.stream.read_into(text[held:], self.records)
         self.text, self.final = text[: held + added], added < wanted
+
+    def batches(self) -> Iterator[Batch]:
+        while not self.finished:
+            yield self.read(1 << 16, 1 << 24)
 
     def read(self, count: int, most_bytes: float = float("inf")) -> Batch:
         """The next `count` records; fewer at the end of the file, or after `most_bytes`."""
@@ -66,14 +97,15 @@ class RecordReader:
         while True:
             added, position, fault = self.frame(self.text, position, self.final, spans[found:])
             found += added
-            unframed = len(self.text) - position
-            if fault or unframed > MOST_RECORD_BYTES:
-                cause = FAULTS.get(fault, f"it is longer than {MOST_RECORD_BYTES >> 20} MiB")
+            cause = FAULTS.get(fault) or excess(self.text[position:])
+            if cause and (fault or found < count):
                 refuse(self.path, self.records + found, self.text[position + 1 :], cause)
             if found == count or self.final or (found and position >= most_bytes):
                 break
             expected = min((count - found) * self.record_bytes * 1.01, most_bytes)
-            self.extend(max(int(expected), unframed, position // 8, READ_BYTES // 16))
+            self.extend(
+                max(int(expected), len(self.text) - position, position // 8, READ_BYTES // 16)
+            )
         batch = Batch(self.path, self.records, self.text[:position], spans[:found])
         self.text, self.records = self.text[position:], self.records + found
         if found:

@@ -7,13 +7,16 @@ on the number of ranks, so no result may depend on either.
 
 from collections import Counter
 from collections.abc import Callable, Collection, Iterator
+from contextlib import ExitStack, nullcontext
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
+from isal import isal_zlib
 
 from abyss_mpi.arrays import Array, Bases, Ragged, Text, offsets
+from abyss_mpi.errors import AssemblyError
 from abyss_mpi.files import Scratch
 from abyss_mpi.kernels import kernel
 from abyss_mpi.ranks import Ranks
@@ -22,11 +25,17 @@ from abyss_mpi.sequences import UNKNOWN
 
 class Block(NamedTuple):
     library: str
+    part: Path | None  # The file that holds it, unless that is the store's own scratch file.
     paired: bool  # Reads 2i and 2i + 1 are mates.
     start: int
     reads: int
     bases: int
     unknowns: int
+    checksum: int
+
+    @property
+    def end(self) -> int:
+        return self.start + 4 * (self.reads + self.unknowns) + (self.bases + 3) // 4
 
 
 @dataclass
@@ -35,6 +44,12 @@ class Tally:
 
     pairs: int = 0
     lengths: Counter[int] = field(default_factory=Counter)
+
+    @classmethod
+    def of(cls, lengths: Array, paired: bool) -> "Tally":
+        values, counts = np.unique(lengths, return_counts=True)
+        histogram = Counter(dict(zip(values.tolist(), counts.tolist(), strict=True)))
+        return cls(paired * len(lengths) // 2, histogram)
 
     def __add__(self, other: "Tally") -> "Tally":
         return Tally(self.pairs + other.pairs, self.lengths + other.lengths)
@@ -51,32 +66,47 @@ class Tally:
     def longest(self) -> int:
         return max(self.lengths, default=0)
 
+    @property
+    def typical_length(self) -> int:
+        """Half of all bases are in reads at least this long."""
+        lengths = sorted(self.lengths)
+        running = np.cumsum([length * self.lengths[length] for length in lengths])
+        return lengths[np.searchsorted(running, running[-1] / 2)] if lengths else 0
+
     def kmers(self, k: int) -> int:
         return sum((length - k + 1) * n for length, n in self.lengths.items() if length >= k)
 
 
-class ReadStore(Scratch):
+class ReadStore(ExitStack):
     def __init__(self, folder: Path) -> None:
-        super().__init__(folder)
+        super().__init__()
+        self.files: dict[Path | None, Scratch] = {None: self.enter_context(Scratch(folder))}
+        self.parts: dict[str, Path] = {}
         self.blocks: list[Block] = []
         self.tallies: dict[str, Tally] = {}  # This rank's until `close_ranks`, then everyone's.
+
+    def direct(self, library: str, part: Path) -> None:
+        """Keep this rank's blocks of a library in a file that outlives the run."""
+        self.parts[library], self.files[part] = part, self.enter_context(Scratch(part.parent, part))
 
     def add(self, library: str, reads: Ragged, paired: bool) -> None:
         if not reads.size:
             return
-        packed, unknown = pack(reads.values)
-        start = self.append(reads.lengths.astype(np.int32))
-        self.append(unknown)
-        self.append(packed)
+        (packed, unknown), part = pack(reads.values), self.parts.get(library)
+        numbers = np.concatenate((reads.lengths.astype(np.int32), unknown))
+        data = np.concatenate((numbers.view(np.uint8), packed))
+        sizes = reads.size, len(reads.values), len(unknown)
         self.blocks.append(
-            Block(library, paired, start, reads.size, len(reads.values), len(unknown))
+            Block(
+                library, part, paired, self.files[part].append(data), *sizes, isal_zlib.crc32(data)
+            )
         )
-        lengths, counts = np.unique(reads.lengths, return_counts=True)
-        added = Counter(dict(zip(lengths.tolist(), counts.tolist(), strict=True)))
-        self.tallies[library] = self.tally([library]) + Tally(paired * reads.size // 2, added)
+        self.tallies[library] = self.tally([library]) + Tally.of(reads.lengths, paired)
 
     def close_ranks(self, ranks: Ranks) -> None:
         """Add up the tallies of all ranks, once every read is in."""
+        for part in self.parts.values():
+            self.files.pop(part).file.close()  # On NFS, other nodes see a file once it is closed.
         totals: dict[str, Tally] = {}
         for tallies in ranks.all_gather(self.tallies):
             for library, tally in tallies.items():
@@ -90,9 +120,16 @@ class ReadStore(Scratch):
         return [block for block in self.blocks if block.library in libraries]
 
     def load(self, block: Block) -> Ragged:
-        numbers = self.read(block.start, np.empty(block.reads + block.unknowns, np.int32))
-        packed = self.read(block.start + numbers.nbytes, np.empty(-(-block.bases // 4), np.uint8))
-        bases = unpack(packed)[: block.bases]
+        with (
+            Scratch(block.part.parent, block.part, "r")
+            if block.part
+            else nullcontext(self.files[None]) as file
+        ):
+            data = file.read(block.start, np.empty(block.end - block.start, np.uint8))
+        if isal_zlib.crc32(data) != block.checksum:
+            raise AssemblyError(f"{file.folder}: stored reads are damaged; run the target clean")
+        numbers = data[: 4 * (block.reads + block.unknowns)].view(np.int32)
+        bases = unpack(data[numbers.nbytes :])[: block.bases]
         bases[numbers[block.reads :]] = UNKNOWN
         return Ragged(bases, offsets(numbers[: block.reads]))
 

@@ -1,10 +1,16 @@
-"""A file as a stream of plain bytes. Compression is told by content and undone in process."""
+"""A file as a stream of FASTA or FASTQ text, whatever it holds. Everything is told by content.
 
+Each layer that is found is undone in turn, in process: compression, a text encoding, a format.
+"""
+
+import bz2
+import codecs
 import io
+import lzma
 import os
-import stat
-from collections.abc import Iterator
-from contextlib import contextmanager
+import re
+from collections.abc import Callable, Iterator
+from contextlib import ExitStack, contextmanager
 from pathlib import Path
 from typing import Any
 
@@ -12,36 +18,147 @@ from isal import isal_zlib
 
 from abyss_mpi.arrays import Text
 from abyss_mpi.errors import AssemblyError
+from abyss_mpi.reads.alignments import bam_as_fastq, cram_as_bam
+from abyss_mpi.reads.tables import table_as_fastq, table_format
+
+HEAD_BYTES = 1 << 16
+CHUNK_BYTES = 1 << 20
+MOST_LAYERS = 4
 
 
-class Stream:
-    def __init__(self, path: Path) -> None:
-        self.path = path
-        self.raw = io.BufferedReader(io.FileIO(path), 1 << 16)
-        status = os.fstat(self.raw.fileno())
-        self.size = status.st_size if stat.S_ISREG(status.st_mode) else 0
-        self.plain: Any = self.raw
-        if self.raw.peek(2).startswith(b"\x1f\x8b"):
-            # The public wrapper around this reader copies every byte twice more.
-            self.plain = io.BufferedReader(isal_zlib._GzipReader(self.raw, 1 << 18))
+def gunzip(source: Any) -> Any:
+    # The public wrapper around this reader copies every byte twice more.
+    return isal_zlib._GzipReader(source, 1 << 18)
 
-    def close(self) -> None:
-        self.raw.close()
+
+def unzstd(source: Any) -> "Pieces":
+    import zstandard
+
+    def frames() -> Iterator[bytes]:
+        decoder = None
+        while data := source.read(HEAD_BYTES):
+            while data:
+                decoder = (
+                    decoder or zstandard.ZstdDecompressor(max_window_size=1 << 31).decompressobj()
+                )
+                try:
+                    yield decoder.decompress(data)
+                except zstandard.ZstdError as error:
+                    raise OSError(error) from None
+                data, decoder = (decoder.unused_data, None) if decoder.eof else (b"", decoder)
+        if decoder:
+            raise EOFError
+
+    return Pieces(frames())
+
+
+COMPRESSIONS: dict[str, tuple[bytes, Callable[[Any], Any]]] = {
+    "gzip": (rb"\x1f\x8b", gunzip),
+    "bzip2": (rb"BZh\d", bz2.BZ2File),
+    "xz": (rb"\xfd7zXZ", lzma.LZMAFile),
+    "zstd": (rb"\x28\xb5\x2f\xfd|[\x50-\x5f]\x2a\x4d\x18", unzstd),
+}
+ENCODINGS = {
+    "utf-32": rb"\xff\xfe\0\0|\0\0\xfe\xff",
+    "utf-16": rb"\xff\xfe|\xfe\xff",
+    "utf-16-le": rb"[^\0]\0[^\0]\0",
+    "utf-16-be": rb"\0[^\0]\0[^\0]",
+}
+REFUSED = {
+    rb"PK\x03\x04": "it is a zip archive: unpack it first",
+    rb"(?s).{257}ustar": "it is a tar archive: unpack it first",
+    rb"NCBI\.sra": "it is an SRA archive: convert it with fasterq-dump",
+}
+
+
+class Pieces(io.RawIOBase):
+    """A stream of the pieces from an iterator, and then of another stream."""
+
+    def __init__(self, pieces: Iterator[Any], rest: Any = None) -> None:
+        self.pieces, self.rest, self.held = pieces, rest, memoryview(b"")
+
+    def readable(self) -> bool:
+        return True
+
+    def readinto(self, buffer: Any) -> int:
+        while not self.held and (piece := next(self.pieces, None)) is not None:
+            self.held = memoryview(piece)
+        if not self.held and self.rest:
+            return int(self.rest.readinto(buffer))
+        count = min(len(buffer), len(self.held))
+        buffer[:count], self.held = self.held[:count], self.held[count:]
+        return count
+
+
+def chunks(source: Any) -> Iterator[bytes]:
+    return iter(lambda: source.read(CHUNK_BYTES), b"")
+
+
+class Stream(ExitStack):
+    def __init__(self, name: Path, path: Path, scratch: Path | None) -> None:
+        """`name` is for messages, and `path` is where the bytes are."""
+        super().__init__()
+        self.name, self.layers, self.format = name, list[str](), ""
+        self.raw = self.enter_context(io.FileIO(path))
+        if self.raw.seekable() and os.pread(self.raw.fileno(), 4, 0) == b"CRAM":
+            self.format = "CRAM"
+            self.raw = self.enter_context(cram_as_bam(name, path, scratch))
+        self.size, self.plain = os.fstat(self.raw.fileno()).st_size, io.BufferedReader(self.raw)
+        self.push(self.plain)  # Kept to the end: were it dropped, it would close the file.
+        with self.reporting_damage():
+            while len(self.layers) <= MOST_LAYERS and self.undo_layer():
+                pass
+
+    def wrap(self, layer: Any) -> None:
+        self.plain = io.BufferedReader(layer)
+
+    def undo_layer(self) -> bool:
+        """Returns whether there may be another."""
+        head = self.plain.read(HEAD_BYTES)
+        source = io.BufferedReader(Pieces(iter([head]), self.plain))
+        for name, (magic, undo) in COMPRESSIONS.items():
+            if re.match(magic, head):
+                self.layers.append(name)
+                self.wrap(undo(source))
+                return True
+        if head.startswith(b"BAM\1"):
+            self.format = self.format or "BAM"
+            self.wrap(Pieces(bam_as_fastq(self.name, source)))
+            return False
+        for magic, cause in REFUSED.items():
+            if re.match(magic, head):
+                raise AssemblyError(f"{self.name}: {cause}")
+        for name, magic in ENCODINGS.items():
+            if re.match(magic, head):
+                self.layers.append(name)
+                self.wrap(Pieces(text.encode() for text in codecs.iterdecode(chunks(source), name)))
+                return True
+        if b"\n" not in head and b"\r" in head:
+            self.layers.append("CR line ends")
+            self.wrap(Pieces(chunk.replace(b"\r", b"\n") for chunk in chunks(source)))
+            return True
+        # A byte-order mark, blank lines and comments may come before the first record.
+        lead = re.match(rb"(\xef\xbb\xbf)?(\s|[#;][^\n]*\n)*", head)
+        head = head[lead.end() if lead else 0 :]
+        self.wrap(Pieces(iter([head]), self.plain))
+        if table := table_format(head):
+            self.format = table
+            self.wrap(Pieces(table_as_fastq(self.name, table, chunks(self.plain))))
+        return False
 
     def consumed(self) -> float:
-        """The fraction of the file that has been read, or 0 for a pipe."""
-        return self.raw.tell() / self.size if self.size else 0.0
+        return self.raw.tell() / max(self.size, 1)
 
-    def read_into(self, buffer: Text) -> int:
-        """Fill the buffer, or as much of it as the file has left."""
-        with self.reporting_damage():
+    def read_into(self, buffer: Text, records: int) -> int:
+        """Fill the buffer, or as much of it as the file has left after so many records."""
+        with self.reporting_damage(f" after record {records}" if records else " near its start"):
             return int(self.plain.readinto(buffer.data))
 
     @contextmanager
-    def reporting_damage(self) -> Iterator[None]:
+    def reporting_damage(self, place: str = " near its start") -> Iterator[None]:
         try:
             yield
         except EOFError:
-            raise AssemblyError(f"{self.path}: the compressed file is cut short") from None
-        except (OSError, isal_zlib.error) as error:
-            raise AssemblyError(f"{self.path}: the file is corrupt ({error})") from None
+            raise AssemblyError(f"{self.name}: the file is cut short{place}") from None
+        except (OSError, UnicodeError, isal_zlib.error, lzma.LZMAError) as error:
+            raise AssemblyError(f"{self.name}: the file is corrupt{place} ({error})") from None

@@ -1,6 +1,9 @@
 """Contiguity statistics, as abyss-fac defines them."""
 
+import csv
+import io
 import math
+import re
 from collections.abc import Sequence
 from dataclasses import dataclass
 
@@ -69,5 +72,19 @@ def table(rows: Sequence[Statistics], shortest: int = SHORTEST) -> list[list[str
     return [[*titles.values(), "name"], *body]
 
 
-def tab_separated(cells: list[list[str]]) -> str:
-    return "".join("\t".join(row) + "\n" for row in cells)
+def delimited(cells: list[list[str]], delimiter: str = "\t") -> str:
+    if delimiter != ",":
+        return "".join(delimiter.join(row) + "\n" for row in cells)
+    text = io.StringIO()
+    # A spreadsheet would run a name that starts like a formula.
+    safe = (["'" * cell.startswith(tuple("=+-@")) + cell for cell in row] for row in cells)
+    csv.writer(text, lineterminator="\n").writerows(safe)
+    return text.getvalue()
+
+
+def markdown(cells: list[list[str]]) -> str:
+    rows = [[re.sub(r"([|<>*`\[\]\\])", r"\\\1", cell) for cell in row] for row in cells]
+    rows.insert(1, ["---"] * len(rows[0]))
+    widths = [max(map(len, column)) + 2 for column in zip(*rows, strict=True)]
+    padded = ((cell.ljust(width) for cell, width in zip(row, widths, strict=True)) for row in rows)
+    return "".join("|".join(row).rstrip() + "\n" for row in padded)

@@ -1,5 +1,8 @@
 """From contigs to scaffolds: links of every kind, one layout, and gaps sealed from the reads."""
 
+from typing import NamedTuple
+
+from abyss_mpi.arrays import Rows
 from abyss_mpi.contigs import Resolved
 from abyss_mpi.contigs.closing import close_joins
 from abyss_mpi.contigs.formats import Spelled
@@ -9,9 +12,8 @@ from abyss_mpi.contigs.local import k_ladder
 from abyss_mpi.contigs.tails import finish_paths
 from abyss_mpi.log import Log
 from abyss_mpi.mapping.links import Links
-from abyss_mpi.mapping.survey import LooseReads, warn_of_thin_pairs
+from abyss_mpi.mapping.survey import Mapping, histogram_rows, warn_of_thin_pairs
 from abyss_mpi.ranks import Ranks
-from abyss_mpi.reads.store import ReadStore
 from abyss_mpi.scaffolds.draft import Draft
 from abyss_mpi.scaffolds.long import long_links
 from abyss_mpi.scaffolds.sealing import draft_mapper, find_seals
@@ -20,15 +22,16 @@ from abyss_mpi.settings import Settings
 SHORTEST_CONTIG = 200
 
 
+class Scaffolds(NamedTuple):
+    draft: Draft
+    histograms: Rows
+
+
 def make_scaffolds(
-    ranks: Ranks,
-    resolved: Resolved,
-    store: ReadStore,
-    loose: LooseReads,
-    settings: Settings,
-    log: Log,
-) -> Draft:
-    mapper, guide, contigs = resolved
+    ranks: Ranks, mapping: Mapping, resolved: Resolved, settings: Settings, log: Log
+) -> Scaffolds:
+    (guide, contigs, _), loose, store = resolved, mapping.loose, mapping.store
+    mapper = mapping.mapper(guide.graph)
     with log.stage("links") as stage:
         libraries = [mapped for mapped in loose.libraries if mapped.library.joins_scaffolds]
         wanted = [(mapped, settings.scaffold_pairs_for(mapped.library)) for mapped in libraries]
@@ -63,8 +66,8 @@ def make_scaffolds(
         with log.stage("sealing") as stage:
             ks = settings.seal_ks or k_ladder(loose.read_length)
             seals = find_seals(
-                ranks, draft_mapper(ranks, draft, loose.least_match), draft, loose, ks
+                ranks, draft_mapper(ranks, draft, mapping.least_match), draft, loose, ks
             )
             stage.note(sealed=len(seals.gaps))
             draft = draft.sealed(seals) if ranks.is_root else draft
-    return draft.longest_first() if ranks.is_root else draft
+    return Scaffolds(draft.longest_first() if ranks.is_root else draft, histogram_rows(libraries))

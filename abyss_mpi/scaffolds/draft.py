@@ -8,7 +8,7 @@ from abyss_mpi.arrays import Flags, Floats, Ints, Ragged, ints, offsets
 from abyss_mpi.contigs.formats import Spelled
 from abyss_mpi.contigs.layout import SIGMAS, Joins
 from abyss_mpi.graph.graph import chain_up
-from abyss_mpi.sequences import excerpts
+from abyss_mpi.sequences import UNKNOWN, excerpts, orient
 
 SHORTEST_GAP = 10  # The fewest Ns that the public archives read as a gap.
 LEAST_TOLERANCE = 60
@@ -60,6 +60,26 @@ class Draft(NamedTuple):
     @property
     def written_gaps(self) -> Ints:
         return self.gaps.clip(min=SHORTEST_GAP) * self.has_gap
+
+    @property
+    def sequences(self) -> Ragged:
+        return self.spell(UNKNOWN, self.written_gaps)
+
+    def flipped(self, flips: Flags) -> "Draft":
+        owners, numbers = self.scaffolds.owners, np.arange(self.pieces.size)
+        turned = flips[owners]
+        numbers = np.where(
+            turned, self.starts[owners] + self.starts[owners + 1] - 1 - numbers, numbers
+        )
+        pieces, before = orient(self.pieces.take(numbers), turned), numbers - turned
+        return Draft(
+            pieces,
+            self.starts,
+            self.gaps[before],
+            self.tolerances[before],
+            self.coverage[numbers],
+            self.circular,
+        )
 
     def spell(self, filler: int, gaps: Ints) -> Ragged:
         runs = Ragged(np.full(gaps.sum(), filler, self.pieces.values.dtype), offsets(gaps))

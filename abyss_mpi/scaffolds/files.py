@@ -26,10 +26,10 @@ class Fasta(NamedTuple):
     @classmethod
     def read(cls, path: Path) -> "Fasta":
         reader, headers, letters = RecordReader(path), [], []
-        with reader.stream.raw:
+        with reader.stream:
             if reader.format != "FASTA":
                 raise AssemblyError(f"{path}: expected sequences in FASTA, not {reader.format}")
-            while len((batch := reader.read(1 << 16, 1 << 24)).spans):
+            for batch in reader.batches():
                 clean_reads(batch, 0, 0, 0)  # For its check of the letters.
                 spans = batch.spans.T.copy()
                 headers.append(

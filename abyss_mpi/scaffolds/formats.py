@@ -18,7 +18,7 @@ def scaftig_names(draft: Draft) -> Ragged:
 
 def scaffold_fasta(draft: Draft) -> Iterator[Text]:
     sequences, coverage = (
-        draft.spell(UNKNOWN, draft.written_gaps),
+        draft.sequences,
         draft.scaffolds.sums(draft.coverage),
     )
     notes = formats.circle_notes(draft.circular)

@@ -33,14 +33,14 @@ def find_libraries(settings: Settings, others: Mapping[str, Any]) -> tuple[Libra
     """`others` are the keys that are not in the table."""
     default = Path(settings.name).name
     contig_names, long = settings.contig_libraries, settings.long_libraries
-    named = (*settings.graph_libraries, *contig_names, *settings.scaffold_libraries, *long)
+    named = settings.library_names
     files = {default: settings.paired_files} if settings.paired_files else {}
     allowed = {*named, *(name + suffix for name in (*named, *files) for suffix in OVERRIDES)}
     for key in others:
         if key not in allowed:
             hint = values.suggestion(key, [*FIELDS, *sorted(allowed)])
             raise UsageError(f"unknown key {key!r}: {hint}")
-    for name in dict.fromkeys(named):
+    for name in named:
         if name in FIELDS:
             raise UsageError(f"a library cannot be called {name!r}, which is a key")
         if name in others and name in files:

@@ -3,7 +3,7 @@
 import textwrap
 from itertools import groupby
 
-from abyss_mpi.settings.table import PARAMETERS, Parameter
+from abyss_mpi.settings.table import PARAMETERS, TARGETS, Parameter, Settings, shown
 
 
 def groups() -> list[tuple[str, list[Parameter]]]:
@@ -29,4 +29,22 @@ def as_markdown() -> str:
         lines += [f"### {title}", "", "| Key | Meaning | Default |", "|---|---|---|"]
         lines += [f"| `{key}` | {text} | {default} |" for key, _, text, default, _ in parameters]
         lines.append("")
+    return "\n".join(lines)
+
+
+def as_values(settings: Settings) -> str:
+    """Every key with the value that it has."""
+    return "\n".join(f"{p.key}={shown(getattr(settings, name))}" for name, p in PARAMETERS.items())
+
+
+def as_plan(settings: Settings) -> str:
+    lines = [f"settings: {settings.describe()}", *(f"note: {note}" for note in settings.notes)]
+    for library in settings.libraries_in_use:
+        stages = ", ".join(
+            stage for stage in TARGETS if library.used_by(stage) and settings.reaches(stage)
+        )
+        lines.append(f"read library {library.name} for {stages}: {shown(library.files)}")
+    lines += [
+        f"write {settings.output(f'-{stage}.fa')}" for stage in TARGETS if settings.reaches(stage)
+    ]
     return "\n".join(lines)

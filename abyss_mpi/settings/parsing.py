@@ -1,57 +1,81 @@
 """From keys and values, however they were given, to checked settings."""
 
 import os
-import stat
 from collections.abc import Mapping, Sequence
+from contextlib import suppress
 from dataclasses import replace
 from typing import Any
 
-from abyss_mpi.errors import AssemblyError, UsageError
+from abyss_mpi.errors import UsageError
+from abyss_mpi.settings import compatibility
 from abyss_mpi.settings.libraries import find_libraries
-from abyss_mpi.settings.table import FIELDS, PARAMETERS, TARGETS, Library, Settings
+from abyss_mpi.settings.table import FIELDS, PARAMETERS, TARGETS, Settings
 from abyss_mpi.settings.values import parse, suggestion
 
 
-def make_settings(given: Mapping[str, Any], targets: Sequence[str] = ()) -> Settings:
-    """An empty value leaves a key unset, as in abyss-pe."""
-    given = {key: value for key, value in given.items() if value is not None and value != ""}
-    if "g" in given:
-        given.setdefault("solid", "sampled")
-    if given.keys() & {"B", "solid"}:
-        given.setdefault("backend", "bloom")
-    known = {key: value for key, value in given.items() if key in FIELDS}
-    settings = Settings(
-        **{FIELDS[key]: parse(key, PARAMETERS[FIELDS[key]].parse, known[key]) for key in known}
-    )
-    libraries = find_libraries(settings, {k: v for k, v in given.items() if k not in FIELDS})
-    settings = replace(settings, libraries=libraries, target=last_target(targets))
-    if not any(library.feeds_graph for library in libraries):
+def make_settings(
+    given: Mapping[str, Any], targets: Sequence[str] = (), scheduler: bool = False
+) -> Settings:
+    """An empty value leaves a key unset, as in abyss-pe. A scheduler may then fill it in."""
+    keys = {key: value for key, value in given.items() if value is not None and value != ""}
+    notes = from_scheduler(keys) if scheduler else []
+    imply(keys, targets)
+    known = {
+        FIELDS[key]: parse(key, PARAMETERS[FIELDS[key]].parse, keys[key])
+        for key in keys
+        if key in FIELDS
+    }
+    settings = Settings(**known)
+    others = {key: value for key, value in keys.items() if key not in FIELDS}
+    for key in [key for key in others if key not in settings.library_names]:
+        if key in compatibility.REFUSED:
+            raise UsageError(f"{key}: {compatibility.REFUSED[key]}")
+        if reason := compatibility.why_not_needed(key):
+            notes.append(f"{key} is not needed: {reason}")
+            del others[key]
+    libraries, target = find_libraries(settings, others), last_target(targets, settings.name)
+    return replace(settings, libraries=libraries, target=target, notes=tuple(notes))
+
+
+def require_reads(settings: Settings) -> Settings:
+    if not settings.graph_library_names:
         raise UsageError('no reads: name them with in="reads_1.fq.gz reads_2.fq.gz", lib= or se=')
-    if not settings.k:
-        raise UsageError("k is required: try about half the read length, such as k=63")
-    check_files(settings.libraries_in_use)
     return settings
 
 
-def last_target(targets: Sequence[str]) -> str:
+def from_scheduler(keys: dict[str, Any]) -> list[str]:
+    notes = []
+    for key, value, variable in compatibility.scheduler_values():
+        # An array index is a k only if it can be one, and threads that were asked for are used.
+        if key not in keys and not (key == "np" and "j" in keys):
+            with suppress(ValueError):
+                PARAMETERS[FIELDS[key]].parse(value)
+                keys[key] = value
+                notes.append(f"{key}={value} comes from {variable}")
+    return notes
+
+
+def imply(keys: dict[str, Any], targets: Sequence[str]) -> None:
+    if keys.pop("SS", None):
+        keys.setdefault("ss", "1")
+    if "g" in keys:
+        keys.setdefault("solid", "sampled")
+    if keys.keys() & {"B", "solid", "x"}:
+        keys.setdefault("backend", "bloom")
+    if any(target.endswith(("-graph", "-dot", ".dot")) for target in targets):
+        keys.setdefault("graph", "dot")
+
+
+def last_target(targets: Sequence[str], name: str) -> str:
+    stages = []
     for target in targets:
-        if target not in TARGETS:
-            if os.path.isfile(target):
-                raise UsageError(f'{target!r} is not a target: quote lists, as in in="1.fq 2.fq"')
-            raise UsageError(f"unknown target {target!r}: {suggestion(target, TARGETS)}")
-    return max(targets, key=TARGETS.index, default=TARGETS[-1])
-
-
-def check_files(libraries: Sequence[Library]) -> None:
-    for library in libraries:
-        seen = set()
-        for path in library.files:
-            try:
-                status = path.stat()
-            except OSError as error:
-                raise AssemblyError(f"{path}: {str(error.strerror).lower()}") from None
-            if stat.S_ISDIR(status.st_mode):
-                raise AssemblyError(f"{path}: it is a folder, not a file of reads")
-            if (status.st_dev, status.st_ino) in seen:
-                raise AssemblyError(f"{path}: the same file is given twice")
-            seen.add((status.st_dev, status.st_ino))
+        if stage := compatibility.stage_of(target, name):
+            stages.append(stage)
+        elif target in compatibility.REFUSED_TARGETS:
+            raise UsageError(f"{target}: {compatibility.REFUSED_TARGETS[target]}")
+        elif os.path.isfile(target):
+            raise UsageError(f'{target!r} is not a target: quote lists, as in in="1.fq 2.fq"')
+        else:
+            hint = suggestion(target, compatibility.TARGET_STAGES)
+            raise UsageError(f"unknown target {target!r}: {hint}")
+    return max(stages, key=TARGETS.index, default=TARGETS[-1])

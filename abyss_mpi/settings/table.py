@@ -1,6 +1,7 @@
 """Every parameter: its key, its parser, its default and its help."""
 
 import os
+import shlex
 from collections.abc import Callable
 from dataclasses import dataclass, field, fields
 from pathlib import Path
@@ -9,6 +10,27 @@ from typing import Any, NamedTuple
 from abyss_mpi.settings import values
 
 TARGETS = "unitigs", "contigs", "scaffolds"
+
+# The keys that change each stage's result.
+STAGE_KEYS = {
+    "reads": ("q", "Q", "trim"),
+    "unitigs": ("k", "kc", "c", "e", "E", "t", "b", "p", "backend", "B", "H", "solid", "g"),
+    "contigs": ("l", "s", "n", "d"),
+    "scaffolds": ("S", "N", "seal", "sealer_ks"),
+}
+MAPPING_FIELDS = "least_match", "outward", "least_pairs"
+LIBRARY_FIELDS = {
+    "contigs": ("joins_contigs", "seed_length", *MAPPING_FIELDS),
+    "scaffolds": ("joins_scaffolds", "long", "scaffold_pairs", "scaffold_sizes", *MAPPING_FIELDS),
+}
+
+
+def shown(value: Any) -> str:
+    """A value as it is typed."""
+    if isinstance(value, tuple):
+        is_range = len(value) == 2 and all(isinstance(item, int) for item in value)
+        return "-".join(map(str, value)) if is_range else shlex.join(map(str, value))
+    return "" if value is None else str(value)
 
 
 class Parameter(NamedTuple):
@@ -50,6 +72,17 @@ class Library:
     scaffold_sizes: tuple[int, int] | None = None
     outward: bool | None = None
 
+    def used_by(self, stage: str) -> dict[str, Any]:
+        """Its part in a stage, or nothing if it has none."""
+        part: dict[str, Any] = {"feeds_graph": self.feeds_graph}
+        if stage != "unitigs" and (self.is_local or stage == "scaffolds"):
+            part |= {name: getattr(self, name) for name in LIBRARY_FIELDS[stage]}
+        return {
+            name: value
+            for name, value in part.items()
+            if value or (name == "outward" and value is False)
+        }
+
     @property
     def is_local(self) -> bool:
         """Whether its reads may decide bases, and not only the order of contigs."""
@@ -64,6 +97,16 @@ class Settings:
                               Path())
     threads: int | None = run("j", values.whole(1, 1024), "Ranks to run as threads when no MPI "
                               "launcher started the run", shown="the usable CPUs, up to 16")
+    ranks: int | None = run("np", values.whole(1), "MPI ranks to start, when no launcher started "
+                            "the run")
+    launcher: str | None = run("mpirun", str, "The command that starts them",
+                               shown="mpirun, mpiexec or srun")
+    memory: int | None = run("memory", values.byte_size, "Most memory to use on each node",
+                             shown="the limit of the cgroup, the scheduler or the machine")
+    graph_format: str = run("graph", values.choice("gfa", "gfa1", "gfa2", "dot", "gv"), "A graph "
+                            "format to write as well as GFA: gfa1, gfa2, dot or gv", "gfa")
+    stranded: bool = run("ss", values.switch, "Stranded RNA, read 1 antisense: write sequences on "
+                         "their sense strand", False, "no")
     tmpdir: Path | None = run("tmpdir", values.folder, "Folder for scratch files, best on a "
                               "local disk", shown="$TMPDIR, or the output folder")
     genome_size: int | None = run("G", values.whole(1), "Genome size, which adds NG50 to the "
@@ -81,8 +124,11 @@ class Settings:
     single_files: tuple[Path, ...] = reads("se", values.files, "Files of unpaired reads", ())
     clip_quality: int = reads("q", values.whole(0, 93), "Cut read ends below this quality", 3)
     mask_quality: int = reads("Q", values.whole(0, 93), "Treat any base below this quality as N", 0)
+    trim: str = reads("trim", values.choice("auto", "none"), "auto cuts adapters and poly-G tails "
+                      "from files that show them; none cuts nothing", "auto")
 
-    k: int = unitigs("k", values.whole(11, 255), "K-mer length, odd or even", 0, "required")
+    k: int = unitigs("k", values.whole(11, 255), "K-mer length, odd or even", 0,
+                     "from read length, depth and error rate")
     least_count: int | None = unitigs("kc", values.whole(0), "Drop k-mers seen fewer times; 1 "
                                       "keeps all", shown="from the spectrum, at least 2")
     least_coverage: float | None = unitigs("c", values.number(0), "Remove unitigs of lower mean "
@@ -127,6 +173,7 @@ class Settings:
 
     libraries: tuple[Library, ...] = ()
     target: str = TARGETS[-1]
+    notes: tuple[str, ...] = ()  # For the log: needless keys, and where values came from.
     # fmt: on
 
     @property
@@ -155,6 +202,29 @@ class Settings:
     @property
     def graph_library_names(self) -> list[str]:
         return [library.name for library in self.libraries if library.feeds_graph]
+
+    @property
+    def library_names(self) -> tuple[str, ...]:
+        names = self.graph_libraries + self.contig_libraries + self.scaffold_libraries
+        return tuple(dict.fromkeys(names + self.long_libraries))
+
+    @property
+    def checkpoint_folder(self) -> Path:
+        return self.output(".checkpoints")
+
+    def given(self) -> dict[str, Any]:
+        """The keys that differ from their defaults."""
+        changed = (name for name in PARAMETERS if getattr(self, name) != getattr(Settings, name))
+        return {PARAMETERS[name].key: getattr(self, name) for name in changed}
+
+    def describe(self) -> str:
+        named = {lib.name: lib.files for lib in self.libraries if lib.name in self.library_names}
+        keys = self.given() | named
+        return " ".join(f"{key}={shlex.quote(shown(value))}" for key, value in keys.items())
+
+    def used_by(self, stage: str) -> dict[str, Any]:
+        """What a stage's checkpoint depends on. Defaults are left out, so new keys break none."""
+        return {key: value for key, value in self.given().items() if key in STAGE_KEYS[stage]}
 
     def reaches(self, target: str) -> bool:
         return TARGETS.index(self.target) >= TARGETS.index(target)

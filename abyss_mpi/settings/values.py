@@ -65,7 +65,11 @@ def size_range(value: Any) -> tuple[int, int]:
 
 def kmer_sizes(value: Any) -> tuple[int, ...]:
     """A list, or `-k90 -k60` as abyss-pe has it."""
-    items = value if isinstance(value, list | tuple) else re.split(r"[\s,]+", str(value).strip())
+    items = (
+        value
+        if isinstance(value, list | tuple)
+        else re.split(r"[\s,]+|(?<=\d)-", str(value).strip())
+    )
     try:
         return tuple(
             whole(11, 1000)(str(item).removeprefix("-k")) for item in items if item != "-k"

@@ -21,9 +21,9 @@ class ToolParser(argparse.ArgumentParser):
 
     def settings(self, options: argparse.Namespace, output: Path | None, **keys: Any) -> Settings:
         """For the reads of `add_reads`, as one library. Makes the folder of the output."""
-        given = {"name": "reads", "in": options.reads, "j": options.threads, "k": 63} | keys
+        given = {"name": "reads", "in": options.reads, "j": options.threads} | keys
         folder = output.parent if output else Path(tempfile.gettempdir())
-        settings = make_settings(given | {"tmpdir": options.tmpdir, "outdir": folder})
+        settings = make_settings(given | {"tmpdir": options.tmpdir, "outdir": folder}, ["unitigs"])
         folder.mkdir(parents=True, exist_ok=True)
         return settings
 

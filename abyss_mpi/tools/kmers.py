@@ -12,8 +12,7 @@ from abyss_mpi.launcher import speaks
 from abyss_mpi.log import Log
 from abyss_mpi.ranks import Ranks
 from abyss_mpi.ranks.launch import run_on_ranks
-from abyss_mpi.reads.loading import read_inputs
-from abyss_mpi.reads.store import ReadStore
+from abyss_mpi.reads.loading import stored_reads
 from abyss_mpi.settings import Settings
 from abyss_mpi.tools import ToolParser
 
@@ -35,8 +34,7 @@ def main(words: Sequence[str]) -> None:
 
 def describe(ranks: Ranks, settings: Settings) -> dict[str, Any]:
     k = settings.k
-    with ReadStore(settings.scratch_folder) as store:
-        read_inputs(ranks, settings, store, Log(ranks))
+    with stored_reads(ranks, settings, Log(ranks)) as store:
         tally = store.tally(store.tallies)
         if tally.longest < k:
             raise AssemblyError(f"k={k} is longer than the longest read, {tally.longest} bases")

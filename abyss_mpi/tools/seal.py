@@ -10,7 +10,7 @@ from abyss_mpi.log import Log
 from abyss_mpi.mapping.survey import survey_reads
 from abyss_mpi.ranks import Ranks
 from abyss_mpi.ranks.launch import run_on_ranks
-from abyss_mpi.reads.loading import read_inputs
+from abyss_mpi.reads.loading import stored_reads
 from abyss_mpi.reads.store import ReadStore
 from abyss_mpi.scaffolds.files import Fasta, as_codes
 from abyss_mpi.scaffolds.sealing import draft_mapper, find_seals
@@ -38,8 +38,7 @@ def seal(ranks: Ranks, source: Path, target: Path, settings: Settings) -> None:
     log, fasta = Log(ranks, echo=True), ranks.from_root(lambda: Fasta.read(source))
     written = ranks.from_root(fasta.draft)
     draft = written._replace(pieces=ranks.from_root(lambda: as_codes(written.pieces)))
-    with ReadStore(settings.scratch_folder) as store, ReadStore(settings.scratch_folder) as spare:
-        read_inputs(ranks, settings, store, log)
+    with stored_reads(ranks, settings, log) as store, ReadStore(settings.scratch_folder) as spare:
         with log.stage("mapping") as stage:
             least_match = min(LEAST_MATCH, store.tally(store.tallies).longest * 4 // 5)
             settings = replace(settings, least_match=max(least_match, 11))

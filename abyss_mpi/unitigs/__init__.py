@@ -1,7 +1,10 @@
 """Phase one: from the read store to a clean sequence graph, by either backend."""
 
+from dataclasses import replace
+
 from abyss_mpi.errors import AssemblyError
 from abyss_mpi.graph.cleaning import clean_graph
+from abyss_mpi.kmers.choice import choose_k
 from abyss_mpi.log import Log
 from abyss_mpi.ranks import Ranks
 from abyss_mpi.reads.store import ReadStore
@@ -13,7 +16,9 @@ BACKENDS = {"hash": partitioned.build_graph, "bloom": bloom.build_graph}
 
 
 def make_unitigs(ranks: Ranks, store: ReadStore, settings: Settings, log: Log) -> Unitigs:
-    k, longest = settings.k, store.tally(settings.graph_library_names).longest
+    libraries = settings.graph_library_names
+    settings = replace(settings, k=settings.k or choose_k(ranks, store, libraries, log))
+    k, longest = settings.k, store.tally(libraries).longest
     if longest < k:
         raise AssemblyError(f"k={k} is longer than the longest read, {longest} bases")
     unitigs = BACKENDS[settings.backend](ranks, store, settings, log)

@@ -25,7 +25,9 @@ def main(path):
     data, folder, runs = build("ecoli"), ROOT / "_runs/bloom-rates", []
     folder.mkdir(parents=True, exist_ok=True)
     for budget in BUDGETS:
-        command = f'abyss-mpi k=63 j=2 B={budget} in="{data}/pe_1.fq.gz {data}/pe_2.fq.gz" unitigs'
+        command = (
+            f'abyss-mpi k=63 j=2 B={budget} in="{data}/pe_1.fq.gz {data}/pe_2.fq.gz" clean unitigs'
+        )
         run = measure(command, folder) | score(data / "ref.fa", folder / "asm-unitigs.fa")
         run["rate"] = 100 * float(
             re.search(r"false_positive_rate=(\S+)", (folder / "log").read_text())[1]

@@ -16,8 +16,7 @@ from abyss_mpi.kmers.nthash import Hasher
 from abyss_mpi.kmers.sketch import estimate_spectrum
 from abyss_mpi.log import Log, Stage
 from abyss_mpi.ranks.threads import run_on_threads
-from abyss_mpi.reads.loading import read_inputs
-from abyss_mpi.reads.store import ReadStore
+from abyss_mpi.reads.loading import stored_reads
 from abyss_mpi.scaffolds.files import Fasta
 from abyss_mpi.settings.parsing import make_settings
 from abyss_mpi.simulation import Sequencing
@@ -32,8 +31,7 @@ def share_kept(genome, files, k):
     settings, hasher = make_settings({"se": files, "k": k, "tmpdir": ROOT}), Hasher.of(k)
 
     def work(ranks):
-        with ReadStore(ROOT) as store:
-            read_inputs(ranks, settings, store, Log(ranks))
+        with stored_reads(ranks, settings, Log(ranks)) as store:
             tally = store.tally(["se"])
             spectrum = estimate_spectrum(ranks, hasher, store.reads(["se"]), tally.kmers(k))
             bloom = sample_solid(
@@ -64,7 +62,7 @@ def main(k):
                 folder / "pe", reads.pairs(genome.values, np.random.default_rng(depth)), reads
             )
         usage = measure(
-            f'abyss-mpi k={k} j=2 solid=sampled se="pe_1.fq.gz pe_2.fq.gz" contigs', folder
+            f'abyss-mpi k={k} j=2 solid=sampled se="pe_1.fq.gz pe_2.fq.gz" clean contigs', folder
         )
         unitigs, contigs = (
             score(reference, folder / f"asm-{s}.fa") for s in ("unitigs", "contigs")

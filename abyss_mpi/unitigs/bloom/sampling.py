@@ -20,7 +20,7 @@ from abyss_mpi.log import Stage
 from abyss_mpi.ranks import Ranks
 from abyss_mpi.settings import Settings
 from abyss_mpi.unitigs.bloom.sizing import Load, choose_blocks
-from abyss_mpi.unitigs.bloom.solid import Pass
+from abyss_mpi.unitigs.bloom.solid import Pass, new_filter
 
 A, B = range(2)
 SAMPLED_DEPTH = 4.5  # How often a true k-mer is sampled. The paper's table of g comes to this.
@@ -49,7 +49,7 @@ def sample_solid(
     sampled = (spectrum.kmers * (1 - (1 - 1 / gap) ** spectrum.multiplicities)).sum()
     load = Load(np.array([max(sampled, spectrum.at_least(max(spectrum.trough, 2)))]))
     blocks = choose_blocks(load, settings.hashes, 2, settings.budget)
-    bloom = BloomFilter.shared(ranks, k, blocks, 2, settings.hashes)
+    bloom = new_filter(ranks, blocks, 2, k, settings)
     for block in reads():
         for _, hashes in hasher.tiles(block):
             bloom.add(hashes.values[: keep_spaced(hashes, gap)], A)

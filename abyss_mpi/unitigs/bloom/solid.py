@@ -10,11 +10,18 @@ from abyss_mpi.kmers.bloom import BloomFilter
 from abyss_mpi.kmers.nthash import Hasher
 from abyss_mpi.kmers.spectrum import Spectrum
 from abyss_mpi.log import Stage
+from abyss_mpi.memory import require_memory
 from abyss_mpi.ranks import Ranks
 from abyss_mpi.settings import Settings
 from abyss_mpi.unitigs.bloom.sizing import Load, choose_blocks
 
 Pass = Callable[[], Iterator[Ragged]]  # Starts a pass over this rank's reads.
+
+
+def new_filter(ranks: Ranks, blocks: int, levels: int, k: int, settings: Settings) -> BloomFilter:
+    ways_out = "lower B, use solid=sampled, or use the hash backend on more nodes"
+    require_memory(ranks, settings.memory, "the Bloom filter", 0, 8 * blocks * levels, ways_out)
+    return BloomFilter.shared(ranks, k, blocks, levels, settings.hashes)
 
 
 def count_solid(
@@ -24,7 +31,7 @@ def count_solid(
     least, binary = max(least, 1), settings.solid == "counting"
     levels = max(2, (least - 1).bit_length() + 1 if binary else least)
     blocks = choose_blocks(Load.counted(spectrum, least), settings.hashes, levels, settings.budget)
-    bloom = BloomFilter.shared(ranks, hasher.k, blocks, levels, settings.hashes)
+    bloom = new_filter(ranks, blocks, levels, hasher.k, settings)
     # The counters start where `least` more hits overflow into the last level.
     start = (1 << bloom.last) - least if binary else (1 << levels - least) - 1
     for level in range(bloom.last):

@@ -2,9 +2,13 @@
 
 from abyss_mpi.kmers.counting import Counts, count_kmers
 from abyss_mpi.kmers.encoding import word_count
+from abyss_mpi.kmers.nthash import Hasher
 from abyss_mpi.kmers.partition import owners_of
-from abyss_mpi.kmers.table import KmerTable
+from abyss_mpi.kmers.sketch import estimate_spectrum
+from abyss_mpi.kmers.spectrum import Thresholds
+from abyss_mpi.kmers.table import LOAD, KmerTable
 from abyss_mpi.log import Log
+from abyss_mpi.memory import require_memory
 from abyss_mpi.ranks import Ranks
 from abyss_mpi.reads.store import ReadStore
 from abyss_mpi.settings import Settings
@@ -16,15 +20,26 @@ from abyss_mpi.unitigs.partitioned.merging import merge_vertices
 from abyss_mpi.unitigs.partitioned.tips import trim_tips
 from abyss_mpi.unitigs.result import Unitigs, choose_thresholds
 
+LONG_COUNT = 2 * 10**9  # With more k-mers, a quick estimate first shows whether the graph will fit.
+MERGING_BYTES = 12  # For each k-mer, beside the table.
+
 
 def build_graph(ranks: Ranks, store: ReadStore, settings: Settings, log: Log) -> Unitigs:
     k, libraries = settings.k, settings.graph_library_names
     with Counts(settings.scratch_folder, k) as counts:
+        total = store.tally(libraries).kmers(k)
+        if total > LONG_COUNT:
+            with log.stage("spectrum") as stage:
+                reads = store.reads(libraries, stage.progress)
+                estimate = estimate_spectrum(ranks, Hasher.of(k), reads, total)
+                check_memory(
+                    ranks, estimate.at_least(Thresholds.choose(estimate, settings).count), settings
+                )
         with log.stage("counting") as stage:
             least = 2 if settings.least_count is None else settings.least_count
-            total = store.tally(libraries).kmers(k)
             count_kmers(ranks, store.reads(libraries), k, total, least, counts, stage)
             thresholds = choose_thresholds(counts.spectrum, settings, stage)
+        check_memory(ranks, counts.spectrum.at_least(thresholds.count), settings)
         with log.stage("partition") as stage:
             table = partition_kmers(ranks, counts, k, thresholds.count)
             sizes = ranks.all_gather(table.size)
@@ -49,6 +64,19 @@ def build_graph(ranks: Ranks, store: ReadStore, settings: Settings, log: Log) ->
         graph = merge_vertices(ranks, table)
         stage.note(unitigs=graph.size, bases=len(graph.sequences.values))
     return Unitigs(graph, bubbles, counts.spectrum, thresholds)
+
+
+def check_memory(ranks: Ranks, kmers: int, settings: Settings) -> None:
+    each = (8 * word_count(settings.k) + 9) / LOAD + MERGING_BYTES
+    ways_out = "use more nodes, backend=bloom, or a higher kc"
+    require_memory(
+        ranks,
+        settings.memory,
+        f"the graph of {kmers} k-mers",
+        kmers * each / ranks.size,
+        0,
+        ways_out,
+    )
 
 
 def partition_kmers(ranks: Ranks, counts: Counts, k: int, least: int) -> KmerTable:

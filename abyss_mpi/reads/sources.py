@@ -1,0 +1,86 @@
+"""Where each input's bytes are. A pipe is first drained into a scratch file.
+
+One program often feeds two pipes in step, and would block on one while we waited on the other.
+A copy can also be fingerprinted, and read at its own pace.
+"""
+
+import os
+import shutil
+import stat
+import tempfile
+import threading
+from collections.abc import Sequence
+from contextlib import ExitStack
+from pathlib import Path
+
+from abyss_mpi.errors import AssemblyError
+from abyss_mpi.files import blaming
+from abyss_mpi.ranks import Ranks
+from abyss_mpi.settings import Library
+
+STANDARD_INPUT = Path("-")
+
+
+def is_pipe(path: Path) -> bool:
+    if path == STANDARD_INPUT:
+        return True
+    try:
+        mode = path.stat().st_mode
+    except OSError as error:
+        hint = " (an MPI launcher may not pass <(...) on: use mkfifo)" * str(path).startswith(
+            "/dev/fd"
+        )
+        raise AssemblyError(f"{path}: {str(error.strerror).lower()}{hint}") from None
+    if stat.S_ISDIR(mode):
+        raise AssemblyError(f"{path}: it is a folder, not a file of reads")
+    if not os.access(path, os.R_OK):
+        raise AssemblyError(f"{path}: permission denied")
+    return not stat.S_ISREG(mode) or str(path).startswith(("/dev/stdin", "/dev/fd/", "/proc/self/"))
+
+
+def check_files(libraries: Sequence[Library]) -> None:
+    for library in libraries:
+        seen = set()
+        for path in library.files:
+            identity = path if is_pipe(path) else (path.stat().st_dev, path.stat().st_ino)
+            if identity in seen:
+                raise AssemblyError(f"{path}: the same file is given twice")
+            seen.add(identity)
+
+
+class Sources(ExitStack):
+    """Only the root has the pipes, as a launcher gives standard input to it alone."""
+
+    def __init__(self, ranks: Ranks, libraries: Sequence[Library], scratch: Path) -> None:
+        super().__init__()
+        paths = dict.fromkeys(path for library in libraries for path in library.files)
+        pipes = [path for path in paths if ranks.is_root and is_pipe(path)]
+        self.copies = ranks.broadcast(self.drain(pipes, scratch))
+
+    def path_of(self, name: Path) -> Path:
+        return self.copies.get(name, name)
+
+    def drain(self, pipes: Sequence[Path], scratch: Path) -> dict[Path, Path]:
+        copies = {pipe: self.enter_context(tempfile.TemporaryFile(dir=scratch)) for pipe in pipes}  # noqa: SIM115
+        errors: list[OSError] = []
+
+        def copy(pipe: Path) -> None:
+            try:
+                with (
+                    open(os.dup(0) if pipe == STANDARD_INPUT else pipe, "rb") as source,
+                    blaming(scratch),
+                ):
+                    shutil.copyfileobj(source, copies[pipe])
+                    copies[pipe].flush()
+            except OSError as error:
+                errors.append(error)
+
+        threads = [threading.Thread(target=copy, args=(pipe,), daemon=True) for pipe in pipes]
+        for thread in threads:
+            thread.start()
+        for thread in threads:
+            while thread.is_alive() and not errors:
+                thread.join(0.1)
+        if errors:
+            raise errors[0]
+        return {pipe: Path(f"/dev/fd/{file.fileno()}") for pipe, file in copies.items()}

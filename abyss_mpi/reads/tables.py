@@ -1,0 +1,160 @@
+"""Tab-separated formats as FASTQ: SAM, and Illumina's qseq and export.
+
+Only a read's primary record is kept, in the orientation that it was sequenced in. Its name gets a
+Casava comment, which says which mate it is and whether it failed the filters, and its barcode.
+"""
+
+import re
+from collections.abc import Iterator
+from pathlib import Path
+
+import numpy as np
+
+from abyss_mpi.arrays import Ints, Text, ints
+from abyss_mpi.errors import AssemblyError
+from abyss_mpi.kernels import inline, kernel
+from abyss_mpi.kernels.intrinsics import find_byte
+from abyss_mpi.reads.framing import AT, NEWLINE, line_at
+
+MOST_LINE_BYTES = 1 << 29
+PAIRED, REVERSED, FIRST, SECOND, SECONDARY, FAILED, SUPPLEMENTARY = 1, 16, 64, 128, 256, 512, 2048
+TAB, STAR, COLON, ZERO, NO = b"\t*:0N"
+UNKNOWN_SCORE = ord("I")
+COMPLEMENTS = np.frombuffer(bytes.maketrans(b"ACGTUacgtu", b"TGCAAtgcaa"), np.uint8)
+COMMENT, PLUS_LINE, BARCODE = (
+    np.frombuffer(x, np.uint8) for x in (b" 0:N:0:", b"\n+\n", b"\tBX:Z:")
+)
+TOO_FEW_FIELDS, BAD_FLAG, UNEQUAL = range(1, 4)
+FAULTS = {
+    TOO_FEW_FIELDS: "it has too few fields",
+    BAD_FLAG: "its flag is not a number",
+    UNEQUAL: "its sequence and quality differ in length",
+}
+
+
+def table_format(head: bytes) -> str:
+    if re.match(rb"@(HD|SQ|RG|PG)\t\w\w:|@CO\t", head):
+        return "SAM"
+    fields = head.split(b"\n", 1)[0].rstrip().split(b"\t")
+    if head.startswith((b">", b"@")) or len(fields) < 10:
+        return ""
+    if len(fields) in (11, 22) and not re.fullmatch(rb"-?\d+", fields[8]):
+        return "qseq" if len(fields) == 11 else "export"
+    return "SAM" if fields[1].isdigit() else ""
+
+
+def whole_lines(name: Path, chunks: Iterator[bytes]) -> Iterator[Text]:
+    held = bytearray()
+    for chunk in chunks:
+        lines, newline, rest = chunk.rpartition(b"\n")
+        if newline:
+            yield np.frombuffer(held + lines + newline, np.uint8)
+            held = bytearray()
+        held += rest
+        if len(held) > MOST_LINE_BYTES:
+            raise AssemblyError(f"{name}: a line is longer than {MOST_LINE_BYTES >> 20} MiB")
+    yield np.frombuffer(held, np.uint8)
+
+
+def table_as_fastq(name: Path, format: str, chunks: Iterator[bytes]) -> Iterator[Text]:
+    lines = 0
+    for text in whole_lines(name, chunks):
+        fastq = np.empty(3 * len(text) + 64, np.uint8)
+        size, done, fault = convert_lines(text, format == "SAM", ints(13), fastq)
+        lines += done
+        if fault:
+            raise AssemblyError(f"{name}: line {lines + 1} of the {format}: {FAULTS[fault]}")
+        yield fastq[:size]
+
+
+@inline
+def append(fastq: Text, size: int, piece: Text) -> int:
+    for position in range(len(piece)):
+        fastq[size + position] = piece[position]
+    return size + len(piece)
+
+
+@inline
+def write_record(
+    fastq: Text,
+    size: int,
+    name: Text,
+    flag: int,
+    barcode: Text,
+    bases: Text,
+    scores: Text,
+    shift: int,
+) -> int:
+    """`shift` is added to the scores. Without any, all bases count as good."""
+    if flag & (SECONDARY | SUPPLEMENTARY):
+        return size
+    fastq[size] = AT
+    size = append(fastq, append(fastq, size + 1, name), COMMENT)
+    fastq[size - 6] += (2 if flag & SECOND else 1 if flag & FIRST else 0) * (flag & PAIRED)
+    if flag & FAILED:
+        fastq[size - 4] = ord("Y")
+    if len(barcode):
+        size = append(fastq, append(fastq, size, BARCODE), barcode)
+    length, fastq[size] = len(bases), NEWLINE
+    quality = append(fastq, size + 1 + length, PLUS_LINE)
+    for position in range(length):
+        source = length - 1 - position if flag & REVERSED else position
+        fastq[size + 1 + position] = (
+            COMPLEMENTS[bases[source]] if flag & REVERSED else bases[source]
+        )
+        fastq[quality + position] = scores[source] + shift if len(scores) else UNKNOWN_SCORE
+    fastq[quality + length] = NEWLINE
+    return quality + length + 1
+
+
+@inline
+def find_barcode(tags: Text) -> tuple[int, int]:
+    for start in range(len(tags) - len(BARCODE)):
+        matched = 0
+        while matched < len(BARCODE) and tags[start + matched] == BARCODE[matched]:
+            matched += 1
+        if matched == len(BARCODE):
+            return start + matched, find_byte(tags, TAB, start + matched)
+    return 0, 0
+
+
+@inline
+def length_unless_star(field: Text) -> int:
+    return 0 if len(field) == 1 and field[0] == STAR else len(field)
+
+
+@kernel
+def convert_lines(text: Text, sam: bool, starts: Ints, fastq: Text) -> tuple[int, int, int]:
+    """Returns (bytes written, lines done, a fault or 0)."""
+    position = size = lines = 0
+    while position < len(text):
+        end, following = line_at(text, position)
+        line, fields, starts[0] = text[position:end], 1, 0
+        if len(line) and not (sam and line[0] == AT):
+            for column in range(len(line) + 1):
+                if (column == len(line) or line[column] == TAB) and fields < 12:
+                    starts[fields], fields = column + 1, fields + 1
+            if fields < 12:
+                return size, lines, TOO_FEW_FIELDS
+            bases = line[starts[8 + sam] : starts[9 + sam] - 1]
+            scores, flag = line[starts[9 + sam] : starts[10 + sam] - 1], 0
+            if sam:
+                for digit in line[starts[1] : starts[2] - 1]:
+                    if not ZERO <= digit <= ZERO + 9 or flag > 1 << 16:
+                        return size, lines, BAD_FLAG
+                    flag = 10 * flag + digit - ZERO
+                name, bases = line[: starts[1] - 1], bases[: length_unless_star(bases)]
+                scores = scores[: length_unless_star(scores)]
+            else:
+                name = line[: starts[6] - 1]
+                for column in range(len(name)):
+                    name[column] = COLON if name[column] == TAB else name[column]
+                flag = PAIRED | (FIRST if line[starts[7]] <= ZERO + 1 else SECOND)
+                flag |= FAILED if line[len(line) - 1] == ZERO or line[len(line) - 1] == NO else 0
+            if len(scores) != len(bases) and (len(scores) or not sam):
+                return size, lines, UNEQUAL
+            tags = line[starts[11] - 1 :]
+            first, last = find_barcode(tags)
+            size = write_record(fastq, size, name, flag, tags[first:last], bases, scores, 0)
+        position, lines = following, lines + 1
+    return size, lines, 0

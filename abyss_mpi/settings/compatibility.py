@@ -1,0 +1,84 @@
+"""The rest of abyss-pe's keys and targets, and the values that schedulers supply."""
+
+import os
+import re
+from collections.abc import Iterator
+from contextlib import suppress
+from pathlib import Path
+
+ONE_MAPPER = "reads are mapped by the built-in mapper"
+NO_DATABASE = "there is no database; the log and the statistics hold the figures"
+# Accepted, with a note.
+NOT_NEEDED = {
+    "v": "the log always has a line for each stage",
+    "m": "shorter overlaps are found from the reads",
+    "a": "bubbles of any number of branches are merged",
+    "xtip": "tips of the merged graph are pruned by their depth",
+    "L": "l serves both stages",
+    "aligner": ONE_MAPPER,
+    "time": "the log has each stage's time and memory",
+    "ssq": "the ranks run every stage",
+    "db": NO_DATABASE,
+    "species": NO_DATABASE,
+    "strain": NO_DATABASE,
+    "library": NO_DATABASE,
+}
+REFUSED = {"cs": "colour-space reads are not supported; use abyss-pe for them"}
+
+ALIGNMENTS = "no alignments are kept; map the reads to the result with bwa mem or minimap2"
+# Each of abyss-pe's targets as the stage that makes it.
+TARGET_STAGES = {
+    "unitigs": "unitigs",
+    "contigs": "contigs",
+    **dict.fromkeys(("scaffolds", "default", "all", "stats", "scaftigs"), "scaffolds"),
+    **dict.fromkeys(("long-scaffs", "seal-scaffolds"), "scaffolds"),
+}
+# Its files, by what follows "NAME-".
+FILE_STAGES = {
+    "unitigs": r"([1-3]|unitigs|bubbles|indel)\.\w+",
+    "contigs": r"([4-6]|contigs)\.\w+",
+    "scaffolds": r"(\d+|scaffolds|scaffolds-sealed|long-scaffs|scaftigs)\.\w+|stats(\.\w+)?",
+}
+REFUSED_TARGETS = dict.fromkeys(
+    ("bam", *(f"{kind}-{what}" for kind in ("pe", "mp") for what in ("index", "sam", "bam"))),
+    ALIGNMENTS,
+)
+
+SCHEDULER_VARIABLES = {
+    "name": ("SLURM_JOB_NAME", "PBS_JOBNAME", "LSB_JOBNAME", "LOADL_JOB_NAME", "JOB_NAME"),
+    "k": ("SLURM_ARRAY_TASK_ID", "PBS_ARRAYID", "LSB_JOBINDEX", "SGE_TASK_ID"),
+    "np": ("SLURM_NTASKS", "PBS_NODEFILE", "LSB_DJOB_NUMPROC", "LOADL_TOTAL_TASKS", "NSLOTS"),
+    "j": ("SLURM_CPUS_PER_TASK",),
+}
+
+
+def why_not_needed(key: str) -> str | None:
+    if re.fullmatch(r"[A-Z]+_OPTIONS", key):
+        return "it passes flags to a program that is not used here"
+    if re.fullmatch(r"tigmint_(as|nm|mapq|d|n|w)", key):
+        return "cuts follow from the molecules that the linked reads show"
+    return NOT_NEEDED.get(key)
+
+
+def stage_of(target: str, name: str) -> str | None:
+    for stage, pattern in FILE_STAGES.items():
+        if re.fullmatch(f"{re.escape(name)}-({pattern})", target):
+            return stage
+    return TARGET_STAGES.get(re.sub("-(graph|dot)$", "", target))
+
+
+def scheduler_values() -> Iterator[tuple[str, str, str]]:
+    """(key, value, variable), most telling first."""
+    for key, variables in SCHEDULER_VARIABLES.items():
+        for variable in variables:
+            # JOB_NAME is Grid Engine's only within one of its jobs; build servers set it too.
+            if (value := os.environ.get(variable)) and (
+                variable != "JOB_NAME"
+                or "SGE_ROOT" in os.environ
+                or "JOB_ID" in os.environ
+                or "NSLOTS" in os.environ
+            ):
+                if variable == "PBS_NODEFILE":
+                    with suppress(OSError):
+                        value = str(len(Path(value).read_text().split()))
+                yield key, Path(value).name, variable

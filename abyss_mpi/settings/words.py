@@ -1,0 +1,71 @@
+"""From the words of a command line to keys and targets."""
+
+import os
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any
+
+from abyss_mpi.errors import UsageError
+from abyss_mpi.settings import values
+
+SWITCHES = {
+    "-h": "help",
+    "--help": "help",
+    "--version": "version",
+    "-n": "dry-run",
+    "--dry-run": "dry-run",
+}
+ALIASES = {
+    "-C": "directory", "-o": "outdir", "-k": "k", "-j": "j", "-t": "j", "--threads": "j",
+    "-1": "1", "-2": "2", "--12": "in", "-s": "se", "-m": "gigabytes",
+}  # fmt: skip
+
+
+@dataclass
+class Command:
+    keys: dict[str, Any] = field(default_factory=dict)
+    targets: list[str] = field(default_factory=list)
+
+
+def parse_words(words: Sequence[str]) -> Command:
+    """A repeated `key=value` replaces the earlier one. A repeated option makes a list."""
+    command, options, rest = Command(), dict[str, list[str]](), iter(words)
+    for word in rest:
+        key, equals, value = word.partition("=")
+        if word in SWITCHES or not (equals or word.startswith("-")):
+            command.targets.append(SWITCHES.get(word, word))
+        elif not word.startswith("-"):
+            command.keys[key] = value
+        else:
+            if not word.startswith("--"):
+                key, equals, value = word[:2], word[2:], word[2:].removeprefix("=")
+                if key not in ALIASES:
+                    raise UsageError(f"unknown option {word!r}: see abyss-mpi --help")
+            if not equals and not (value := next(rest, "")):
+                raise UsageError(f"{word} needs a value: see abyss-mpi --help")
+            options.setdefault(ALIASES.get(key, key[2:]), []).append(value)
+    for folder in options.pop("directory", []):
+        os.chdir(folder)
+    if "gigabytes" in options:
+        options["memory"] = [options.pop("gigabytes")[-1] + "G"]
+    firsts, seconds = options.pop("1", []), options.pop("2", [])
+    if len(firsts) != len(seconds):
+        raise UsageError("each -1 needs a -2")
+    for mates in zip(firsts, seconds, strict=True):
+        options.setdefault("in", []).extend(mates)
+    for key, given in options.items():
+        command.keys[key] = (
+            [path for value in given for path in one_or_many(value)] if given[1:] else given[0]
+        )
+    if "config" in command.keys:
+        from abyss_mpi.settings.config import read_config
+
+        command.keys = read_config(Path(str(command.keys.pop("config")))) | command.keys
+    return command
+
+
+def one_or_many(value: str) -> list[str]:
+    """The value as it is, unless it is a list of files that all exist."""
+    paths = values.files(value)
+    return list(map(str, paths)) if all(path.exists() for path in paths) else [value]

@@ -1,0 +1,49 @@
+"""Print the contiguity statistics of FASTA files, as abyss-fac does."""
+
+from collections.abc import Sequence
+from pathlib import Path
+
+import numpy as np
+
+from abyss_mpi.arrays import Ints, ints
+from abyss_mpi.reads.framing import LENGTH
+from abyss_mpi.reads.quality import clean_reads
+from abyss_mpi.reads.records import NoReads, RecordReader
+from abyss_mpi.report.statistics import SHORTEST, Statistics, delimited, markdown, table
+from abyss_mpi.sequences import UNKNOWN
+from abyss_mpi.settings.values import parse, whole
+from abyss_mpi.tools import ToolParser
+
+
+def main(words: Sequence[str]) -> None:
+    parser = ToolParser("fac", __doc__)
+    parser.add_argument("files", nargs="*", default=["-"], help="FASTA files [standard input]")
+    parser.add_argument("-G", "-e", "--genome-size", help="adds LG50 and NG50")
+    parser.add_argument("-s", "-t", "--min-length", default=SHORTEST, help="ignore shorter [500]")
+    parser.add_argument("-d", "--delimiter", default="\t", help="between columns [tab]")
+    parser.add_argument("-m", "--mmd", action="store_true", help="print a Markdown table")
+    parser.add_argument("--count-ambig", action="store_true", help="count N and IUPAC codes too")
+    options = parser.parse_intermixed_args(words)
+    size = options.genome_size and parse("-G", whole(1), options.genome_size)
+    shortest = parse("-s", whole(0), options.min_length)
+    rows = [
+        Statistics.of(name, lengths_in(name, options.count_ambig), size, shortest)
+        for name in options.files
+    ]
+    cells = table(rows, shortest)
+    print(markdown(cells) if options.mmd else delimited(cells, options.delimiter), end="")
+
+
+def lengths_in(name: str, ambiguous: bool) -> Ints:
+    try:
+        reader, parts = RecordReader(Path(name), Path("/dev/stdin") if name == "-" else None), []
+    except NoReads:
+        return ints(0)
+    with reader.stream:
+        for batch in reader.batches():
+            sequences = clean_reads(batch, 0, 0, 0)
+            unknown = np.diff(
+                np.searchsorted(np.flatnonzero(sequences.values == UNKNOWN), sequences.starts)
+            )
+            parts.append(batch.spans[:, LENGTH] - unknown * (not ambiguous))
+    return np.concatenate(parts)

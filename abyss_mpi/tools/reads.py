@@ -1,0 +1,79 @@
+"""Report what is understood of files of reads: format, counts, qualities, pairing and adapters."""
+
+import json
+from collections.abc import Sequence
+from typing import Any
+
+from abyss_mpi.launcher import speaks
+from abyss_mpi.log import Stage
+from abyss_mpi.ranks import Ranks
+from abyss_mpi.ranks.launch import run_on_ranks
+from abyss_mpi.reads.inputs import Inputs
+from abyss_mpi.reads.loading import load_reads
+from abyss_mpi.reads.sources import Sources, check_files
+from abyss_mpi.reads.store import ReadStore
+from abyss_mpi.settings import Settings
+from abyss_mpi.tools import ToolParser
+
+
+def main(words: Sequence[str]) -> None:
+    parser = ToolParser("reads", __doc__)
+    parser.add_reads()
+    parser.add_argument("--json", action="store_true", help="print JSON")
+    options = parser.parse_intermixed_args(words)
+    settings = parser.settings(options, None)
+    report = run_on_ranks(settings.threads, lambda ranks: describe(ranks, settings))
+    if speaks():
+        print(
+            json.dumps(report, indent=1)
+            if options.json
+            else "\n".join(map(as_text, report["files"]))
+        )
+
+
+def describe(ranks: Ranks, settings: Settings) -> dict[str, Any]:
+    folder, files = settings.scratch_folder, {}
+    check_files(settings.libraries if ranks.is_root else ())
+    with (
+        Sources(ranks, settings.libraries, folder) as sources,
+        Inputs(ranks, settings, settings.libraries, sources) as inputs,
+        ReadStore(folder) as store,
+    ):
+        counts = load_reads(ranks, inputs, store, Stage(""))
+    for lane, counted in zip(inputs.lanes, counts, strict=True):
+        pairing = "single" if not lane.paired else "two files" if lane.files[1:] else "interleaved"
+        for file, tally in zip(lane.files, counted.files, strict=True):
+            survey, others = inputs.surveys[file], [other for other in lane.files if other != file]
+            files[file] = {
+                "path": str(survey.path),
+                "format": survey.format,
+                "wrapped_in": survey.layers,
+                "reads": tally.reads,
+                "bases": tally.bases,
+                "shortest": min(tally.lengths),
+                "longest": tally.longest,
+                "quality_offset": survey.quality_offset,
+                "pairing": pairing,
+                "mate_file": str(inputs.surveys[others[0]].path) if others else None,
+                "pairs": counted.pairs,
+                "orphans": counted.orphans,
+                **counted.trimming(),
+            }
+    return {"version": 1, "files": [files[file] for file in sorted(files)]}
+
+
+def as_text(file: dict[str, Any]) -> str:
+    mates = f"with {file['mate_file']}" if file["mate_file"] else file["pairing"]
+    lines = {
+        "format": ", ".join([file["format"], *file["wrapped_in"]]),
+        "reads": "{reads}, with {bases} bases".format(**file),
+        "lengths": "{shortest} to {longest}".format(**file),
+        "qualities": f"Phred+{file['quality_offset']}" if file["quality_offset"] else "none",
+        "pairing": mates
+        + ": {pairs} pairs, {orphans} orphans".format(**file) * (mates != "single"),
+        "trimming": "{adapters} adapters, {poly_g} poly-G tails, {trimmed_bases} bases".format(
+            **file
+        )
+        + " in both files" * bool(file["mate_file"]),
+    }
+    return "\n".join([file["path"], *(f"  {title:<11}{text}" for title, text in lines.items())])
