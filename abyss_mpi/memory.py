@@ -8,7 +8,7 @@ from abyss_mpi.errors import AssemblyError
 from abyss_mpi.ranks import Ranks
 from abyss_mpi.resources import resident_bytes
 
-BATCH_BYTES = 24 << 20  # What a rank holds of batches on their way.
+BATCH_BYTES = 16 << 20  # What a rank holds of batches on their way.
 
 
 def available_memory() -> tuple[int, str]:

@@ -69,7 +69,7 @@ def run_stages(
         return
 
     mapping = Mapping(ranks, unitigs.graph, store, spare, settings, log)
-    depth = unitigs.spectrum.depth
+    depth = unitigs.thresholds.depth
     resolved = checkpoints.stage(
         "contigs", Resolved, lambda: make_contigs(ranks, mapping, depth, settings, log)
     )

@@ -102,6 +102,20 @@ def test_thin_coverage_is_bridged(tmp_path):
         assert is_true(contig, genome)
 
 
+def test_a_mixture_gives_its_major_strain(tmp_path):
+    rng = random.Random(6)
+    shared, major = dna(rng, 800), [dna(rng, 1500) for _ in range(2)]
+    strains = [shared.join(major)] * 12 + [dna(rng, 1500) + shared + dna(rng, 1500)] * 2
+    others = [dna(rng, 1000) for _ in range(8)]
+    community = [*strains, *(text for n, text in enumerate(others) for _ in range(1 + n * n // 2))]
+    assembly = assemble(tmp_path, sequence(tmp_path, "pe", community, depth=15))
+    assert "depth=0 " in assembly.log.read_text()
+    sequences = long_sequences(assembly.scaffolds)
+    assert all(is_true(text, "|".join(community)) for text in sequences)
+    assert is_true(sequences[0], strains[0])
+    assert len(sequences[0]) > 3600
+
+
 def test_circles_are_marked_and_hold_each_base_once(tmp_path):
     rng = random.Random(5)
     repeat = dna(rng, 200)

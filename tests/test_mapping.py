@@ -100,7 +100,9 @@ def test_gap_estimates_are_unbiased(gap, length):
         np.sort(sizes[seen] - gap),
         Links(np.array([0]), np.array([2]), *np.zeros((4, 1))),
     )
-    estimate_gaps(fragments, k, np.array([length] * 2), spans, np.array([0, len(spans)]), 5, links)
+    estimate_gaps(
+        fragments, k, np.array([length] * 2), spans, np.array([0, len(spans)]), np.empty(33), links
+    )
     assert links.gaps[0] == pytest.approx(gap, abs=60)
     assert links.expected[0] == pytest.approx(len(spans), rel=0.25)
 

@@ -24,7 +24,7 @@ from abyss_mpi.unitigs.partitioned.adjacency import find_adjacency
 from abyss_mpi.unitigs.partitioned.bubbles import pop_bubbles
 from abyss_mpi.unitigs.partitioned.coverage import remove_low_coverage
 from abyss_mpi.unitigs.partitioned.erosion import erode
-from abyss_mpi.unitigs.partitioned.merging import merge_vertices
+from abyss_mpi.unitigs.partitioned.merging import merge_segments, walk_segments
 from abyss_mpi.unitigs.partitioned.tips import trim_tips
 
 small_k = strategies.sampled_from([11, 12, 15, 16, 31, 32, 33])
@@ -57,6 +57,10 @@ def check_step(reads, k, size, step, twin_step):
     assert counts == twin.counts
     assert adjacency == twin.adjacency()
     return result, expected
+
+
+def merge_vertices(ranks, table):
+    return merge_segments(ranks, walk_segments(ranks, table), table.k)
 
 
 def unitigs_of(graph):

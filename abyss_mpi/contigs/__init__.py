@@ -19,6 +19,10 @@ from abyss_mpi.mapping.survey import Mapping, histogram_rows, warn_of_thin_pairs
 from abyss_mpi.ranks import Ranks
 from abyss_mpi.settings import Settings
 
+# In one genome, depth cannot say which way a copy of a repeat goes on. In a mixture, with no one
+# depth, the deepest way in and the deepest way out belong to the same strain.
+MINOR_STRAIN = 0.5
+
 
 class Resolved(NamedTuple):
     guide: Guide  # Its votes are on the root alone.
@@ -44,7 +48,7 @@ def make_contigs(
     with log.stage("votes") as stage:
         copies, shares = ranks.from_root(lambda: estimate_copies(graph, depth))
         votes = count_votes(ranks, mapper, loose, shares)
-        guide = Guide(graph, votes, copies)
+        guide = Guide(graph, votes, copies, 0.0 if depth else MINOR_STRAIN)
         stage.note(distinct=len(votes.rows))
     seed_length = min(
         (m.library.seed_length or settings.seed_length for m in libraries),

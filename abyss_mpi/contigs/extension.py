@@ -38,8 +38,7 @@ def join_ends(guide: Guide, contigs: Contigs) -> Contigs | None:
     """
     strands, ends = contigs.strands, contigs.open_ends
     found, ways, _ = search(guide, contigs.anchors, strands, ends)
-    starting = ints(2 * guide.graph.size + 1, fill=-1)  # The last entry answers for no anchor.
-    starting[strands.values[strands.starts[ends ^ 1]]] = ends ^ 1
+    starting = contigs.starting_with(strands)
     targets = np.where(found[:, MOST] - found[:, LEAST] <= ALIKE, starting[found[:, ANCHOR]], -1)
     wishes = ints(strands.size, fill=-1)
     wishes[ends] = np.where(targets < 0, -1 - (found[:, ANCHOR] >= 0), targets)

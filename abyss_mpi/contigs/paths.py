@@ -30,6 +30,12 @@ class Contigs(NamedTuple):
     def open_ends(self) -> Ints:
         return np.flatnonzero(~np.repeat(self.circular, 2))
 
+    def starting_with(self, strands: Ragged) -> Ints:
+        """For each node the open strand that starts with it, or -1. A last entry answers for -1."""
+        starting, ends = ints(2 * len(self.anchors) + 1, fill=-1), self.open_ends
+        starting[strands.values[strands.starts[ends]]] = ends
+        return starting
+
     def uses(self) -> Ints:
         return np.bincount(self.paths.values >> 1, minlength=len(self.anchors))
 

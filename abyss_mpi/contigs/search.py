@@ -34,6 +34,7 @@ class Guide(NamedTuple):
     graph: Graph
     votes: Votes
     copies: Floats  # Of each unitig, by its depth.
+    minor_share: float  # At an open fork, a branch below this share of the deepest loses.
 
 
 class Findings(NamedTuple):
@@ -77,6 +78,18 @@ def is_refuted(ours: int, best: int, share: float) -> bool:
 
 
 @inline
+def major_branches(guide: Guide, branches: Ints, left: int) -> int:
+    graph, deepest = guide.graph, 0.0
+    for sweep in range(2 if guide.minor_share else 0):
+        for base in range(4):
+            if left >> base & 1:
+                depth = graph.coverage[branches[base] >> 1] / kmers_in(graph, branches[base])
+                deepest = max(deepest, depth)
+                left ^= (sweep and depth < guide.minor_share * deepest) << base
+    return left
+
+
+@inline
 def open_branches(guide: Guide, path: Rows, top: int, reach: int, counts: Rows) -> int:
     """The bases of the branches that are not refuted, best first, three bits each plus one.
 
@@ -103,6 +116,7 @@ def open_branches(guide: Guide, path: Rows, top: int, reach: int, counts: Rows) 
                 refuted |= is_refuted(counts[0, base], best, share) << base
         if left & ~refuted:  # If every branch is refuted, the witnesses disagree.
             left &= ~refuted
+    left = major_branches(guide, branches, left)
     pending = 0
     while left:
         worst = -1

@@ -15,8 +15,12 @@ def single_copy_depths(graph: Graph, genome_depth: float) -> Floats:
     """For each unitig, the depth of one copy of the molecule that it belongs to.
 
     A plasmid or a virus has a depth of its own, so this is the median of each connected component.
-    A component cannot show that it is thinner than the genome, only that it is deeper.
+    A component cannot show that it is thinner than the genome, only that it is deeper. In uneven
+    data, which has no genome depth, a unitig is measured against its deepest neighbour.
     """
+    if not genome_depth:
+        around = np.append(graph.depths, 0)[graph.successors >> 1].reshape(-1, 8).max(axis=1)
+        return np.maximum(around, graph.depths)
     components = np.arange(graph.size)
     label_components(graph.successors, components)
     depths = graph.depths

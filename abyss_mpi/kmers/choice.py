@@ -10,7 +10,7 @@ from abyss_mpi.reads.store import ReadStore
 
 TRIAL_K = 25
 LEAST_K, MOST_K = 15, 127
-WANTED_DEPTH = 22  # Of correct k-mers: enough that one allele of a diploid is seldom lost.
+WANTED_DEPTH = 20  # Of correct k-mers: enough that one allele of a diploid is seldom lost.
 # Thin data cannot afford that at any k, so it gives up this share of the trial's depth at most.
 THIN_SHARE = 0.8
 MOST_OF_A_READ = 0.8

@@ -12,6 +12,8 @@ from abyss_mpi.settings import Settings
 
 # A rise beyond the errors is the genome only if it holds this share of all occurrences.
 LEAST_GENOMIC_SHARE = 0.1
+DEEP, UNEVEN_RATIO = 10, 3.0  # Heterozygous k-mers alone put the quartiles up to 2.5 times apart.
+UNEVEN_LEVEL = 3.0
 
 
 def weighted_median(values: Array, weights: Array) -> float:
@@ -54,6 +56,18 @@ class Spectrum:
         return weighted_median(self.multiplicities[genomic], weights[genomic])
 
     @property
+    def is_uneven(self) -> bool:
+        """Whether deep data has no one depth, as from viruses, transcripts or a community."""
+        genomic = self.multiplicities >= self.trough
+        running = np.cumsum(self.kmers[genomic])
+        quartiles = self.multiplicities[genomic][
+            np.searchsorted(running, running[-1:] * [[0.25], [0.75]])
+        ]
+        return self.depth >= DEEP and (
+            not self.trough or bool(quartiles[1] > UNEVEN_RATIO * quartiles[0])
+        )
+
+    @property
     def genome_size(self) -> int:
         genomic = self.multiplicities >= self.trough
         single = genomic & (self.multiplicities <= 1.5 * self.depth + 3)
@@ -77,7 +91,7 @@ class Spectrum:
 
 @dataclass(frozen=True)
 class Thresholds:
-    depth: float
+    depth: float  # Of one copy, or 0 if the data is uneven.
     count: int  # kc
     coverage: float  # c
     erosion: int  # e
@@ -93,9 +107,10 @@ class Thresholds:
         length of a molecule's end, pairs read only one strand, and E=1 eats all of that.
         """
         level = max(2.0, min(math.sqrt(spectrum.depth), spectrum.trough)) if spectrum.trough else 0
+        level = UNEVEN_LEVEL if spectrum.is_uneven else level
         coverage = level if settings.least_coverage is None else settings.least_coverage
         return cls(
-            spectrum.depth,
+            0.0 if spectrum.is_uneven else spectrum.depth,
             max(2, round(level / 3)) if settings.least_count is None else settings.least_count,
             float(coverage),
             round(level) if settings.erosion is None else settings.erosion,

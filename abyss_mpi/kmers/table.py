@@ -41,8 +41,8 @@ PALINDROME = 1 << 8
 HAIRPIN = 1 << 9  # One of its strands leads to the other.
 WALKED = 1 << 10
 RARER, MOST_RARER, COUNT = 11, 0x1FFF, 24  # Where the two counts start.
-LOAD = 0.75
-OVERFLOW = 2048  # Probes never wrap. A run this long at this load has a chance below 1e-30.
+LOAD = 0.8
+OVERFLOW = 2048  # Probes never wrap. A run this long at this load has a chance below 1e-20.
 ONES, LOWS = 0x0101010101010101, 0x7F7F7F7F7F7F7F7F
 LOOK_AHEAD = 48  # How many probes have their memory on its way.
 

@@ -13,7 +13,18 @@ from typing import NamedTuple
 
 import numpy as np
 
-from abyss_mpi.arrays import Array, Floats, Ints, Rows, columns, ints, row_order, run_starts
+from abyss_mpi.arrays import (
+    Array,
+    Flags,
+    Floats,
+    Ints,
+    Ragged,
+    Rows,
+    columns,
+    ints,
+    row_order,
+    run_starts,
+)
 from abyss_mpi.kernels import inline, kernel
 from abyss_mpi.mapping.alignment import Mapper
 from abyss_mpi.mapping.fragments import LONGEST_FRAGMENT, Fragments, signed_sizes
@@ -22,7 +33,8 @@ from abyss_mpi.mapping.survey import LooseReads, Mapped
 from abyss_mpi.ranks import Ranks
 
 STRAY_SHARE = 1e-3  # Of the peak density: how likely a pair that does not fit is taken to be.
-GRID = 24
+GRID, MOST_RATE = 33, 1.5
+LEAST_PAIRS, LEAST_HINTED_PAIRS = 5, 2
 
 
 class Links(NamedTuple):
@@ -44,6 +56,17 @@ class Links(NamedTuple):
         return Links._make(column[chosen] for column in self)
 
 
+class Hints(NamedTuple):
+    """What the graph says of each strand's end. A link that it backs needs fewer pairs."""
+
+    dead: Flags  # The reads give out there, and so do the pairs.
+    following: Ints  # The strand that every way on leads to, or -1.
+
+    def back(self, sources: Ints, targets: Ints) -> Flags:
+        led = (self.following[sources] == targets) | (self.following[targets ^ 1] == sources ^ 1)
+        return led | (self.dead[sources] & self.dead[targets ^ 1])
+
+
 def canonical_links(sources: Ints, targets: Ints) -> Rows:
     """Each link as the lower of itself and its reverse."""
     flip = sources > targets ^ 1
@@ -63,7 +86,13 @@ def gather_links(ranks: Ranks, links: Links) -> Links:
 
 
 def pair_links(
-    ranks: Ranks, mapper: Mapper, places: Places, loose: LooseReads, mapped: Mapped, least: int
+    ranks: Ranks,
+    mapper: Mapper,
+    places: Places,
+    loose: LooseReads,
+    mapped: Mapped,
+    least: int | None,
+    hints: Hints,
 ) -> Links:
     """The library's links of at least `least` pairs, on the root. Its sizes are learned anew."""
     sizes, crossing = Counter[int](), [ints(0, 4)]
@@ -84,10 +113,16 @@ def pair_links(
     witnesses = columns(canonical_links(first ^ flip, second ^ 1 ^ flip), spans)[fits]
     witnesses, starts = bundles(ranks, witnesses)
     sources, targets = witnesses[starts[:-1], :2].T
-    links = Links(sources.copy(), targets.copy(), *np.zeros((4, len(sources))))
-    spans = witnesses[:, 2].copy()
-    estimate_gaps(fragments, mapper.graph.k, places.lengths, spans, starts, least, links)
-    return gather_links(ranks, links.take(links.support >= least))
+    trusted = hints.back(sources, targets) & (not fragments.outward)
+    needed = np.where(trusted, least or LEAST_HINTED_PAIRS, least or LEAST_PAIRS)
+    # Copies of one fragment are one witness.
+    sizes_seen = np.diff(np.searchsorted(run_starts(witnesses), starts))
+    enough = (np.diff(starts) >= needed) & (sizes_seen >= np.minimum(needed, LEAST_HINTED_PAIRS))
+    spans = Ragged(witnesses[:, 2].copy(), starts).take(enough)
+    links = Links(sources[enough], targets[enough], *np.zeros((4, spans.size)))
+    estimate_gaps(fragments, mapper.graph.k, places.lengths, *spans, np.empty(GRID), links)
+    links.expected[trusted[enough]] = np.minimum(links.expected, links.support)[trusted[enough]]
+    return gather_links(ranks, links.take(links.support >= needed[enough]))
 
 
 def crossing_pairs(first: Placed, second: Placed) -> Rows:
@@ -123,39 +158,63 @@ def expected_pairs(fragments: Fragments, k: int, first: int, second: int, gap: f
     return total
 
 
+@inline
+def log_likelihood(
+    fragments: Fragments, spans: Ints, gap: float, expected: float, floor: float
+) -> float:
+    """Of a Poisson process whose rate is free, up to a little more than the library's own.
+
+    Only long fragments cross a wide gap, and only short ones fit on short contigs. `expected`
+    accounts for both, and the bound on the rate rules out gaps too wide for so many pairs.
+    """
+    expected += floor * fragments.deviation**2
+    rate = min(len(spans) / expected, MOST_RATE)
+    total = len(spans) * math.log(rate) - rate * expected
+    for span in spans:
+        total += math.log(density_at(fragments, span + gap) + floor)
+    return total
+
+
 @kernel
 def estimate_gaps(
-    fragments: Fragments, k: int, lengths: Ints, spans: Ints, starts: Ints, least: int, links: Links
+    fragments: Fragments,
+    k: int,
+    lengths: Ints,
+    spans: Ints,
+    starts: Ints,
+    grid: Floats,
+    links: Links,
 ) -> None:
-    """Maximum likelihood, on ever finer grids.
-
-    Only long fragments cross a wide gap and only short ones fit on short contigs, so each pair's
-    likelihood is divided by the chance that a fragment is seen at all.
-    """
-    floor = 0.0
+    """The mean and spread of each gap's likelihood, on grids that close in on it."""
+    floor, points = 0.0, len(grid) - 1
     for density in fragments.density:
         floor = max(floor, density * STRAY_SHARE)
     for link in range(len(starts) - 1):
         ours = spans[starts[link] : starts[link + 1]]
-        if len(ours) < least:
-            continue
         first, second = lengths[links.sources[link] >> 1], lengths[links.targets[link] >> 1]
-        middle = ours[len(ours) // 2]
-        low = max(fragments.low - middle, -k - 3 * fragments.deviation)
-        high, gap = max(fragments.high - middle + 0.0, low), low
+        middle, least = ours[len(ours) // 2], -k - fragments.deviation
+        low = max(fragments.low - middle + 0.0, least)
+        high, gap, spread = max(fragments.high - middle + 0.0, low), low, 0.0
         for _ in range(3):
-            best, step = -math.inf, (high - low) / GRID
-            for point in range(GRID + 1):
-                trial = low + point * step
-                seen = expected_pairs(fragments, k, first, second, trial)
-                likelihood = -len(ours) * math.log(seen + floor * fragments.deviation**2)
-                for span in ours:
-                    likelihood += math.log(density_at(fragments, span + trial) + floor)
-                if likelihood > best:
-                    best, gap = likelihood, trial
-            low, high = gap - step, gap + step
+            best, step = -math.inf, (high - low) / points
+            for point in range(len(grid)):
+                expected = expected_pairs(fragments, k, first, second, low + point * step)
+                grid[point] = log_likelihood(fragments, ours, low + point * step, expected, floor)
+                best = max(best, grid[point])
+            total = mean = square = 0.0
+            for point in range(len(grid)):
+                weight = math.exp(grid[point] - best)
+                total, mean, square = (
+                    total + weight,
+                    mean + weight * point,
+                    square + weight * point**2,
+                )
+            gap = low + step * mean / total
+            spread = step * math.sqrt(max(square / total - (mean / total) ** 2, 0.0))
+            if spread >= step:
+                break
+            low, high = gap - 4 * step, gap + 4 * step
         for span in ours:
             links.support[link] += fragments.low <= span + gap <= fragments.high
-        links.gaps[link] = gap
-        links.errors[link] = 1.5 * fragments.deviation / math.sqrt(max(links.support[link], 1.0))
+        links.gaps[link], links.errors[link] = gap, 1.3 * spread + 1
         links.expected[link] = expected_pairs(fragments, k, first, second, gap)

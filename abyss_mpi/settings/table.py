@@ -158,7 +158,8 @@ class Settings:
     least_match: int | None = pairs("l", values.whole(11), "Fewest matching bases that place a "
                                     "read", shown="40, or k if less")
     seed_length: int = pairs("s", values.whole(1), "Unitigs this long seed contigs first", 1000)
-    least_pairs: int = pairs("n", values.whole(1), "Fewest pairs in a link between unitigs", 5)
+    least_pairs: int | None = pairs("n", values.whole(1), "Fewest pairs in a link between unitigs",
+                                    shown="5, or 2 where the graph backs the link")
     slack: int = pairs("d", values.whole(0), "Bases by which a path may miss a distance, beyond "
                        "three standard errors", 6)
     scaffold_sizes: tuple[int, int] | None = pairs("S", values.size_range, "Shortest contig to "
@@ -229,7 +230,7 @@ class Settings:
     def reaches(self, target: str) -> bool:
         return TARGETS.index(self.target) >= TARGETS.index(target)
 
-    def scaffold_pairs_for(self, library: Library) -> int:
+    def scaffold_pairs_for(self, library: Library) -> int | None:
         if library.scaffold_pairs:
             return library.scaffold_pairs[0]
         if self.scaffold_pairs:

@@ -16,12 +16,12 @@ from abyss_mpi.unitigs.partitioned.adjacency import find_adjacency
 from abyss_mpi.unitigs.partitioned.bubbles import pop_bubbles
 from abyss_mpi.unitigs.partitioned.coverage import remove_low_coverage
 from abyss_mpi.unitigs.partitioned.erosion import erode
-from abyss_mpi.unitigs.partitioned.merging import merge_vertices
+from abyss_mpi.unitigs.partitioned.merging import merge_segments, walk_segments
 from abyss_mpi.unitigs.partitioned.tips import trim_tips
 from abyss_mpi.unitigs.result import Unitigs, choose_thresholds
 
 LONG_COUNT = 2 * 10**9  # With more k-mers, a quick estimate first shows whether the graph will fit.
-MERGING_BYTES = 12  # For each k-mer, beside the table.
+MERGING_BYTES = 7  # For each k-mer, beside the table.
 
 
 def build_graph(ranks: Ranks, store: ReadStore, settings: Settings, log: Log) -> Unitigs:
@@ -61,7 +61,9 @@ def build_graph(ranks: Ranks, store: ReadStore, settings: Settings, log: Log) ->
         bubbles = pop_bubbles(ranks, table, settings.longest_kmer_bubble, thresholds.depth)
         stage.note(bubbles=bubbles.size)
     with log.stage("merging") as stage:
-        graph = merge_vertices(ranks, table)
+        segments = walk_segments(ranks, table)
+        del table
+        graph = merge_segments(ranks, segments, k)
         stage.note(unitigs=graph.size, bases=len(graph.sequences.values))
     return Unitigs(graph, bubbles, counts.spectrum, thresholds)
 

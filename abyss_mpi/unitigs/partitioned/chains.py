@@ -19,6 +19,7 @@ from abyss_mpi.kmers.encoding import (
     compare,
     copy_words,
     put_base,
+    unpack_kmers,
     unpack_rows,
     word_count,
     words_for,
@@ -63,7 +64,7 @@ class Chains(NamedTuple):
         return Chains(*(column[chosen] for column in self))
 
     def sequences(self, table: KmerTable) -> Ragged:
-        sequences = first_kmers(table, self.heads, self.lengths)
+        sequences = start_sequences(oriented_kmers(table, self.heads), self.lengths, table.k)
         unpack_rows(self.trails, sequences.starts[:-1] + table.k, self.lengths - 1, sequences)
         return sequences
 
@@ -141,14 +142,18 @@ def advance(
     return count
 
 
-def first_kmers(table: KmerTable, heads: Ints, lengths: Ints) -> Ragged:
-    """Room for chains of so many k-mers, with the first k bases of each filled in."""
-    starts = offsets(lengths + table.k - 1)
+def start_sequences(kmers: Rows, lengths: Ints, k: int) -> Ragged:
+    """Room for chains of so many k-mers, with the first of each filled in."""
+    starts = offsets(lengths + k - 1)
     sequences = Ragged(np.empty(starts[-1], np.int8), starts)
-    kmers = ints(len(heads), word_count(table.k))
-    load_vertices(table, heads, kmers)
-    unpack_rows(kmers, starts[:-1], ints(len(heads), fill=table.k), sequences)
+    unpack_rows(kmers, starts[:-1], ints(len(kmers), fill=k), sequences)
     return sequences
+
+
+def oriented_kmers(table: KmerTable, vertices: Ints) -> Rows:
+    kmers = ints(len(vertices), word_count(table.k))
+    load_vertices(table, vertices, kmers)
+    return kmers
 
 
 @kernel
@@ -164,7 +169,7 @@ def find_heads(ranks: Ranks, table: KmerTable) -> Ints:
     palindrome = table.rows[vertices >> 1, -1] & PALINDROME != 0
     degrees = np.bitwise_count(edges_of(table, vertices))
     turning = vertices[table.rows[vertices >> 1, -1] & HAIRPIN != 0]
-    ends = first_kmers(table, turning, ints(len(turning), fill=1)).values.reshape(-1, table.k)
+    ends = unpack_kmers(oriented_kmers(table, turning), table.k).values.reshape(-1, table.k)
     turning = turning[(ends[:, 1:] == 3 - ends[:, :0:-1]).all(axis=1)]
     heads = [vertices[palindrome | (degrees != 1)] ^ 1, turning ^ 1]
     for arrived in along_edges(ranks, table, vertices[palindrome | (degrees > 1)]):

@@ -1,0 +1,13 @@
+#!/bin/bash
+# sbatch scripts/slurm.sbatch R1.fq.gz R2.fq.gz
+# The job's name becomes the prefix of the output. A job that is requeued resumes by itself.
+#SBATCH --job-name=asm
+#SBATCH --nodes=4
+#SBATCH --ntasks-per-node=32
+#SBATCH --mem=120G
+#SBATCH --time=12:00:00
+#SBATCH --requeue
+set -euo pipefail
+
+# Load the site's MPI module here, and activate an environment installed without the mpich extra.
+srun --kill-on-bad-exit abyss-mpi --in "$1" --in "$2" tmpdir="${TMPDIR:-/tmp}"
