@@ -19,6 +19,7 @@ from abyss_mpi.version import VERSION
 TOOLS = {
     "reads": "report what is understood of files of reads",
     "kmers": "print the k-mer spectrum, with genome size, depth and error rate",
+    "correct": "correct substitutions in reads",
     "fac": "print the contiguity statistics of FASTA files",
     "seal": "close the gaps of any draft assembly",
     "simulate": "make a genome with repeats, and reads from it",

@@ -114,6 +114,14 @@ def canonical_strands(sequences: Ragged, k: int) -> Ints:
     return strands[row_order(columns(-sequences.lengths, ends[strands] ^ np.int64(-(2**63))))]
 
 
+def distinct_unitigs(sequences: Ragged, k: int, ranking: Ints) -> Ints:
+    """One index for each unitig, of which either strand may be there often: the lowest ranked."""
+    ends = end_kmers(sequences, k)
+    firsts = np.where((comes_first(ends[0::2], ends[1::2]) > 0)[:, None], ends[1::2], ends[0::2])
+    order = row_order(columns(firsts, ranking))
+    return order[run_starts(firsts[order])[:-1]]
+
+
 def find_successors(sequences: Ragged, k: int) -> Rows:
     nodes = np.arange(2 * sequences.size)
     tails = excerpts(sequences, nodes, np.repeat(sequences.lengths, 2) - (k - 1), k - 1)

@@ -32,25 +32,27 @@ RARER_STRAND = (1 << COUNT_SHIFT) - 1
 class Workspace(NamedTuple):
     """Entries are (key, forward count, reverse count). The slots index one set at a time."""
 
+    seed: int  # With spaced seeds, only so many bases at each end of a k-mer are its key.
     slots: Array
     superkmers: Rows
     kmers: Rows
     strands: Ints  # A super-k-mer, a spare word, and its reverse complement.
 
     @classmethod
-    def with_room(cls, k: int, entries: int) -> "Workspace":
+    def with_room(cls, k: int, seed: int, entries: int) -> "Workspace":
         return cls(
+            seed,
             np.empty(4 * entries, np.int32),
             ints(entries, row_width(k) + 2),
-            ints(entries, word_count(k) + 2),
+            ints(entries, word_count(2 * seed or k) + 2),
             ints(2 * row_width(k) + 2, fill=0),
         )
 
 
 class BinCounter:
-    def __init__(self, k: int, least: int) -> None:
-        self.k, self.least = k, least
-        self.space = Workspace.with_room(k, 1 << 14)
+    def __init__(self, k: int, seed: int, least: int) -> None:
+        self.k, self.seed, self.least = k, seed, least
+        self.space = Workspace.with_room(k, seed, 1 << 14)
 
     def count(self, rows: Rows) -> tuple[Rows, int]:
         """The surviving k-mers of a partition, and how many singletons were dropped."""
@@ -58,14 +60,14 @@ class BinCounter:
         rows, starts = group_rows(rows, rows[:, -1] >> 8 & bins - 1, bins)
         pieces, singletons = [], 0
         while len(starts) > 1:
-            survivors = ints(len(rows) + len(self.space.kmers), word_count(self.k) + 1)
+            survivors = ints(len(rows) + len(self.space.kmers), word_count(2 * self.seed or self.k) + 1)
             done, kept, dropped = count_bins(
                 rows, starts, self.k, self.least, self.space, survivors
             )
             pieces.append(survivors[:kept])
             starts, singletons = starts[done:], singletons + dropped
             if not done:
-                self.space = Workspace.with_room(self.k, 2 * len(self.space.kmers))
+                self.space = Workspace.with_room(self.k, self.seed, 2 * len(self.space.kmers))
         return np.concatenate(pieces), singletons
 
 
@@ -129,22 +131,33 @@ def word_at(words: Ints, bit: int) -> int:
 
 
 @inline
+def key_word(strands: Ints, start: int, word: int, k: int, seed: int) -> int:
+    """A word of the key of the k-mer at this bit offset. The key of a spaced seed skips its gap."""
+    value, left = word_at(strands, start + 64 * word), seed - 32 * word
+    if seed == 0 or left >= 32:
+        return value
+    mask = ~shift_right(-1, 2 * max(left, 0))
+    return value & mask | word_at(strands, start + 64 * word + 2 * (k - 2 * seed)) & ~mask
+
+
+@inline
 def count_kmers_of(entry: Ints, k: int, space: Workspace, bits: int, used: int) -> int:
-    width, words, mask, strands = len(entry) - 2, words_for(k), last_word_mask(k), space.strands
+    width, words, strands = len(entry) - 2, space.kmers.shape[1] - 2, space.strands
+    seed, mask = space.seed, last_word_mask(2 * space.seed or k)
     size = load_strands(entry, width, k, strands)
     for index in range(size):
         # Bit offsets into `strands` of the k-mer and of its reverse complement.
         ahead, behind = 2 * index, 64 * (width + 1) + 2 * (size - 1 - index)
         # The bases after a k-mer decide only for a palindrome, whose strands are the same.
-        forward, reverse, word = word_at(strands, ahead), word_at(strands, behind), 1
+        forward, reverse, word = key_word(strands, ahead, 0, k, seed), key_word(strands, behind, 0, k, seed), 1
         while forward == reverse and word < words:
-            forward = word_at(strands, ahead + 64 * word)
-            reverse = word_at(strands, behind + 64 * word)
+            forward = key_word(strands, ahead, word, k, seed)
+            reverse = key_word(strands, behind, word, k, seed)
             word += 1
         strand = int(below(reverse, forward))
         start, key, value = behind if strand else ahead, space.kmers[used], 0
         for word in range(words):
-            key[word] = word_at(strands, start + 64 * word) & (mask if word == words - 1 else -1)
+            key[word] = key_word(strands, start, word, k, seed) & (mask if word == words - 1 else -1)
             value = stir(value, key[word])
         forward, reverse = entry[width + strand], entry[width + 1 - strand]
         used = add_counts(space.slots, bits, space.kmers, used, value, forward, reverse)
@@ -156,7 +169,7 @@ def count_bins(
     rows: Rows, starts: Ints, k: int, least: int, space: Workspace, survivors: Rows
 ) -> tuple[int, int, int]:
     """Count bins until a buffer fills. Returns (bins done, survivors, singletons dropped)."""
-    words, room, kept, dropped = words_for(k), len(space.kmers) - 256, 0, 0
+    words, room, kept, dropped = space.kmers.shape[1] - 2, len(space.kmers) - 256, 0, 0
     for index in range(len(starts) - 1):
         distinct, bits = 0, clear_slots(space.slots, 8 * (starts[index + 1] - starts[index]))
         for row in range(starts[index], starts[index + 1]):

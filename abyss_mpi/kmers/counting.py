@@ -29,8 +29,9 @@ class Counts(Buckets):
 
     spectrum: Spectrum
 
-    def __init__(self, folder: Path, k: int) -> None:
-        super().__init__(folder, 1, word_count(k) + 1)
+    def __init__(self, folder: Path, k: int, seed: int = 0) -> None:
+        self.seed, self.key_length = seed, 2 * seed or k
+        super().__init__(folder, 1, word_count(self.key_length) + 1)
 
     def batches(self, least: int) -> Iterator[Rows]:
         """The k-mers that were seen at least `least` times."""
@@ -46,16 +47,16 @@ def count_kmers(
     stage: Stage,
 ) -> None:  # fmt: skip
     """Count the `total` k-mers of all ranks' reads. Singletons survive only if `least` is 1."""
-    width = row_width(k)
-    expected_bytes = 8 * width * total // min((k - minimizer_length(k) + 2) // 2, 20)
+    width, seed = row_width(k), counts.seed
+    expected_bytes = 8 * width * total // min(((seed or k) - minimizer_length(seed or k) + 2) // 2, 20)
     share = min(1 + expected_bytes // (ranks.size * PARTITION_BYTES), MOST_PARTITIONS)
     histogram: Counter[int] = Counter()
     with Buckets(counts.folder, share, width) as partitions:
-        batches = (batch for block in reads for batch in cut_reads(block, k, share * ranks.size))
+        batches = (batch for block in reads for batch in cut_reads(block, k, seed, share * ranks.size))
         for rows, buckets in route_to_partitions(ranks, batches, share, width):
             partitions.add(rows, buckets)
             stage.progress(min(partitions.size * ranks.size / (expected_bytes + 1), 1) / 2)
-        counter = BinCounter(k, min(least, 2))
+        counter = BinCounter(k, seed, min(least, 2))
         for index, rows in enumerate(partitions):
             survivors, singletons = counter.count(rows)
             counts.add(survivors, ints(len(survivors), fill=0))

@@ -32,17 +32,27 @@ class Hasher(NamedTuple):
     k: int
     changes: Rows  # At 4 * leaving base + entering base: what to XOR into each strand's hash.
     blank: Ints  # Both hashes of k As.
+    # With a mask, bases also leave and enter inside the window. For each such place: its
+    # position, then for each base what to XOR into the forward hash, then into the reverse one.
+    taps: Rows
 
     @classmethod
-    def of(cls, k: int) -> "Hasher":
-        changes = [
-            (rotated(SEEDS[old], k) ^ SEEDS[new], SEEDS[3 - old] ^ rotated(SEEDS[3 - new], k))
-            for old in range(4)
-            for new in range(4)
-        ]
-        turns = np.array([[rotated(SEEDS[b], n) for b in (0, 3)] for n in range(k)], np.uint64)
-        blank = np.bitwise_xor.reduce(turns)
-        return cls(k, np.array(changes, np.uint64).view(np.int64), blank.view(np.int64))
+    def of(cls, k: int, mask: str = "") -> "Hasher":
+        """A mask is symmetric, starts with 1, and has 0 for each base that is ignored."""
+        mask = mask or "1" * k
+
+        def terms(position: int) -> list[int]:
+            forward = [rotated(seed, k - position) for seed in SEEDS]
+            return forward + [rotated(seed, position) for seed in SEEDS[::-1]]
+
+        def words(rows: list[list[int]], width: int) -> Rows:
+            return np.array(rows, np.uint64).reshape(-1, width).view(np.int64)
+
+        first, last = terms(0), terms(k)
+        changes = [[first[a] ^ last[b], first[4 + a] ^ last[4 + b]] for a in range(4) for b in range(4)]
+        blanks = [[rotated(SEEDS[0], n), rotated(SEEDS[3], n)] for n in range(k) if mask[n] == "1"]
+        taps = [[n, *terms(n)] for n in range(1, k) if mask[n] != mask[n - 1]]
+        return cls(k, words(changes, 2), np.bitwise_xor.reduce(words(blanks, 2)), words(taps, 9))
 
     def hash_all(self, sequences: Ragged) -> Ragged:
         """The canonical hash of each k-mer of each sequence."""
@@ -53,29 +63,68 @@ class Hasher(NamedTuple):
 
     def tiles(self, sequences: Ragged) -> Iterator[tuple[Ragged, Ragged]]:
         """The sequences a few at a time, each time with their hashes."""
-        marks = np.arange(0, sequences.starts[-1], TILE)
-        bounds = [*np.unique(np.searchsorted(sequences.starts, marks)).tolist(), sequences.size]
-        for first, last in pairwise(bounds):
-            tile = Ragged(sequences.values, sequences.starts[first : last + 1])
-            yield tile, self.hash_all(tile)
+        return ((tile, self.hash_all(tile)) for tile in tiles_of(sequences))
+
+
+def tiles_of(sequences: Ragged) -> Iterator[Ragged]:
+    marks = np.arange(0, sequences.starts[-1], TILE)
+    bounds = [*np.unique(np.searchsorted(sequences.starts, marks)).tolist(), sequences.size]
+    for first, last in pairwise(bounds):
+        starts = sequences.starts[first : last + 1]
+        yield Ragged(sequences.values[starts[0] : starts[-1]], starts - starts[0])
 
 
 @inline
-def roll(
-    hasher: Hasher, forward: int, reverse: int, leaving: int, entering: int
-) -> tuple[int, int]:
-    change = (leaving & 3) << 2 | entering & 3
+def turn(forward: int, reverse: int, ahead: int, behind: int) -> tuple[int, int]:
+    """Both hashes one base on, given what to XOR into each."""
     forward = forward << 1 & ~(1 << 33) | forward >> 30 & 1 << 33 | forward >> 32 & 1
-    reverse ^= hasher.changes[change, 1]
+    reverse ^= behind
     reverse = shift_right(reverse, 1) & ~(1 << 32) | (reverse & 1) << 32 | reverse >> 33 << 63
-    return forward ^ hasher.changes[change, 0], reverse
+    return forward ^ ahead, reverse
+
+
+@inline
+def roll(hasher: Hasher, forward: int, reverse: int, leaving: int, entering: int) -> tuple[int, int]:
+    """Without a mask."""
+    change = (leaving & 3) << 2 | entering & 3
+    return turn(forward, reverse, hasher.changes[change, 0], hasher.changes[change, 1])
+
+
+@inline
+def changes_within(hasher: Hasher, window: Bases, flipped: bool) -> tuple[int, int]:
+    """What the mask adds to a roll from this k-mer, or from its other strand.
+
+    A window of fewer than k bases is taken to start with As.
+    """
+    ahead = behind = 0
+    for tap in range(len(hasher.taps)):
+        position = hasher.taps[tap, 0] - (hasher.k - len(window))
+        base = 0 if position < 0 else (~window[len(window) - 1 - position] if flipped else window[position]) & 3
+        ahead, behind = ahead ^ hasher.taps[tap, 1 + base], behind ^ hasher.taps[tap, 5 + base]
+    return ahead, behind
+
+
+@inline
+def roll_masked(
+    hasher: Hasher, forward: int, reverse: int, leaving: int, entering: int, within: tuple[int, int]
+) -> tuple[int, int]:
+    change = hasher.changes[(leaving & 3) << 2 | entering & 3]
+    return turn(forward, reverse, change[0] ^ within[0], change[1] ^ within[1])
+
+
+@inline
+def roll_window(hasher: Hasher, forward: int, reverse: int, bases: Bases) -> tuple[int, int]:
+    """From the first k-mer of k + 1 bases to the second."""
+    within = changes_within(hasher, bases[: hasher.k], False)
+    return roll_masked(hasher, forward, reverse, bases[0], bases[hasher.k], within)
 
 
 @inline
 def hash_first(hasher: Hasher, bases: Bases) -> tuple[int, int]:
     forward, reverse = hasher.blank[0], hasher.blank[1]
     for position in range(hasher.k):
-        forward, reverse = roll(hasher, forward, reverse, 0, bases[position])
+        within = changes_within(hasher, bases[:position], False)
+        forward, reverse = roll_masked(hasher, forward, reverse, 0, bases[position], within)
     return forward, reverse
 
 
@@ -102,7 +151,10 @@ def hash_sequences(hasher: Hasher, sequences: Ragged, hashes: Ragged) -> None:
         forward, reverse = hash_first(hasher, bases)
         target[0], later = canonical_hash(forward, reverse), target[1:]
         for position in range(len(later)):
-            forward, reverse = roll(hasher, forward, reverse, bases[position], entering[position])
+            if len(hasher.taps):
+                forward, reverse = roll_window(hasher, forward, reverse, bases[position:])
+            else:
+                forward, reverse = roll(hasher, forward, reverse, bases[position], entering[position])
             later[position] = canonical_hash(forward, reverse)
         seen = np.int8(0)
         for position in range(len(bases)):

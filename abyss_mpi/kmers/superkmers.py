@@ -3,6 +3,7 @@
 Every occurrence of a k-mer, on either strand, has the same minimizer, so k-mers can be counted
 exactly in small independent bins. A super-k-mer is one row: its bases, packed like a k-mer, and
 in the low 24 bits of the last word `bin (16 bits) | number of k-mers (8 bits)`.
+A spaced seed takes its minimizer from its two ends alone, as its middle may differ.
 """
 
 from collections.abc import Iterator
@@ -30,7 +31,7 @@ def row_width(k: int) -> int:
     return word_count(k - 1 + min(k - minimizer_length(k) + 1, 40) + LABEL_BASES)
 
 
-def cut_reads(reads: Ragged, k: int, partitions: int) -> Iterator[tuple[Rows, Ints]]:
+def cut_reads(reads: Ragged, k: int, seed: int, partitions: int) -> Iterator[tuple[Rows, Ints]]:
     """Batches of super-k-mers, with the partition of each."""
     codes = np.concatenate((reads.values, np.zeros(96 - len(reads.values) % 32, np.int8)))
     packed = ints(len(codes) // 32)
@@ -44,7 +45,7 @@ def cut_reads(reads: Ragged, k: int, partitions: int) -> Iterator[tuple[Rows, In
     while stretch < len(begins):
         rows, owners = ints(BATCH_ROWS + TILE, row_width(k)), ints(BATCH_ROWS + TILE)
         stretch, count = cut(
-            codes, packed, begins, ends, stretch, k, minimizer_length(k), hashes, partitions,
+            codes, packed, begins, ends, stretch, k, seed or k, minimizer_length(seed or k), hashes, partitions,
             rows, owners,
         )  # fmt: skip
         yield rows[:count], owners[:count]
@@ -107,7 +108,7 @@ def write_row(packed: Ints, start: int, length: int, row: Ints) -> None:
 
 @kernel
 def cut(
-    codes: Bases, packed: Ints, begins: Ints, ends: Ints, stretch: int, k: int, m: int,
+    codes: Bases, packed: Ints, begins: Ints, ends: Ints, stretch: int, k: int, seed: int, m: int,
     hashes: Array, partitions: int, rows: Rows, owners: Ints,
 ) -> tuple[int, int]:  # fmt: skip
     """Cut from `stretch` on until the rows fill. Returns the next stretch and the rows used."""
@@ -117,7 +118,9 @@ def cut(
         first = begins[stretch]
         last = min(first + TILE, ends[len(ends) - 1])
         hash_mmers(codes[first : last + k - 1], m, hashes[0], hashes[1])
-        minima = hashes[slide_minimum(hashes, last - first + k - m, k - m + 1)]
+        minima = hashes[slide_minimum(hashes, last - first + k - m, seed - m + 1)]
+        for position in range(last - first if seed < k else 0):
+            minima[position] = min(minima[position], minima[position + k - seed])
         while stretch < len(begins) and begins[stretch] < last:
             start = begins[stretch]
             run = minima[start - first : min(ends[stretch], last, start + most) - first]

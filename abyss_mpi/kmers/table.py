@@ -8,15 +8,19 @@ Bit 4s + b of the adjacency says that appending base b to strand s gives a k-mer
 Strand 0 is the canonical k-mer and strand 1 its reverse complement, so a k-mer's predecessors are
 its other strand's successors. A vertex is one strand of a slot, numbered 2 * slot + strand.
 
+In a table of spaced seeds, a key is both seeds end to end. The adjacency is then the leading seed's,
+and the lagging seed's takes eight bits from the count on the rarer strand. A step is a symbol,
+4 * lagging base + leading base; for plain k-mers it is just the base.
+
 A separate byte for each slot holds a few bits of the hash, so that a probe for an absent k-mer
 seldom touches a row.
 """
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from abyss_mpi.arrays import Ints, Rows, Text, ints
+from abyss_mpi.arrays import Ints, Rows, Text, columns, ints
 from abyss_mpi.kernels import inline, kernel
 from abyss_mpi.kernels.intrinsics import (
     add_wrapping,
@@ -41,6 +45,7 @@ PALINDROME = 1 << 8
 HAIRPIN = 1 << 9  # One of its strands leads to the other.
 WALKED = 1 << 10
 RARER, MOST_RARER, COUNT = 11, 0x1FFF, 24  # Where the two counts start.
+LAGGING = RARER
 LOAD = 0.8
 OVERFLOW = 2048  # Probes never wrap. A run this long at this load has a chance below 1e-20.
 ONES, LOWS = 0x0101010101010101, 0x7F7F7F7F7F7F7F7F
@@ -51,11 +56,12 @@ class KmerTable(NamedTuple):
     k: int
     tags: Text
     rows: Rows
+    seed: int  # The length of each spaced seed, or 0.
 
     @classmethod
-    def with_room(cls, k: int, kmers: int) -> "KmerTable":
+    def with_room(cls, k: int, kmers: int, seed: int = 0) -> "KmerTable":
         slots = int(kmers / LOAD) + 1 + OVERFLOW
-        return cls(k, np.zeros(slots, np.uint8), ints(slots, word_count(k) + 1, fill=0))
+        return cls(k, np.zeros(slots, np.uint8), ints(slots, word_count(k) + 1, fill=0), seed)
 
     @property
     def size(self) -> int:
@@ -72,10 +78,21 @@ class KmerTable(NamedTuple):
         return slots
 
 
-@inline
-def edges_in(data: int, vertex: int) -> int:
-    """The four successor bits of the vertex's strand."""
-    return data >> 4 * (vertex & 1) & 15
+def symbols_in(data: Any, vertex: Any, seed: int) -> Any:
+    """A bit for each step that the adjacency of the vertex's strand allows."""
+    leading, lagging = data >> 4 * (vertex & 1) & 15, data >> LAGGING + 4 * (vertex & 1) & 15
+    spread = lagging & 1 | (lagging & 2) << 3 | (lagging & 4) << 6 | (lagging & 8) << 9
+    return leading * spread if seed else leading
+
+
+edges_in = inline(symbols_in)
+
+
+def table_of_hashes(hashes: Ints) -> KmerTable:
+    """A set of distinct hashes, each held as if it were a k-mer of one word."""
+    table = KmerTable.with_room(32, len(hashes))
+    table.insert(columns(hashes, ints(len(hashes), fill=0)))
+    return table
 
 
 @inline
@@ -138,6 +155,7 @@ def insert_counted(table: KmerTable, counted: Rows, hashes: Ints, reverse: Ints)
             reverse_complement(kmer, k, reverse)
             if compare(kmer, reverse, k) == 0:
                 rarer, flags = count, PALINDROME  # Each occurrence is on both strands.
+        rarer *= table.seed == 0
         table.rows[slot, words] = count << COUNT | min(rarer, MOST_RARER) << RARER | flags
 
 

@@ -20,6 +20,10 @@ class ThreadRanks(Ranks):
         super().__init__(rank, meeting.parties)
         self.meeting, self.board = meeting, board
 
+    @classmethod
+    def alone(cls) -> "ThreadRanks":
+        return cls(0, threading.Barrier(1), [None])
+
     def describe(self) -> str:
         return "1 rank" if self.size == 1 else f"{self.size} ranks on threads"
 

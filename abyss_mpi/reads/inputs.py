@@ -57,8 +57,8 @@ class Inputs(ExitStack):
         head = max(survey.reads.size for survey in surveys)
         return reader.read(step + max(head - reader.records, 0))
 
-    def batches(self, progress: Callable[[float], None]) -> Iterator[tuple[int, list[Batch]]]:
-        """This rank's share: (lane, a batch from each of its files)."""
+    def rounds(self, progress: Callable[[float], None]) -> Iterator[list[tuple[int, list[Batch]]]]:
+        """This rank's share of each round: (lane, a batch from each of its files)."""
         size, waiting, turn = self.ranks.size, deque(range(len(self.lanes))), 0
         while waiting:
             active = [waiting.popleft() for _ in range(min(len(waiting), max(1, size // 2)))]
@@ -73,8 +73,10 @@ class Inputs(ExitStack):
                     unfinished |= set() if self.readers[file].finished else {lane}
             mail = self.ranks.scatter([(parcel, unfinished) for parcel in parcels])
             arrived = {key: batch for parcel, _ in mail for key, batch in parcel.items()}
-            for job in sorted({job for job, _ in arrived}):
-                yield jobs[job], [arrived[job, file] for file in self.lanes[jobs[job]].files]
+            yield [
+                (jobs[job], [arrived[job, file] for file in self.lanes[jobs[job]].files])
+                for job in sorted({job for job, _ in arrived})
+            ]
             waiting.extendleft(lane for lane in active[::-1] if any(lane in m[1] for m in mail))
             turn += len(jobs)
             if self.readers:

@@ -3,6 +3,7 @@
 from collections import Counter
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
+from itertools import chain
 from dataclasses import dataclass, field
 
 import numpy as np
@@ -97,7 +98,7 @@ def load_reads(ranks: Ranks, inputs: Inputs, store: ReadStore, stage: Stage) -> 
 
     slices = 1 + sum(survey.size for survey in inputs.surveys) // (STRAY_SLICE_BYTES * ranks.size)
     with Strays(inputs.settings.scratch_folder, slices) as strays:
-        for index, batches in inputs.batches(stage.progress):
+        for index, batches in chain.from_iterable(inputs.rounds(stage.progress)):
             parts = [
                 label(inputs, index, position, batch) for position, batch in enumerate(batches)
             ]

@@ -26,6 +26,7 @@ def make_settings(
         if key in FIELDS
     }
     settings = Settings(**known)
+    check_seeds(settings)
     others = {key: value for key, value in keys.items() if key not in FIELDS}
     for key in [key for key in others if key not in settings.library_names]:
         if key in compatibility.REFUSED:
@@ -35,6 +36,15 @@ def make_settings(
             del others[key]
     libraries, target = find_libraries(settings, others), last_target(targets, settings.name)
     return replace(settings, libraries=libraries, target=target, notes=tuple(notes))
+
+
+def check_seeds(settings: Settings) -> None:
+    if settings.seed and settings.k < 2 * settings.seed:
+        raise UsageError(f"K={settings.seed} needs a k of at least {2 * settings.seed}, the span of both seeds")
+    if settings.pattern and (settings.seed or settings.backend != "bloom"):
+        raise UsageError("x works only with the Bloom backend, and in place of K")
+    if settings.pattern and len(settings.pattern) != settings.k:
+        raise UsageError(f"x has {len(settings.pattern)} digits, but k is {settings.k}")
 
 
 def require_reads(settings: Settings) -> Settings:
@@ -58,6 +68,8 @@ def from_scheduler(keys: dict[str, Any]) -> list[str]:
 def imply(keys: dict[str, Any], targets: Sequence[str]) -> None:
     if keys.pop("SS", None):
         keys.setdefault("ss", "1")
+    if "x" in keys:
+        keys.setdefault("k", len(str(keys["x"])))
     if "g" in keys:
         keys.setdefault("solid", "sampled")
     if keys.keys() & {"B", "solid", "x"}:

@@ -14,7 +14,7 @@ TARGETS = "unitigs", "contigs", "scaffolds"
 # The keys that change each stage's result.
 STAGE_KEYS = {
     "reads": ("q", "Q", "trim"),
-    "unitigs": ("k", "kc", "c", "e", "E", "t", "b", "p", "backend", "B", "H", "solid", "g"),
+    "unitigs": ("k", "kc", "c", "e", "E", "t", "b", "p", "backend", "B", "H", "solid", "g", "K", "x"),
     "contigs": ("l", "s", "n", "d"),
     "scaffolds": ("S", "N", "seal", "sealer_ks"),
 }
@@ -129,6 +129,8 @@ class Settings:
 
     k: int = unitigs("k", values.whole(11, 255), "K-mer length, odd or even", 0,
                      "from read length, depth and error rate")
+    seed: int = unitigs("K", values.whole(6, 127), "Spaced seeds: a vertex is the first and last K "
+                        "bases of k", 0, "off")
     least_count: int | None = unitigs("kc", values.whole(0), "Drop k-mers seen fewer times; 1 "
                                       "keeps all", shown="from the spectrum, at least 2")
     least_coverage: float | None = unitigs("c", values.number(0), "Remove unitigs of lower mean "
@@ -146,12 +148,14 @@ class Settings:
 
     backend: str = bloom("backend", values.choice("hash", "bloom"), "hash: exact, on any number of "
                          "nodes. bloom: on one node, in less memory", "hash",
-                         "bloom if B, solid or g is set, else hash")
+                         "bloom if B, solid, g or x is set, else hash")
     budget: int | None = bloom("B", values.byte_size, "Most memory for the filters",
                                shown="enough for 5% false positives")
     hashes: int = bloom("H", values.whole(1, 16), "Bits that a k-mer sets in a filter", 4)
     solid: str = bloom("solid", values.choice("cascade", "counting", "sampled"), "How solid k-mers "
                        "are told: cascade, counting or sampled", "cascade")
+    pattern: str = bloom("x", values.mask, "Spaced seeds of any shape: k digits, 0 for a base that "
+                         "is ignored", "", "off")
     gap: int | None = bloom("g", values.whole(2), "With solid=sampled, sample every g-th k-mer",
                             shown="from the depth and the error rate")
 
@@ -203,6 +207,12 @@ class Settings:
     @property
     def graph_library_names(self) -> list[str]:
         return [library.name for library in self.libraries if library.feeds_graph]
+
+    @property
+    def mask(self) -> str:
+        """Which bases of a k-mer count, or nothing if all do."""
+        ends = "1" * self.seed
+        return ends + "0" * (self.k - 2 * self.seed) + ends if ends else self.pattern
 
     @property
     def library_names(self) -> tuple[str, ...]:

@@ -92,6 +92,12 @@ def byte_size(value: Any) -> int:
     return size
 
 
+def mask(value: Any) -> str:
+    if not re.fullmatch("1[01]*", text := str(value)) or text != text[::-1] or text.count("1") < 11:
+        raise ValueError("a symmetric string of 0 and 1 that starts with 1 and has at least 11 of them")
+    return text
+
+
 def choice(*options: str) -> Callable[[Any], str]:
     def parser(value: Any) -> str:
         if str(value).lower() not in options:

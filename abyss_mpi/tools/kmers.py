@@ -2,13 +2,20 @@
 
 import json
 from collections.abc import Sequence
+from pathlib import Path
 from typing import Any
+
+import numpy as np
 
 from abyss_mpi.errors import AssemblyError
 from abyss_mpi.kmers.nthash import Hasher
 from abyss_mpi.kmers.sketch import estimate_spectrum
 from abyss_mpi.kmers.spectrum import Thresholds
 from abyss_mpi.launcher import speaks
+from abyss_mpi.kmers.bloom import BloomFilter
+from abyss_mpi.kmers.staged import COLLIDED, staged_filter
+from abyss_mpi.ranks.threads import ThreadRanks
+from abyss_mpi.scaffolds.files import Fasta
 from abyss_mpi.log import Log
 from abyss_mpi.ranks import Ranks
 from abyss_mpi.ranks.launch import run_on_ranks
@@ -16,20 +23,54 @@ from abyss_mpi.reads.loading import stored_reads
 from abyss_mpi.settings import Settings
 from abyss_mpi.tools import ToolParser
 
+BYTES_PER_COUNT = 24  # About one k-mer in ten then collides.
+COLUMNS = "name", "kmers", "collided", "median", "mean"
+
 
 def main(words: Sequence[str]) -> None:
     parser = ToolParser("kmers", __doc__)
     parser.add_reads()
     parser.add_argument("-k", default=31, help="k-mer length [31]")
+    parser.add_argument("-K", help="count spaced seeds: the first and last K bases of k")
+    parser.add_argument("--count", type=Path, metavar="FASTA", help="print the approximate depth of these sequences instead")
     parser.add_argument("--json", action="store_true", help="print JSON")
     options = parser.parse_intermixed_args(words)
-    settings = parser.settings(options, None, k=options.k)
+    settings = parser.settings(options, None, k=options.k, K=options.K)
+    if options.count:
+        rows = run_on_ranks(1, lambda ranks: count_sequences(ranks, settings, options.count))
+        lines = ["\t".join(COLUMNS), *("\t".join(map(str, row.values())) for row in rows)]
+        if speaks():
+            print(json.dumps(rows) if options.json else "\n".join(lines))
+        return
     figures = run_on_ranks(settings.threads, lambda ranks: describe(ranks, settings))
     if speaks() and options.json:
         print(json.dumps(figures))
     elif speaks():
-        rows = [f"{count}\t{kmers}" for count, kmers in figures.pop("spectrum")]
-        print(*(f"# {key}\t{value}" for key, value in figures.items()), *rows, sep="\n")
+        bins = [f"{count}\t{kmers}" for count, kmers in figures.pop("spectrum")]
+        print(*(f"# {key}\t{value}" for key, value in figures.items()), *bins, sep="\n")
+
+
+def count_sequences(ranks: Ranks, settings: Settings, path: Path) -> list[dict[str, Any]]:
+    """By the staged filter, on the root alone: its counts depend on the order of the reads."""
+    if not ranks.is_root:
+        return []
+    alone, queries = ThreadRanks.alone(), Fasta.read(path)
+    hasher = Hasher.of(settings.k, settings.mask)
+    with stored_reads(alone, settings, Log(alone)) as store:
+        total = store.tally(store.tallies).kmers(settings.k)
+        spectrum = estimate_spectrum(alone, hasher, store.reads(store.tallies), total)
+        seen = BloomFilter.shared(alone, settings.k, spectrum.at_least(1) // 4 + 64, 1, 6)
+        staged = staged_filter(hasher, seen, BYTES_PER_COUNT * spectrum.at_least(2) + 4096)
+        for block in store.reads(store.tallies):
+            staged.add(block)
+    counts, rows = staged.counts(queries.sequences), []
+    for index in range(counts.size):
+        name, ours = b"".join(bytes(queries.headers.item(index)).split()[:1]), counts.item(index)
+        known = ours[ours != COLLIDED]
+        figures = (float(np.median(known)), round(float(known.mean()), 1)) if len(known) else (0, 0)
+        row = name.decode(errors="replace"), len(ours), len(ours) - len(known), *figures
+        rows.append(dict(zip(COLUMNS, row, strict=True)))
+    return rows
 
 
 def describe(ranks: Ranks, settings: Settings) -> dict[str, Any]:
@@ -39,7 +80,7 @@ def describe(ranks: Ranks, settings: Settings) -> dict[str, Any]:
         if tally.longest < k:
             raise AssemblyError(f"k={k} is longer than the longest read, {tally.longest} bases")
         spectrum = estimate_spectrum(
-            ranks, Hasher.of(k), store.reads(store.tallies), tally.kmers(k)
+            ranks, Hasher.of(k, settings.mask), store.reads(store.tallies), tally.kmers(k)
         )
     peaked = spectrum.trough > 0  # Without a peak, errors and genome cannot be told apart.
     return {

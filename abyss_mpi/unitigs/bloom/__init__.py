@@ -14,13 +14,13 @@ from abyss_mpi.settings import Settings
 from abyss_mpi.unitigs.bloom.depths import measure_depths
 from abyss_mpi.unitigs.bloom.sampling import sample_solid
 from abyss_mpi.unitigs.bloom.sizing import RUNAWAY_RATE
-from abyss_mpi.unitigs.bloom.solid import count_solid
+from abyss_mpi.unitigs.bloom.solid import add_short_scale, count_solid
 from abyss_mpi.unitigs.bloom.traversal import traverse
 from abyss_mpi.unitigs.result import Unitigs, choose_thresholds
 
 
 def build_graph(ranks: Ranks, store: ReadStore, settings: Settings, log: Log) -> Unitigs:
-    hasher, libraries = Hasher.of(settings.k), settings.graph_library_names
+    hasher, libraries = Hasher.of(settings.k, settings.mask), settings.graph_library_names
     tally = store.tally(libraries)
 
     def reads() -> Iterator[Ragged]:
@@ -39,6 +39,9 @@ def build_graph(ranks: Ranks, store: ReadStore, settings: Settings, log: Log) ->
         stage.note(false_positive_rate=bloom.false_positive_rate(bloom.last))
         if bloom.false_positive_rate(bloom.last) > RUNAWAY_RATE:
             raise AssemblyError("the filter of solid k-mers is too full to walk: raise B, kc or g")
+    if settings.seed and settings.solid != "sampled":
+        with log.stage("short scale") as stage:
+            add_short_scale(ranks, bloom, hasher, reads, tally, thresholds.count, settings)
     with log.stage("traversal") as stage:
         graph = traverse(ranks, hasher, bloom, reads(), tally.reads, settings.scratch_folder, stage)
         stage.note(unitigs=graph.size)

@@ -12,13 +12,12 @@ from abyss_mpi.arrays import Ints, Ragged, columns, distinct, ints, offsets
 from abyss_mpi.graph.graph import Graph
 from abyss_mpi.kmers.bloom import BloomFilter
 from abyss_mpi.kmers.nthash import Hasher
-from abyss_mpi.kmers.table import KmerTable
+from abyss_mpi.kmers.table import table_of_hashes
 from abyss_mpi.ranks import Ranks
 from abyss_mpi.sequences import excerpts
 
 STEP = 32
 BATCH = 1 << 16
-WORD = 32  # The table holds hashes, each as if it were a k-mer of one word.
 
 
 def measure_depths(
@@ -27,7 +26,7 @@ def measure_depths(
     """The root's graph with coverage, and its dead ends eroded below `erosion`."""
     probes = choose_probes(graph)
     hashes = hash_probes(hasher, graph, probes)
-    table = ranks.from_root(lambda: table_of(distinct(hashes)))
+    table = ranks.from_root(lambda: table_of_hashes(distinct(hashes)))
     gate = BloomFilter.shared(ranks, hasher.k, len(table.tags) // 4, 1, 4)
     gate.add(hashes, 0)
     ranks.barrier()
@@ -39,12 +38,6 @@ def measure_depths(
             )
     counts = sum(ranks.gather(counts), np.zeros_like(counts))[table.find(hashes[:, None].copy())]
     return eroded(graph, probes, counts.astype(np.int64), max(erosion, 1))
-
-
-def table_of(hashes: Ints) -> KmerTable:
-    table = KmerTable.with_room(WORD, len(hashes))
-    table.insert(columns(hashes, ints(len(hashes), fill=0)))
-    return table
 
 
 def choose_probes(graph: Graph) -> Ints:

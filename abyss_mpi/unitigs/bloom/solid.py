@@ -5,6 +5,10 @@ Each way leaves the solid k-mers in the last level, and level 0 empty for the tr
 
 from collections.abc import Callable, Iterator
 
+import numpy as np
+
+from abyss_mpi.kmers.sketch import estimate_spectrum
+from abyss_mpi.reads.store import Tally
 from abyss_mpi.arrays import Ragged
 from abyss_mpi.kmers.bloom import BloomFilter
 from abyss_mpi.kmers.nthash import Hasher
@@ -43,3 +47,20 @@ def count_solid(
     bloom.fill(ranks, 0, 0)
     stage.note(solid=settings.solid, levels=levels)
     return bloom
+
+
+def add_short_scale(
+    ranks: Ranks, bloom: BloomFilter, hasher: Hasher, reads: Pass, tally: Tally, least: int, settings: Settings
+) -> None:
+    """Where coverage is too thin for a spaced seed to be solid, let it in if both its halves are."""
+    half = Hasher.of(settings.seed)
+    spectrum = estimate_spectrum(ranks, half, reads(), tally.kmers(half.k))
+    # One more sighting keeps out most errors, and halves are seen more often than whole seeds.
+    halves = count_solid(ranks, half, reads, spectrum, least + 1, settings, Stage(""))
+    for block in reads():
+        for tile, whole in hasher.tiles(block):
+            parts = half.hash_all(tile)
+            solid = halves.holds(parts.values, halves.last)
+            lefts = np.repeat(parts.starts[:-1] - whole.starts[:-1], whole.lengths) + np.arange(len(whole.values))
+            bloom.add(whole.values[solid[lefts] & solid[lefts + hasher.k - half.k]], bloom.last)
+    ranks.barrier()

@@ -23,7 +23,7 @@ from abyss_mpi.arrays import (
     run_starts,
 )
 from abyss_mpi.buckets import Buckets
-from abyss_mpi.graph.graph import Graph, canonical_strands, rotate_circles
+from abyss_mpi.graph.graph import Graph, distinct_unitigs, rotate_circles
 from abyss_mpi.kernels import kernel
 from abyss_mpi.kmers.bloom import BloomFilter
 from abyss_mpi.kmers.encoding import canonical_kmers, unpack_kmers, word_count
@@ -65,7 +65,8 @@ def traverse(
             )
             branching = branching[:0]
             if ranks.is_root:
-                found.append(without_twins(Ragged.joined([part[0] for part in parts]), k))
+                grown = Ragged.joined([part[0] for part in parts])
+                found.append(grown.take(distinct_unitigs(grown, k, grown.lengths)))
                 ends = last_bases(found[-1], np.arange(2 * found[-1].size), k)
                 known = distinct(known, hash_kmers(canonical_kmers(ends, k), k))
                 branching = np.concatenate([part[1] for part in parts])
@@ -95,12 +96,6 @@ def each_once(ranks: Ranks, kmers: Rows, k: int) -> Rows:
     kmers = ranks.route(kmers, hash_kmers(kmers, k) % ranks.size)
     kmers = kmers.take(row_order(kmers), axis=0)
     return kmers[run_starts(kmers)[:-1]]
-
-
-def without_twins(sequences: Ragged, k: int) -> Ragged:
-    strands = canonical_strands(sequences, k)
-    firsts = canonical_kmers(excerpts(sequences, strands, 0, k), k)
-    return sequences.take(strands[run_starts(columns(firsts))[:-1]] >> 1)
 
 
 def next_kmers(sequences: Ragged, exits: Ints, k: int) -> Rows:

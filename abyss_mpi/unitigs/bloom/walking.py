@@ -13,10 +13,15 @@ from abyss_mpi.arrays import Bases, Ragged, Rows, ints
 from abyss_mpi.kernels import inline, kernel
 from abyss_mpi.kernels.intrinsics import count_ones, lowest_one
 from abyss_mpi.kmers.bloom import BloomFilter, is_in
-from abyss_mpi.kmers.nthash import Hasher, canonical_hash, hash_first, roll
+from abyss_mpi.kmers.nthash import Hasher, canonical_hash, changes_within, hash_first, roll_masked, roll_window
 
-LOOK_AHEAD = 11  # At most the shortest k, so that only bases of the first k-mer leave.
+LOOK_AHEAD = 11
 CIRCLE = -1
+
+
+class Search(NamedTuple):
+    stack: Rows  # For each step ahead: both hashes, and the bases still to try.
+    path: Bases
 
 
 class Grown(NamedTuple):
@@ -27,8 +32,9 @@ class Grown(NamedTuple):
 def grow_unitigs(hasher: Hasher, bloom: BloomFilter, seeds: Bases) -> Grown:
     """`seeds` has one k-mer in each row."""
     bases, starts = np.empty(1 << 18, np.int8), ints(len(seeds) + 1, fill=0)
-    exits, stack, done = ints(len(seeds), 2), ints(LOOK_AHEAD + 1, 3), 0
-    while (done := grow_all(hasher, bloom, seeds, done, stack, Ragged(bases, starts), exits)) < len(
+    search = Search(ints(LOOK_AHEAD + 1, 3), np.empty(hasher.k + LOOK_AHEAD, np.int8))
+    exits, done = ints(len(seeds), 2), 0
+    while (done := grow_all(hasher, bloom, seeds, done, search, Ragged(bases, starts), exits)) < len(
         seeds
     ):
         bases = np.concatenate((bases, bases))
@@ -36,12 +42,11 @@ def grow_unitigs(hasher: Hasher, bloom: BloomFilter, seeds: Bases) -> Grown:
 
 
 @inline
-def solid_bases(
-    hasher: Hasher, bloom: BloomFilter, forward: int, reverse: int, leaving: int
-) -> int:
-    found = 0
+def solid_bases(hasher: Hasher, bloom: BloomFilter, forward: int, reverse: int, kmer: Bases, flipped: bool) -> int:
+    leaving, found = 3 - kmer[len(kmer) - 1] if flipped else kmer[0], 0
+    within = changes_within(hasher, kmer, flipped)
     for base in range(4):
-        ahead, behind = roll(hasher, forward, reverse, leaving, base)
+        ahead, behind = roll_masked(hasher, forward, reverse, leaving, base, within)
         found |= is_in(bloom, canonical_hash(ahead, behind), bloom.blocks.shape[1] - 1) << base
     return found
 
@@ -49,15 +54,15 @@ def solid_bases(
 @kernel
 def true_bases(
     hasher: Hasher, bloom: BloomFilter, forward: int, reverse: int, kmer: Bases, flipped: bool,
-    stack: Rows,
+    search: Search,
 ) -> int:  # fmt: skip
     """A bit for each base that may follow the k-mer, or its other strand if `flipped`."""
-    last = len(kmer) - 1
-    candidates = solid_bases(
-        hasher, bloom, forward, reverse, 3 - kmer[last] if flipped else kmer[0]
-    )
+    k, (stack, path) = hasher.k, search
+    candidates = solid_bases(hasher, bloom, forward, reverse, kmer, flipped)
     if candidates & candidates - 1 == 0:
         return candidates
+    for position in range(k):
+        path[position] = 3 - kmer[k - 1 - position] if flipped else kmer[position]
     best = furthest = 0
     for base in range(4):
         stack[0, 0], stack[0, 1], stack[0, 2] = forward, reverse, candidates & 1 << base
@@ -67,25 +72,28 @@ def true_bases(
             if not pending:
                 depth -= 1
                 continue
-            stack[depth, 2] = pending & pending - 1
-            leaving = 3 - kmer[last - depth] if flipped else kmer[depth]
-            ahead, behind = roll(
-                hasher, stack[depth, 0], stack[depth, 1], leaving, lowest_one(pending)
-            )
+            stack[depth, 2], path[k + depth] = pending & pending - 1, lowest_one(pending)
+            ahead, behind = roll_window(hasher, stack[depth, 0], stack[depth, 1], path[depth:])
             depth += 1
-            reached = max(reached, depth)
-            if depth < LOOK_AHEAD:
-                leaving = 3 - kmer[last - depth] if flipped else kmer[depth]
-                stack[depth, 0], stack[depth, 1] = ahead, behind
-                stack[depth, 2] = solid_bases(hasher, bloom, ahead, behind, leaving)
+            reached, stack[depth, 0], stack[depth, 1] = max(reached, depth), ahead, behind
+            stack[depth, 2] = solid_bases(hasher, bloom, ahead, behind, path[depth : depth + k], False)
         if reached >= max(furthest, 1):
             best, furthest = (best if reached == furthest else 0) | 1 << base, reached
     return best
 
 
 @inline
+def closes_circle(bases: Bases, size: int, k: int) -> bool:
+    """Whether the k-mer that ends at bases[size] is the first. Masked hashes cannot tell."""
+    for position in range(k):
+        if bases[position] != bases[size - k + 1 + position]:
+            return False
+    return True
+
+
+@inline
 def extend(
-    hasher: Hasher, bloom: BloomFilter, bases: Bases, size: int, stack: Rows
+    hasher: Hasher, bloom: BloomFilter, bases: Bases, size: int, search: Search
 ) -> tuple[int, int]:
     """Lengthen bases[:size]. Returns the new size, or len(bases) if that is full, and the exits."""
     k = hasher.k
@@ -94,21 +102,21 @@ def extend(
     while size < len(bases):
         leaving, exits = bases[size - k], 0
         branches = left = true_bases(
-            hasher, bloom, forward, reverse, bases[size - k : size], False, stack
+            hasher, bloom, forward, reverse, bases[size - k : size], False, search
         )
         ahead = behind = back = 0
         while left:
             bases[size], left = lowest_one(left), left & left - 1
-            ahead, behind = roll(hasher, forward, reverse, leaving, bases[size])
+            ahead, behind = roll_window(hasher, forward, reverse, bases[size - k :])
             back = true_bases(
-                hasher, bloom, behind, ahead, bases[size - k + 1 : size + 1], True, stack
+                hasher, bloom, behind, ahead, bases[size - k + 1 : size + 1], True, search
             )
             exits |= (back >> 3 - leaving & 1) << bases[size]
         # As among partitioned k-mers, a hairpin ends a unitig and a palindrome stands alone.
         turns = forward == reverse or ahead == behind or (ahead == reverse and behind == forward)
         if turns or not exits or count_ones(branches) > 1 or count_ones(back) > 1:
             return size, exits
-        if (ahead, behind) == first:
+        if (ahead, behind) == first and closes_circle(bases, size, k):
             return size, CIRCLE
         forward, reverse, size = ahead, behind, size + 1
     return size, 0
@@ -120,7 +128,7 @@ def grow_all(
     bloom: BloomFilter,
     seeds: Bases,
     first: int,
-    stack: Rows,
+    search: Search,
     grown: Ragged,
     exits: Rows,
 ) -> int:
@@ -132,7 +140,7 @@ def grow_all(
         for position in range(size):
             bases[position] = seeds[index, position]
         for strand in range(1, -1, -1):
-            size, exits[index, strand] = extend(hasher, bloom, bases, size, stack)
+            size, exits[index, strand] = extend(hasher, bloom, bases, size, search)
             if size == len(bases):
                 return index
             for position in range((size + 1) // 2 * strand):

@@ -7,6 +7,8 @@ from abyss_mpi.kmers.partition import owners_of
 from abyss_mpi.kmers.sketch import estimate_spectrum
 from abyss_mpi.kmers.spectrum import Thresholds
 from abyss_mpi.kmers.table import LOAD, KmerTable
+from abyss_mpi.graph.bubbles import Bubbles
+from abyss_mpi.unitigs.partitioned.paired import merge_seeds
 from abyss_mpi.log import Log
 from abyss_mpi.memory import require_memory
 from abyss_mpi.ranks import Ranks
@@ -26,12 +28,12 @@ MERGING_BYTES = 7  # For each k-mer, beside the table.
 
 def build_graph(ranks: Ranks, store: ReadStore, settings: Settings, log: Log) -> Unitigs:
     k, libraries = settings.k, settings.graph_library_names
-    with Counts(settings.scratch_folder, k) as counts:
+    with Counts(settings.scratch_folder, k, settings.seed) as counts:
         total = store.tally(libraries).kmers(k)
         if total > LONG_COUNT:
             with log.stage("spectrum") as stage:
                 reads = store.reads(libraries, stage.progress)
-                estimate = estimate_spectrum(ranks, Hasher.of(k), reads, total)
+                estimate = estimate_spectrum(ranks, Hasher.of(k, settings.mask), reads, total)
                 check_memory(
                     ranks, estimate.at_least(Thresholds.choose(estimate, settings).count), settings
                 )
@@ -41,11 +43,17 @@ def build_graph(ranks: Ranks, store: ReadStore, settings: Settings, log: Log) ->
             thresholds = choose_thresholds(counts.spectrum, settings, stage)
         check_memory(ranks, counts.spectrum.at_least(thresholds.count), settings)
         with log.stage("partition") as stage:
-            table = partition_kmers(ranks, counts, k, thresholds.count)
+            table = partition_kmers(ranks, counts, counts.key_length, thresholds.count)
             sizes = ranks.all_gather(table.size)
             stage.note(kmers=sum(sizes), fullest_rank=max(sizes))
     with log.stage("adjacency") as stage:
         find_adjacency(ranks, table, stage.progress)
+    if settings.seed:  # Two seeds' bits cannot say which edge to cut, so cleaning waits for merging.
+        with log.stage("merging") as stage:
+            segments, reads = walk_segments(ranks, table), store.reads(libraries, stage.progress)
+            graph = merge_seeds(ranks, table, segments, Hasher.of(k, settings.mask), reads)
+            stage.note(unitigs=graph.size, bases=len(graph.sequences.values))
+        return Unitigs(graph, Bubbles.none(), counts.spectrum, thresholds)
     with log.stage("erosion") as stage:
         stage.note(kmers=erode(ranks, table, thresholds))
     with log.stage("tips") as stage:
@@ -69,7 +77,7 @@ def build_graph(ranks: Ranks, store: ReadStore, settings: Settings, log: Log) ->
 
 
 def check_memory(ranks: Ranks, kmers: int, settings: Settings) -> None:
-    each = (8 * word_count(settings.k) + 9) / LOAD + MERGING_BYTES
+    each = (8 * word_count(2 * settings.seed or settings.k) + 9) / LOAD + MERGING_BYTES
     ways_out = "use more nodes, backend=bloom, or a higher kc"
     require_memory(
         ranks,
@@ -86,7 +94,7 @@ def partition_kmers(ranks: Ranks, counts: Counts, k: int, least: int) -> KmerTab
     share = counts.spectrum.at_least(least) / ranks.size
     # Beyond chance, rank 0 also gets the palindromes of an even k.
     palindromes = min(share * ranks.size, 4 ** (k // 2)) * (k % 2 == 0 and k < 20)
-    table = KmerTable.with_room(k, int(share + 8 * share**0.5 + 64 + palindromes))
+    table = KmerTable.with_room(k, int(share + 8 * share**0.5 + 64 + palindromes), counts.seed)
     batches = ((rows, owners_of(rows, k, ranks.size)) for rows in counts.batches(least))
     for rows in ranks.stream(batches, word_count(k) + 1):
         table.insert(rows)

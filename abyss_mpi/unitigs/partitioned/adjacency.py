@@ -1,7 +1,7 @@
 """Edges between k-mers on different ranks: finding them, and cutting them.
 
 A message along an edge is one row: the canonical k-mer that it goes to, then
-`base (2 bits) | strand (1 bit)`. It arrives on that strand, and appending that base to the
+`symbol (4 bits) | strand (1 bit)`. It arrives on that strand, and that symbol's step from the
 opposite strand leads back to the sender.
 """
 
@@ -22,21 +22,23 @@ from abyss_mpi.kmers.encoding import (
     words_for,
 )
 from abyss_mpi.kmers.partition import owner_of
-from abyss_mpi.kmers.table import HAIRPIN, LEAST_TAG, PALINDROME, REMOVED, KmerTable
+from abyss_mpi.kmers.table import HAIRPIN, LAGGING, LEAST_TAG, PALINDROME, REMOVED, KmerTable, symbols_in
 from abyss_mpi.ranks import Ranks
 
 BATCH_VERTICES = 1 << 14
-ANY_BASE = 15
+ANY_BASE, ANY_TWO_BASES = 0xF, 0xFFFF
 
 
 def find_adjacency(ranks: Ranks, table: KmerTable, progress: Callable[[float], None]) -> None:
     """Ask after every possible neighbour. One end of each edge asks, and the other replies."""
 
+    anything = ANY_TWO_BASES if table.seed else ANY_BASE
+
     def questions() -> Iterator[tuple[Rows, Ints]]:
         for begin in range(0, len(table.tags), BATCH_VERTICES):
             vertices = ints(2 * BATCH_VERTICES)
             vertices = vertices[: find_askers(table, begin, vertices)]
-            yield messages_along(table, vertices, ints(len(vertices), fill=ANY_BASE), ranks.size)
+            yield messages_along(table, vertices, ints(len(vertices), fill=anything), ranks.size)
             progress(begin / len(table.tags))
 
     for arrived in ranks.stream(questions(), word_count(table.k) + 1):
@@ -54,7 +56,7 @@ def remove_kmers(ranks: Ranks, table: KmerTable, slots: Ints) -> Ints:
 
 
 def edges_of(table: KmerTable, vertices: Ints) -> Ints:
-    return table.rows[vertices >> 1, -1] >> 4 * (vertices & 1) & 15
+    return symbols_in(table.rows[vertices >> 1, -1], vertices, table.seed)
 
 
 def along_edges(ranks: Ranks, table: KmerTable, vertices: Ints) -> Iterator[Rows]:
@@ -89,13 +91,18 @@ def load_vertex(table: KmerTable, vertex: int, kmer: Ints) -> None:
 
 
 @inline
-def step(strands: Rows, k: int, base: int, size: int, message: Ints) -> int:
-    """Write the message from the k-mer in strands[2] along `base`, and return its owner."""
-    append_base(strands[2], k, base, strands[0])
+def step(strands: Rows, k: int, seed: int, symbol: int, size: int, message: Ints) -> int:
+    """Write the message from the k-mer in strands[2] along `symbol`, and return its owner."""
+    append_base(strands[2], k, symbol & 3, strands[0])
+    back = 3 - get_base(strands[2], 0)
+    if seed:  # The shift has moved the leading seed's first base to the end of the lagging one.
+        first = get_base(strands[2], seed)
+        strands[0, seed - 1 >> 5] ^= (first ^ symbol >> 2) << 62 - 2 * (seed - 1 & 31)
+        back |= 3 - first << 2
     reverse_complement(strands[0], k, strands[1])
     strand = int(compare(strands[0], strands[1], k) > 0)
     copy_words(strands[strand], message, words_for(k))
-    message[words_for(k)] = (3 - get_base(strands[2], 0)) << 1 | strand
+    message[words_for(k)] = back << 1 | strand
     return owner_of(strands[0], strands[1], k, size)
 
 
@@ -109,7 +116,7 @@ def write_messages(
         load_vertex(table, vertices[index], strands[2])
         left = bases[index]
         while left:
-            owners[count] = step(strands, table.k, lowest_one(left), size, messages[count])
+            owners[count] = step(strands, table.k, table.seed, lowest_one(left), size, messages[count])
             count, left = count + 1, left & left - 1
 
 
@@ -122,18 +129,22 @@ def write_edges(table: KmerTable, messages: Rows, present: bool, slots: Ints, ba
         count += slots[index] >= 0
     for number in range(count):
         slot, arrival = slots[bases[number]], messages[bases[number], words]
-        data, bit, strand = table.rows[slot, words], 1 << (arrival >> 1), ~arrival & 1
-        edge = bit * 0x11 if data & PALINDROME else bit << 4 * strand
+        data, symbol, strand = table.rows[slot, words], arrival >> 1, ~arrival & 1
+        edge = 1 << (symbol & 3) | (table.seed > 0) << LAGGING + (symbol >> 2)
+        edge = edge * 0x11 if data & PALINDROME else edge << 4 * strand
         table.rows[slot, words] = data | edge if present else data & ~edge
-        slots[number], bases[number] = 2 * slot + strand, bit
+        slots[number], bases[number] = 2 * slot + strand, 1 << symbol
     return count
 
 
 @inline
-def overlap_sign(kmer: Ints, first: int, last: int) -> int:
-    """How kmer[first:last + 1] compares with its reverse complement."""
+def overlap_sign(kmer: Ints, first: int, last: int, seed: int) -> int:
+    """How kmer[first:last + 1] compares with its reverse complement.
+
+    With spaced seeds, the middle base is the one that a step drops, so it does not count.
+    """
     sign = 0
-    while sign == 0 and first <= last:
+    while sign == 0 and first + (seed > 0) <= last:
         sign = get_base(kmer, first) + get_base(kmer, last) - 3
         first, last = first + 1, last - 1
     return sign
@@ -149,7 +160,7 @@ def find_askers(table: KmerTable, begin: int, vertices: Ints) -> int:
     for slot in range(begin, min(begin + len(vertices) // 2, len(table.tags))):
         if table.tags[slot] >= LEAST_TAG:
             row = table.rows[slot]
-            ahead, behind = overlap_sign(row, 1, k - 1), overlap_sign(row, 0, k - 2)
+            ahead, behind = overlap_sign(row, 1, k - 1, table.seed), overlap_sign(row, 0, k - 2, table.seed)
             vertices[count] = 2 * slot
             count += ahead <= 0
             vertices[count] = 2 * slot + 1
@@ -172,5 +183,7 @@ def flag_irregular(table: KmerTable, flags: Flags) -> None:
     for slot in range(len(flags)):
         data = table.rows[slot, words_for(table.k)]
         regular = single >> (data & 15) & single >> (data >> 4 & 15) & 1
+        if table.seed:
+            regular &= single >> (data >> LAGGING & 15) & single >> (data >> LAGGING + 4 & 15)
         special = data & (PALINDROME | HAIRPIN)
         flags[slot] = (table.tags[slot] >= LEAST_TAG) & ((regular == 0) | (special != 0))

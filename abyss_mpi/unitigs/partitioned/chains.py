@@ -44,7 +44,7 @@ from abyss_mpi.unitigs.partitioned.adjacency import (
 )
 
 # Columns, counted from the end of the k-mer. Once a walker stops, STATE holds
-# `predecessors of the next vertex | ending (3 bits) | 0 (3 bits)`, and its first word that vertex.
+# `predecessors of the next vertex | ending (3 bits) | 0 (5 bits)`, and its first word that vertex.
 STATE, ORIGIN, LENGTH, COVERAGE, TRAIL = range(5)
 WALKING, DEAD_END, FORK, JOIN, PAUSED = range(5)
 SPLITTER = 31  # A k-mer whose tag has all these bits set is a splitter.
@@ -88,7 +88,7 @@ def walk(ranks: Ranks, table: KmerTable, heads: Ints, limit: int, splitting: boo
         vertices = heads[:0]
     state, _, lengths, coverage = home[:, words : words + TRAIL].T.copy()
     trails = home[:, words + TRAIL :].copy()
-    return Chains(heads, lengths, coverage, state >> 3 & 7, home[:, 0].copy(), state >> 6, trails)
+    return Chains(heads, lengths, coverage, state >> 5 & 7, home[:, 0].copy(), state >> 8, trails)
 
 
 @inline
@@ -100,7 +100,7 @@ def visit(
     k, words, slot = table.k, words_for(table.k), vertex >> 1
     data, length = table.rows[slot, words], walker[words + LENGTH]
     if length:
-        joining = count_ones(edges_in(data, vertex ^ 1))
+        joining = count_ones(edges_in(data, vertex ^ 1, table.seed))
         if joining > 1 or data & PALINDROME:
             return joining << 3 | JOIN, 0
         if length == limit or (splitting and table.tags[slot] & SPLITTER == SPLITTER):
@@ -109,12 +109,12 @@ def visit(
     walker[words + COVERAGE] += data >> COUNT
     if splitting:
         table.rows[slot, words] = data | WALKED
-    edges = edges_in(data, vertex)
+    edges = edges_in(data, vertex, table.seed)
     if count_ones(edges) != 1 or data & PALINDROME:
         return FORK if edges else DEAD_END, 0
     load_vertex(table, vertex, strands[2])
-    owner = step(strands, k, lowest_one(edges), size, walker)
-    put_base(walker[words + TRAIL :], length, lowest_one(edges))
+    owner = step(strands, k, table.seed, lowest_one(edges), size, walker)
+    put_base(walker[words + TRAIL :], length, lowest_one(edges) & 3)
     hairpin = compare(strands[1], strands[2], k) == 0
     return FORK if hairpin else WALKING, owner
 
@@ -128,13 +128,13 @@ def advance(
     words, count = words_for(table.k), 0
     for index in range(len(walkers)):
         walker = walkers[index]
-        if walker[words + STATE] >> 3:
+        if walker[words + STATE] >> 5:
             copy_words(walker, home[walker[words + ORIGIN] // size], len(walker))
             continue
         vertex = places[index] | walker[words + STATE] & 1
         state, owner = visit(table, walker, vertex, limit, splitting, strands, size)
         if state != WALKING:
-            walker[0], walker[words + STATE] = vertex * size + rank, state << 3
+            walker[0], walker[words + STATE] = vertex * size + rank, state << 5
             owner = walker[words + ORIGIN] % size
         copy_words(walker, leaving[count], len(walker))
         owners[count] = owner
@@ -170,10 +170,12 @@ def find_heads(ranks: Ranks, table: KmerTable) -> Ints:
     degrees = np.bitwise_count(edges_of(table, vertices))
     turning = vertices[table.rows[vertices >> 1, -1] & HAIRPIN != 0]
     ends = unpack_kmers(oriented_kmers(table, turning), table.k).values.reshape(-1, table.k)
-    turning = turning[(ends[:, 1:] == 3 - ends[:, :0:-1]).all(axis=1)]
+    mirrored = (ends[:, 1:] == 3 - ends[:, :0:-1]) | (np.arange(1, table.k) == table.seed)
+    turning = turning[mirrored.all(axis=1)]
     heads = [vertices[palindrome | (degrees != 1)] ^ 1, turning ^ 1]
     for arrived in along_edges(ranks, table, vertices[palindrome | (degrees > 1)]):
-        heads.append(2 * table.find(arrived) + (arrived[:, -1] & 1))
+        slots = table.find(arrived)  # Not every pairing of two seeds' bases is a vertex.
+        heads.append((2 * slots + (arrived[:, -1] & 1))[slots >= 0])
     found = distinct(*heads)
     return found[(found & 1 == 0) | (table.rows[found >> 1, -1] & PALINDROME == 0)]
 

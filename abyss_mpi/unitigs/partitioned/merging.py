@@ -48,14 +48,18 @@ class Segments(NamedTuple):
         kmers, lengths = oriented_kmers(table, chains.heads), chains.lengths.astype(np.int8)
         return cls(chains.heads.copy(), kmers, following, lengths, chains.coverage.copy(), trails)
 
+    @classmethod
+    def joined(cls, parts: "list[Segments]") -> "Segments":
+        """Empties `parts`."""
+        segments = cls._make(map(np.concatenate, zip(*parts, strict=True)))
+        parts.clear()
+        release_memory()
+        return segments
+
 
 def merge_segments(ranks: Ranks, parts: list[Segments], k: int) -> Graph:
-    """The graph on the root, and an empty one elsewhere. Empties `parts`."""
-    segments = Segments._make(map(np.concatenate, zip(*parts, strict=True)))
-    parts.clear()
-    release_memory()
-    sequences, coverage, circles = spell_unitigs(ranks, segments, k)
-    del segments
+    """The graph on the root, and an empty one elsewhere."""
+    sequences, coverage, circles = spell_unitigs(ranks, Segments.joined(parts), k)
     # Both strands of every unitig were spelled. The canonical one stays.
     sequences, flipped = rotate_circles(sequences, circles, k)
     ends = end_kmers(sequences, k)

@@ -1,0 +1,1 @@
+"""Read correction with the spaced-seed Bloom filter."""

@@ -1,0 +1,136 @@
+"""Correcting a read window by window, by Table III of the spaced-seed paper."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from abyss_mpi.arrays import Bases, Flags, Ints, Ragged, Rows, Text, ints
+from abyss_mpi.correction.parts import Shape, hash_parts
+from abyss_mpi.kernels import inline, kernel
+from abyss_mpi.kernels.intrinsics import count_ones, prefetch
+from abyss_mpi.kmers.bloom import BloomFilter, block_of, is_in
+from abyss_mpi.kmers.nthash import NO_KMER
+
+LEFT, RIGHT, ODD, EVEN = 8, 4, 2, 1  # The bits of a window's pattern.
+PRESENT = 15
+SUSPECTS = 0, 8, 4  # How many positions are tried for a correction of so many bases.
+MOST_ATTEMPTS = 10  # Windows tried in one read.
+SURE_QUALITY = 30  # Such a base is changed only if its window was never seen again.
+TWICE = 1  # The level of the cascade for that.
+
+
+class Workspace(NamedTuple):
+    strands: Rows
+    hashes: Ints
+    solid: Flags
+    trial: Flags
+    suspects: Rows  # (doubt, position), the likeliest errors first.
+
+
+def correct_reads(shape: Shape, bloom: BloomFilter, reads: Ragged, qualities: Text) -> None:
+    """In place. `qualities` runs parallel to the bases."""
+    room = int(reads.lengths.max(initial=0))
+    flags = np.empty((2, 2 * room), bool)
+    space = Workspace(ints(2, room), ints(2 * room), flags[0], flags[1], ints(SUSPECTS[1] + 1, 2))
+    correct_all(shape, bloom, reads, qualities, space)
+
+
+@inline
+def bases_to_correct(pattern: int) -> int:
+    """Table III: 1 if one half and one parity are missing, 2 if only one part is there, else 0."""
+    if count_ones(pattern) == 1:
+        return 2
+    return int(count_ones(pattern & (LEFT | RIGHT)) == 1 and count_ones(pattern & (ODD | EVEN)) == 1)
+
+
+@kernel
+def look_up(shape: Shape, bloom: BloomFilter, bases: Bases, level: int, space: Workspace, flags: Flags) -> int:
+    """Flag the sequence's parts that are in the filter, and count those that are not."""
+    count, missing = hash_parts(shape, bases, space.strands, space.hashes), 0
+    for index in range(count):
+        prefetch(bloom.blocks, block_of(bloom, space.hashes[index]))
+    for index in range(count):
+        flags[index] = is_in(bloom, space.hashes[index], level) & (space.hashes[index] != NO_KMER)
+        missing += not flags[index]
+    return missing
+
+
+@inline
+def pattern_at(shape: Shape, flags: Flags, length: int, window: int) -> int:
+    combs, right = length - shape.half.k + 1 + window, window + shape.span - shape.half.k
+    return flags[window] * LEFT | flags[right] * RIGHT | flags[combs] * ODD | flags[combs + 1] * EVEN
+
+
+@inline
+def window_pattern(shape: Shape, bloom: BloomFilter, window: Bases, level: int, space: Workspace) -> int:
+    look_up(shape, bloom, window, level, space, space.trial)
+    return pattern_at(shape, space.trial, len(window), 0)
+
+
+@inline
+def rank_suspects(shape: Shape, qualities: Text, window: int, pattern: int, space: Workspace) -> int:
+    """Of the bases in no part that is present: those under the fewest solid halves, then the worst."""
+    seed, suspects, count = shape.half.k, space.suspects, 0
+    for offset in range(shape.span):
+        inside = offset if offset < seed else offset - (shape.span - seed)
+        parts = (LEFT if offset < seed else RIGHT) | (EVEN if inside & 1 else ODD)
+        if inside >= 0 and not parts & pattern:
+            position, doubt, place = window + offset, 0, count
+            for start in range(max(position - seed + 1, 0), min(position, len(qualities) - seed) + 1):
+                doubt += space.solid[start]
+            doubt = doubt // 3 * 128 + qualities[position] + doubt % 3
+            while place and suspects[place - 1, 0] > doubt:
+                suspects[place, 0], suspects[place, 1] = suspects[place - 1, 0], suspects[place - 1, 1]
+                place -= 1
+            suspects[place, 0], suspects[place, 1] = doubt, position
+            count = min(count + 1, len(suspects) - 1)
+    return count
+
+
+@inline
+def repair_window(
+    shape: Shape, bloom: BloomFilter, read: Bases, qualities: Text, start: int, missing: int, space: Workspace
+) -> bool:
+    """Make the first change that completes the window and much of the read around it, if any."""
+    window, last = read[start : start + shape.span], bloom.blocks.shape[1] - 1
+    pattern = pattern_at(shape, space.solid, len(read), start)
+    errors = bases_to_correct(pattern)
+    count = min(rank_suspects(shape, qualities, start, pattern, space), SUSPECTS[errors])
+    recurs = window_pattern(shape, bloom, window, min(TWICE, last), space) == PRESENT
+    for later in range(count):
+        for earlier in range(later) if errors == 2 else range(later, later + 1):
+            first, second = space.suspects[earlier, 1], space.suspects[later, 1]
+            if recurs and max(qualities[first], qualities[second]) >= SURE_QUALITY:
+                continue
+            before = read[first], read[second]
+            for choice in range(4**errors):
+                read[first] = choice >> 2
+                read[second] = choice & 3
+                if read[first] == before[0] or read[second] == before[1]:
+                    continue
+                if window_pattern(shape, bloom, window, last, space) == PRESENT:
+                    # A false positive mends a part or two. The true base mends all that lie over it.
+                    over = min(second + 1, len(read) - second, shape.half.k)
+                    if look_up(shape, bloom, read, last, space, space.trial) <= missing - max(over // 2, 2):
+                        return True
+            read[first], read[second] = before
+    return False
+
+
+@kernel
+def correct_all(shape: Shape, bloom: BloomFilter, reads: Ragged, qualities: Text, space: Workspace) -> None:
+    last = bloom.blocks.shape[1] - 1
+    for index in range(len(reads.starts) - 1):
+        begin, end = reads.starts[index], reads.starts[index + 1]
+        read, windows, attempts = reads.values[begin:end], end - begin - shape.span + 1, 0
+        missing = look_up(shape, bloom, read, last, space, space.solid) if windows > 0 else 0
+        errors, start = 1, 0  # All one-base corrections are tried before any of two.
+        while missing and errors < 3 and attempts < errors * MOST_ATTEMPTS:
+            if start >= windows:
+                errors, start = errors + 1, 0
+            elif bases_to_correct(pattern_at(shape, space.solid, len(read), start)) != errors:
+                start += 1
+            elif repair_window(shape, bloom, read, qualities[begin:end], start, missing, space):
+                missing, errors, start = look_up(shape, bloom, read, last, space, space.solid), 1, 0
+            else:
+                attempts, start = attempts + 1, max(start + 1, min(start + shape.half.k // 4, windows - 1))

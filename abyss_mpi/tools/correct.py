@@ -1,0 +1,120 @@
+"""Correct substitutions in reads. File n becomes PREFIX_n.fq.gz, with names and order kept."""
+
+from collections.abc import Sequence
+from contextlib import ExitStack
+from pathlib import Path
+
+import numpy as np
+from isal import igzip
+
+from abyss_mpi.arrays import Ragged
+from abyss_mpi.correction.parts import Shape
+from abyss_mpi.correction.repair import correct_reads
+from abyss_mpi.errors import UsageError
+from abyss_mpi.files import atomic
+from abyss_mpi.kmers.bloom import BloomFilter
+from abyss_mpi.kmers.nthash import Hasher, tiles_of
+from abyss_mpi.kmers.sketch import estimate_spectrum
+from abyss_mpi.kmers.spectrum import Spectrum
+from abyss_mpi.log import Log, Stage
+from abyss_mpi.ranks import Ranks
+from abyss_mpi.ranks.launch import run_on_ranks
+from abyss_mpi.reads.framing import BASES, LENGTH, NAME, NAME_END, QUALITY
+from abyss_mpi.reads.inputs import Inputs
+from abyss_mpi.reads.loading import load_reads
+from abyss_mpi.reads.records import Batch
+from abyss_mpi.reads.sources import Sources, check_files
+from abyss_mpi.reads.store import ReadStore
+from abyss_mpi.sequences import CODES, LETTERS
+from abyss_mpi.settings import Settings
+from abyss_mpi.text import fill
+from abyss_mpi.tools import ToolParser
+from abyss_mpi.unitigs.bloom.sizing import Load, choose_blocks
+from abyss_mpi.unitigs.bloom.solid import new_filter
+
+GAP = 8
+UNKNOWN_QUALITY = 20  # Written for reads that have none.
+
+
+def main(words: Sequence[str]) -> None:
+    parser = ToolParser("correct", __doc__)
+    parser.add_reads()
+    parser.add_argument("-o", "--prefix", default="corrected", help="[corrected]")
+    parser.add_argument("-K", help="length of each seed, even [a quarter of a read, from 16 to 32]")
+    parser.add_argument("-k", help=f"span of the two seeds [2K + {GAP}, or a read if less]")
+    parser.add_argument("--kc", help="times that a true seed is seen [from the spectrum]")
+    options = parser.parse_intermixed_args(words)
+    keys = {"k": options.k or (options.K and 255), "K": options.K, "kc": options.kc, "trim": "none", "q": 0}
+    settings = parser.settings(options, Path(options.prefix), **keys)
+    if settings.seed % 2:
+        raise UsageError("-K must be even")
+    paths = [Path(f"{options.prefix}_{n + 1}.fq.gz") for n in range(len(options.reads))]
+    span = settings.k if options.k else 0
+    run_on_ranks(settings.threads, lambda ranks: correct(ranks, settings, span, paths))
+
+
+def correct(ranks: Ranks, settings: Settings, span: int, paths: list[Path]) -> None:
+    if ranks.nodes > 1:
+        raise UsageError(f"correct shares one filter, so it runs on one node, not {ranks.nodes}")
+    log, libraries, folder = Log(ranks, echo=True), settings.libraries, settings.scratch_folder
+    check_files(libraries if ranks.is_root else ())
+    with Sources(ranks, libraries, folder) as sources:
+        with ReadStore(folder) as store:
+            with log.stage("reads") as stage, Inputs(ranks, settings, libraries, sources) as inputs:
+                load_reads(ranks, inputs, store, stage)
+            with log.stage("filter") as stage:
+                shape, bloom = load_filter(ranks, store, settings, span, stage)
+        with log.stage("correcting") as stage, Inputs(ranks, settings, libraries, sources) as inputs:
+            write_corrected(ranks, inputs, shape, bloom, paths, stage)
+
+
+def load_filter(ranks: Ranks, store: ReadStore, settings: Settings, span: int, stage: Stage) -> tuple[Shape, BloomFilter]:
+    tally = store.tally(store.tallies)
+    seed = settings.seed or min(max(tally.typical_length // 8 * 2, 16), 32, (span or 64) // 4 * 2)
+    shape = Shape.of(span or max(min(2 * seed + GAP, tally.typical_length), 2 * seed), seed)
+    halves = estimate_spectrum(ranks, Hasher.of(seed), store.reads(store.tallies), tally.kmers(seed))
+    # Low enough to spare an allele, which has half the depth. Thin data is left as it is.
+    least = settings.least_count or min(max(3, round(halves.depth**0.5 / 2)), halves.trough or 1, 8)
+    load = Load.counted(Spectrum(halves.multiplicities, 2 * halves.kmers), max(least, 2))
+    levels = max(least, 2)
+    bloom = new_filter(ranks, 3 * choose_blocks(load, settings.hashes, levels, None) // 2, levels, seed, settings)
+    bloom.fill(ranks, 0, -(least == 1))
+    for block in store.reads(store.tallies, stage.progress):
+        for tile in tiles_of(block):
+            bloom.tally(shape.hash_all(tile), False)
+    ranks.barrier()
+    stage.note(k=shape.span, K=seed, kc=least, false_positive_rate=bloom.false_positive_rate(bloom.last))
+    return shape, bloom
+
+
+def write_corrected(ranks: Ranks, inputs: Inputs, shape: Shape, bloom: BloomFilter, paths: list[Path], stage: Stage) -> None:
+    changes = np.zeros(2, np.int64)
+    with ExitStack() as stack:
+        files = [stack.enter_context(atomic(path)) for path in paths if ranks.is_root]
+        for share in inputs.rounds(stage.progress):
+            members = []
+            for lane, batches in share:
+                for file, batch in zip(inputs.lanes[lane].files, batches, strict=True):
+                    text, changed = corrected_text(batch, inputs.surveys[file].quality_offset, shape, bloom)
+                    members.append((file, batch.first, igzip.compress(text, 1, mtime=0) if text else b""))
+                    changes += np.count_nonzero(changed), changed.sum()
+            for file, _, member in sorted(item for part in ranks.gather(members) for item in part):
+                files[file].write(member)
+        reads, bases = ranks.total(changes).tolist()
+    stage.note(reads=reads, bases=bases)
+
+
+def corrected_text(batch: Batch, offset: int | None, shape: Shape, bloom: BloomFilter) -> tuple[memoryview, np.ndarray]:
+    """The batch as FASTQ, and how many bases of each read changed."""
+    spans = batch.spans.T.copy()
+    letters = Ragged.slices(batch.text, spans[BASES], spans[LENGTH])
+    scores = Ragged(np.full(len(letters.values), 33 + UNKNOWN_QUALITY, np.uint8), letters.starts)
+    if offset:
+        scores = Ragged.slices(batch.text, spans[QUALITY], spans[LENGTH])
+    before = np.frombuffer(letters.values.tobytes().translate(CODES.tobytes()), np.int8)
+    reads = Ragged(before.copy(), letters.starts)
+    correct_reads(shape, bloom, reads, np.maximum(scores.values, offset or 33) - (offset or 33))
+    changed = np.flatnonzero(reads.values != before)
+    letters.values[changed] = LETTERS[reads.values[changed]] | letters.values[changed] & 0x20 * (letters.values[changed] > 96)
+    names = Ragged.slices(batch.text, spans[NAME], spans[NAME_END] - spans[NAME])
+    return fill("@{}\n{}\n+\n{}\n", names, letters, scores).values.data, np.diff(np.searchsorted(changed, letters.starts))
