@@ -134,7 +134,7 @@ class Checkpoints:
     def fingerprints(self, libraries: Sequence[Library], sources: Sources) -> dict[str, str]:
         def one(library: Library) -> str:
             files = [file_fingerprint(sources.path_of(path)) for path in library.files]
-            kind = library.name, library.paired, library.long
+            kind = library.name, library.paired, library.long, library.linked
             return fingerprint(kind, files, self.settings.used_by("reads"))
 
         return {library.name: one(library) for library in libraries}

@@ -22,6 +22,7 @@ TOOLS = {
     "correct": "correct substitutions in reads",
     "fac": "print the contiguity statistics of FASTA files",
     "seal": "close the gaps of any draft assembly",
+    "arcs": "scaffold any draft assembly with linked reads",
     "simulate": "make a genome with repeats, and reads from it",
     "compile": "compile every kernel now, rather than in the first run",
 }

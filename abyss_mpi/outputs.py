@@ -128,7 +128,7 @@ class Outputs:
         )
         long = any(library.long for library in libraries)
         self.write("-scaftigs.fa", scaftig_fasta(draft))
-        self.write("-scaftigs.agp", agp(draft, "unspecified" if long else "paired-ends"))
+        self.write("-scaftigs.agp", agp(draft, "unspecified" if long or self.settings.linked_libraries else "paired-ends"))
         self.write("-scaffolds.gfa", scaffold_gfa(draft))
         self.write_stage(
             "scaffolds",

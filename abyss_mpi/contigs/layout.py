@@ -50,6 +50,30 @@ class Joins(NamedTuple):
             self.following[source], self.gaps[source], self.errors[source] = target, gaps, errors
 
 
+class Scaffolding(NamedTuple):
+    """Where joins put each strand of each contig."""
+
+    strands: Ints  # Its scaffold's strand,
+    remaining: Ints  # and the bases from its end to that one's.
+    spans: Ints  # Of each scaffold, gaps included.
+    tips: Ints  # The strand of a contig that each strand of a scaffold ends with.
+    rings: Flags
+
+    @classmethod
+    def of(cls, lengths: Ints, joins: Joins) -> "Scaffolding":
+        chains, rings = chain_up(joins.following)
+        members, owners = chains.values, chains.owners
+        sizes = lengths[members >> 1]
+        steps = np.round(sizes + joins.gaps[members]).astype(np.int64)
+        spans, running = chains.sums(steps), offsets(steps)
+        before = running[:-1] - running[chains.starts[owners]]
+        strands, remaining = ints(2, 2 * len(lengths))
+        strands[members], strands[members ^ 1] = 2 * owners, 2 * owners + 1
+        remaining[members], remaining[members ^ 1] = spans[owners] - before - sizes, before
+        tips = columns(members[chains.starts[1:] - 1], members[chains.starts[:-1]] ^ 1).reshape(-1)
+        return cls(strands, remaining, spans, tips, rings)
+
+
 def size_ladder(low: int, high: int) -> list[int]:
     steps = [digit * 10**power for power in range(2, 8) for digit in (1, 2, 5)]
     return sorted({low, high, *(size for size in steps if low < size < high)})
@@ -69,23 +93,10 @@ def lay_out(
 def join_scaffolds(
     lengths: Ints, closed: Flags, links: Links, joins: Joins, size: int, overlap: int
 ) -> bool:
-    chains, rings = chain_up(joins.following)
-    strands, owners = chains.values, chains.owners
-    firsts, lasts = strands[chains.starts[:-1]], strands[chains.starts[1:] - 1]
-    steps = np.round(lengths[strands >> 1] + joins.gaps[strands]).astype(np.int64)
-    spans, running = chains.sums(steps), offsets(steps)
-    before = running[:-1] - running[chains.starts[owners]]
-    # For each strand of a contig: its scaffold's strand, and the bases from its end to that one's.
-    scaffolds, remaining = ints(2, 2 * len(lengths))
-    scaffolds[strands], scaffolds[strands ^ 1] = 2 * owners, 2 * owners + 1
-    remaining[strands], remaining[strands ^ 1] = (
-        spans[owners] - before - lengths[strands >> 1],
-        before,
-    )
-
+    scaffolds, remaining, spans, tips, rings = Scaffolding.of(lengths, joins)
     sources, targets = scaffolds[links.sources], scaffolds[links.targets]
     gaps = links.gaps - remaining[links.sources] - remaining[links.targets ^ 1]
-    usable = (spans >= size) & ~rings & ~closed[firsts >> 1]
+    usable = (spans >= size) & ~rings & ~closed[tips[0::2] >> 1]
     fits = usable[sources >> 1] & usable[targets >> 1] & (sources != targets ^ 1)
     inner_gaps = (remaining[links.sources] > 0) * 1 + (remaining[links.targets ^ 1] > 0)
     errors = links.errors * (1 + inner_gaps / 2)
@@ -93,11 +104,10 @@ def join_scaffolds(
     pooled = pool(Links(sources, targets, gaps, errors, links.support, links.expected).take(fits))
     nearest = choose_nearest(pooled, spans, overlap)
 
-    wishes = ints(2 * chains.size, fill=-1)
+    wishes = ints(len(tips), fill=-1)
     wishes[nearest.sources] = nearest.targets
     mutual = wishes[nearest.targets ^ 1] == nearest.sources ^ 1
     chosen = nearest.take(mutual & (nearest.sources < nearest.targets ^ 1))
-    tips = np.column_stack((lasts, firsts ^ 1)).reshape(-1)
     joins.add(tips[chosen.sources], tips[chosen.targets ^ 1] ^ 1, chosen.gaps, chosen.errors)
     return len(chosen.sources) > 0
 

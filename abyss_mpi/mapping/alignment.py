@@ -21,6 +21,7 @@ class Alignments(NamedTuple):
     paths: Ragged  # The nodes that hold each read's k-mers; none if it has no one best place.
     starts: Ints  # Where each read's first base lies in its first node. It may be negative.
     lengths: Ints  # Of the reads.
+    scores: Ints
 
 
 class Mapper(NamedTuple):
@@ -34,15 +35,15 @@ class Mapper(NamedTuple):
     def align(self, reads: Ragged, least_match: int) -> Alignments:
         longest = int(reads.lengths.max(initial=0))
         nodes = ints(2 * reads.size + longest + 1)
-        bounds, starts, done = ints(reads.size + 1, fill=0), ints(reads.size), 0
+        bounds, (starts, scores), done = ints(reads.size + 1, fill=0), ints(2, reads.size), 0
         buffer, trail, places = np.empty(longest, np.int8), ints(2 * longest + 3), ints(GROUP)
         while True:
             paths = Ragged(nodes, bounds)
             done = align_reads(
-                *self, reads, done, least_match, buffer, trail, places, paths, starts
+                *self, reads, done, least_match, buffer, trail, places, paths, starts, scores
             )
             if done == reads.size:
-                return Alignments(Ragged(nodes[: bounds[-1]], bounds), starts, reads.lengths)
+                return Alignments(Ragged(nodes[: bounds[-1]], bounds), starts, reads.lengths, scores)
             nodes = np.concatenate((nodes, nodes))
 
 
@@ -125,8 +126,8 @@ def align_hit(
 @inline
 def align_read(
     graph: Graph, index: SeedIndex, read: Bases, reverse: Bases, least: int, trail: Ints, path: Ints
-) -> tuple[int, int]:
-    """Write the best path. Returns its number of nodes, or 0, and the read's start in the first."""
+) -> tuple[int, int, int]:
+    """Write the best path. Returns its nodes or 0, the read's start in the first, its score."""
     length, best, count, start, tied = index.seed_length, least - 1, 0, 0, False
     value, end, run, forward, backward = next_seed(read, length, 0, 0, 0, 0)
     tried = 0  # Where the last seed that hit ends.
@@ -155,7 +156,7 @@ def align_read(
         if count and best >= len(read) - (1 + MISMATCH_COST) * (hits == 1):
             break
         value, end, run, forward, backward = next_seed(read, length, end, run, forward, backward)
-    return 0 if tied else count, start
+    return 0 if tied else count, start, best
 
 
 @inline
@@ -183,7 +184,7 @@ def warm_up(graph: Graph, index: SeedIndex, reads: Ragged, first: int, places: I
 @kernel
 def align_reads(
     graph: Graph, index: SeedIndex, reads: Ragged, first: int, least: int, buffer: Bases,
-    trail: Ints, places: Ints, paths: Ragged, starts: Ints,
+    trail: Ints, places: Ints, paths: Ragged, starts: Ints, scores: Ints,
 ) -> int:  # fmt: skip
     """Align from read `first` on, until the paths fill. Returns the next read."""
     for number in range(first, len(starts)):
@@ -195,6 +196,6 @@ def align_reads(
             return number
         for position in range(len(read)):
             reverse[position] = complement(read[len(read) - 1 - position])
-        count, starts[number] = align_read(graph, index, read, reverse, least, trail, path)
+        count, starts[number], scores[number] = align_read(graph, index, read, reverse, least, trail, path)
         paths.starts[number + 1] = paths.starts[number] + count
     return len(starts)

@@ -9,13 +9,16 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from abyss_mpi.arrays import Ints, Ragged, columns, ints
+from abyss_mpi.errors import AssemblyError
 from abyss_mpi.log import Log, Stage
 from abyss_mpi.ranks import Ranks
+from abyss_mpi.reads.barcodes import SPELLINGS, read_barcodes
 from abyss_mpi.reads.framing import LENGTH
 from abyss_mpi.reads.inputs import Inputs
 from abyss_mpi.reads.lanes import check_mates
 from abyss_mpi.reads.names import read_names
 from abyss_mpi.reads.pairing import (
+    BARCODE,
     FRAGMENT,
     Labelled,
     Strays,
@@ -66,6 +69,9 @@ def read_inputs(
             files=len(inputs.surveys), reads=total.reads, pairs=total.pairs, bases=total.bases
         )
         stage.note(**sum((Counter(lane.trimming()) for lane in counts), Counter[str]()))
+    for library in (library for library in libraries if library.linked):
+        if not ranks.any(any(store.barcodes(block).any() for block in store.select([library.name]))):
+            raise AssemblyError(f"{library.files[0]}: no pair of reads has a barcode; write them as {SPELLINGS}")
     for lane, counted in zip(inputs.lanes, counts, strict=True):
         if counted.orphans:
             files = " and ".join(str(inputs.surveys[file].path) for file in lane.files)
@@ -87,14 +93,16 @@ def stored_reads(ranks: Ranks, settings: Settings, log: Log) -> Iterator[ReadSto
 def load_reads(ranks: Ranks, inputs: Inputs, store: ReadStore, stage: Stage) -> list[LaneCounts]:
     counts = [LaneCounts([Tally() for _ in lane.files]) for lane in inputs.lanes]
 
-    def keep(index: int, reads: Ragged, paired: bool) -> None:
-        lane = inputs.lanes[index]
+    def keep(index: int, labelled: Labelled, paired: bool) -> None:
+        lane, (reads, labels) = inputs.lanes[index], labelled
+        library = inputs.surveys[lane.files[0]].library
         if lane.trim:
             reads, trimmed = trim_reads(reads, paired)
             counts[index].trimmed += trimmed
         counts[index].pairs += paired * reads.size // 2
         counts[index].orphans += (lane.paired and not paired) * reads.size
-        store.add(inputs.surveys[lane.files[0]].library.name, reads, paired)
+        first, second = labels[0::2, BARCODE], labels[1::2, BARCODE]
+        store.add(library.name, reads, paired, np.where(first, first, second) if library.linked and paired else None)
 
     slices = 1 + sum(survey.size for survey in inputs.surveys) // (STRAY_SLICE_BYTES * ranks.size)
     with Strays(inputs.settings.scratch_folder, slices) as strays:
@@ -105,7 +113,7 @@ def load_reads(ranks: Ranks, inputs: Inputs, store: ReadStore, stage: Stage) -> 
             for position, batch in enumerate(batches):
                 counts[index].files[position] += Tally.of(batch.spans[:, LENGTH], False)
             if not inputs.lanes[index].paired:
-                keep(index, parts[0].reads, False)
+                keep(index, parts[0], False)
                 continue
             fragments = [part.labels[:, FRAGMENT] for part in parts]
             mates = mates_in_step(*fragments) if len(parts) == 2 else mates_in_a_row(*fragments)
@@ -126,4 +134,6 @@ def label(inputs: Inputs, index: int, position: int, batch: Batch) -> Labelled:
     reads = clean_reads(batch, offset, settings.clip_quality, settings.mask_quality)
     fragments, mates = read_names(batch, lane.loose_names)
     order = (mates == 2) << 49 | position << 48 | batch.first + np.arange(reads.size)
-    return Labelled(reads, columns(fragments, np.full(reads.size, index), order))
+    linked = inputs.surveys[lane.files[0]].library.linked
+    barcodes = read_barcodes(batch.text, batch.spans) if linked else ints(reads.size, fill=0)
+    return Labelled(reads, columns(fragments, np.full(reads.size, index), order, barcodes))

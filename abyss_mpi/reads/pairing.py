@@ -12,7 +12,7 @@ from abyss_mpi.files import Scratch
 from abyss_mpi.ranks import Ranks
 
 # The columns of a read's label. ORDER puts first mates before second ones, then follows the file.
-FRAGMENT, LANE, ORDER = range(3)
+FRAGMENT, LANE, ORDER, BARCODE = range(4)
 
 
 class Labelled(NamedTuple):
@@ -47,13 +47,13 @@ def mates_in_a_row(keys: Array) -> Ints:
     return side_by_side(second - 1, second)
 
 
-def split_pairs(reads: Labelled, mates: Ints) -> tuple[Ragged, Labelled]:
+def split_pairs(reads: Labelled, mates: Ints) -> tuple[Labelled, Labelled]:
     """The pairs, first mate first, and the reads left over."""
     alone = np.ones(reads.reads.size, bool)
     alone[mates] = False
     order = reads.labels[mates, ORDER]
     mates = mates[np.arange(len(mates)) ^ np.repeat(order[0::2] > order[1::2], 2)]
-    return reads.reads.take(mates), reads.take(alone)
+    return reads.take(mates), reads.take(alone)
 
 
 class Strays(Scratch):
@@ -69,7 +69,7 @@ class Strays(Scratch):
             piece = np.frombuffer(pickle.dumps(strays.take(slices == index)), np.uint8)
             self.pieces[index].append((self.append(piece), len(piece)))
 
-    def reunite(self, ranks: Ranks) -> Iterator[tuple[int, Ragged, Ragged]]:
+    def reunite(self, ranks: Ranks) -> Iterator[tuple[int, Labelled, Labelled]]:
         """Batches of (lane, pairs, orphans). Namesakes meet on the rank that their name picks."""
         for pieces in self.pieces if ranks.any(self.size > 0) else ():
             stored = (self.read(start, np.empty(size, np.uint8)) for start, size in pieces)
@@ -82,9 +82,9 @@ class Strays(Scratch):
                 yield from match_names(Labelled.joined(arrived))
 
 
-def match_names(strays: Labelled) -> Iterator[tuple[int, Ragged, Ragged]]:
+def match_names(strays: Labelled) -> Iterator[tuple[int, Labelled, Labelled]]:
     order = row_order(strays.labels)
     for lane in np.unique(strays.labels[:, LANE]):
         reads = strays.take(order[strays.labels[order, LANE] == lane])
         pairs, orphans = split_pairs(reads, mates_in_a_row(reads.labels[:, FRAGMENT]))
-        yield int(lane), pairs, orphans.reads
+        yield int(lane), pairs, orphans

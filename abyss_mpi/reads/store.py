@@ -1,6 +1,7 @@
 """The read store: this rank's share of the reads, two bits a base, in blocks on disk.
 
-A block is its read lengths (int32), the positions of its unknown bases (int32), and its bases,
+A block is any barcodes of its pairs (int64), its read lengths (int32),
+ the positions of its unknown bases (int32), and its bases,
 four to a byte with the first in the low bits. Which rank holds a read, and in which block, depends
 on the number of ranks, so no result may depend on either.
 """
@@ -31,11 +32,12 @@ class Block(NamedTuple):
     reads: int
     bases: int
     unknowns: int
+    barcodes: int
     checksum: int
 
     @property
     def end(self) -> int:
-        return self.start + 4 * (self.reads + self.unknowns) + (self.bases + 3) // 4
+        return self.start + 8 * self.barcodes + 4 * (self.reads + self.unknowns) + (self.bases + 3) // 4
 
 
 @dataclass
@@ -89,13 +91,14 @@ class ReadStore(ExitStack):
         """Keep this rank's blocks of a library in a file that outlives the run."""
         self.parts[library], self.files[part] = part, self.enter_context(Scratch(part.parent, part))
 
-    def add(self, library: str, reads: Ragged, paired: bool) -> None:
+    def add(self, library: str, reads: Ragged, paired: bool, barcodes: Array | None = None) -> None:
         if not reads.size:
             return
         (packed, unknown), part = pack(reads.values), self.parts.get(library)
         numbers = np.concatenate((reads.lengths.astype(np.int32), unknown))
-        data = np.concatenate((numbers.view(np.uint8), packed))
-        sizes = reads.size, len(reads.values), len(unknown)
+        barcodes = np.zeros(0, np.int64) if barcodes is None else barcodes
+        data = np.concatenate((barcodes.view(np.uint8), numbers.view(np.uint8), packed))
+        sizes = reads.size, len(reads.values), len(unknown), len(barcodes)
         self.blocks.append(
             Block(
                 library, part, paired, self.files[part].append(data), *sizes, isal_zlib.crc32(data)
@@ -119,7 +122,7 @@ class ReadStore(ExitStack):
     def select(self, libraries: Collection[str]) -> list[Block]:
         return [block for block in self.blocks if block.library in libraries]
 
-    def load(self, block: Block) -> Ragged:
+    def fetch(self, block: Block) -> Text:
         with (
             Scratch(block.part.parent, block.part, "r")
             if block.part
@@ -128,6 +131,13 @@ class ReadStore(ExitStack):
             data = file.read(block.start, np.empty(block.end - block.start, np.uint8))
         if isal_zlib.crc32(data) != block.checksum:
             raise AssemblyError(f"{file.folder}: stored reads are damaged; run the target clean")
+        return data
+
+    def barcodes(self, block: Block) -> Array:
+        return self.fetch(block)[: 8 * block.barcodes].view(np.int64)
+
+    def load(self, block: Block) -> Ragged:
+        data = self.fetch(block)[8 * block.barcodes :]
         numbers = data[: 4 * (block.reads + block.unknowns)].view(np.int32)
         bases = unpack(data[numbers.nbytes :])[: block.bases]
         bases[numbers[block.reads :]] = UNKNOWN

@@ -114,7 +114,7 @@ class Stream(ExitStack):
 
     def undo_layer(self) -> bool:
         """Returns whether there may be another."""
-        head = self.plain.read(HEAD_BYTES)
+        head = self.head = self.plain.read(HEAD_BYTES)
         source = io.BufferedReader(Pieces(iter([head]), self.plain))
         for name, (magic, undo) in COMPRESSIONS.items():
             if re.match(magic, head):

@@ -15,6 +15,8 @@ from abyss_mpi.mapping.links import Links
 from abyss_mpi.mapping.survey import Mapping, histogram_rows, warn_of_thin_pairs
 from abyss_mpi.ranks import Ranks
 from abyss_mpi.scaffolds.draft import Draft
+from abyss_mpi.scaffolds.linked import join_by_barcodes, without_unspanned
+from abyss_mpi.scaffolds.linked.pairs import collect_pairs, mapped_pairs
 from abyss_mpi.scaffolds.long import long_links
 from abyss_mpi.scaffolds.sealing import draft_mapper, find_seals
 from abyss_mpi.settings import Settings
@@ -44,9 +46,10 @@ def make_scaffolds(
                 )
         stage.note(links=len(links.sources))
     warn_of_thin_pairs([m for m in libraries if not m.library.joins_contigs], store, log)
-    if not len(links.sources) and (contigs.paths.size > 1 or not libraries):
+    unlinked = not len(links.sources) and not settings.linked_libraries
+    if unlinked and (contigs.paths.size > 1 or not libraries):
         log.warn("nothing links the contigs, so the scaffolds are the contigs")
-    with log.stage("scaffolds") as stage:
+    with log.stage("layout") as stage:
         longest = max([5000, *(m.fragments.high for m in libraries if m.fragments)])
         given = [m.library.scaffold_sizes or settings.scaffold_sizes for m in libraries]
         ranges = [
@@ -54,11 +57,21 @@ def make_scaffolds(
         ]
         ladder = size_ladder(min(ranges)[0], max(high for _, high in ranges))
 
+        joins = ranks.from_root(lambda: lay_out(lengths, contigs.circular, links, ladder, guide.graph.k))
+        stage.note(joins=int((joins.following >= 0).sum()) // 2)
+    if linked := [path for library in settings.libraries if library.linked for path in library.files]:
+        with log.stage("barcodes") as stage:
+            batches = mapped_pairs(mapper, contig_places(guide, contigs), store, settings)
+            pairs = collect_pairs(ranks, batches, linked, settings, log)
+            joins, cuts = without_unspanned(ranks, pairs, lengths, joins)
+            joins = join_by_barcodes(ranks, pairs, lengths, contigs.circular, joins, settings)[0]
+            stage.note(cuts=cuts, joins=int((joins.following >= 0).sum()) // 2)
+    with log.stage("scaffolds") as stage:
+
         def build() -> Draft:
-            joins = lay_out(lengths, contigs.circular, links, ladder, guide.graph.k)
-            closed, joins = close_joins(guide, contigs, joins, settings.slack, loose.reach)
-            finished, joins = finish_paths(guide, closed, joins)
-            return Draft.of(Spelled.of(guide.graph, finished), joins)
+            closed, gaps = close_joins(guide, contigs, joins, settings.slack, loose.reach)
+            finished, gaps = finish_paths(guide, closed, gaps)
+            return Draft.of(Spelled.of(guide.graph, finished), gaps)
 
         draft = ranks.from_root(build)
         stage.note(scaffolds=draft.size, gaps=draft.pieces.size - draft.size)

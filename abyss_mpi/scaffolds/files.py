@@ -1,5 +1,6 @@
 """Drafts that come from a FASTA file and go back to one, with their names and letters intact."""
 
+from collections import Counter
 from collections.abc import Iterator
 from pathlib import Path
 from typing import NamedTuple
@@ -41,6 +42,16 @@ class Fasta(NamedTuple):
     @property
     def sequences(self) -> Ragged:
         return as_codes(self.letters)
+
+    def names(self, path: Path) -> list[bytes]:
+        """The first word of each header, for files that refer to the sequences by name."""
+        names = [b"".join(bytes(self.headers.item(n)).split()[:1]) for n in range(self.headers.size)]
+        for name, count in Counter(names).most_common(1):
+            if count > 1:
+                raise AssemblyError(f"{path}: {count} sequences are named {name.decode(errors='replace')!r}")
+        if not self.letters.lengths.all():
+            raise AssemblyError(f"{path}: record {np.argmin(self.letters.lengths) + 1} is empty")
+        return names
 
     def text(self) -> Iterator[Text]:
         for part in batches(self.letters.lengths):

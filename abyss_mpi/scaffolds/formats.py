@@ -4,7 +4,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from abyss_mpi.arrays import Ragged, Text, offsets
+from abyss_mpi.arrays import Flags, Ints, Ragged, Text, offsets
 from abyss_mpi.graph import formats
 from abyss_mpi.scaffolds.draft import Draft
 from abyss_mpi.sequences import UNKNOWN, letters
@@ -29,21 +29,24 @@ def scaftig_fasta(draft: Draft) -> Iterator[Text]:
     return formats.fasta(scaftig_names(draft), draft.pieces, draft.coverage)
 
 
-def agp(draft: Draft, evidence: str) -> Iterator[Text]:
-    owners, lengths, gaps = draft.scaffolds.owners, draft.pieces.lengths, draft.written_gaps
-    running = offsets(lengths + gaps)
-    ends = running[:-1] - running[draft.starts[owners]] + lengths
-    parts = 2 * (np.arange(len(owners)) - draft.starts[owners]) + 1
-    fields = owners, ends - lengths + 1, ends, parts, scaftig_names(draft), lengths
-    sequence_rows = fill("{}\t{}\t{}\t{}\tW\t{}\t1\t{}\t+\n", *fields)
+def agp_lines(names: Ragged, starts: Ints, lengths: Ints, gaps: Ints, components: Ragged, evidence: str) -> Text:
+    """From each piece's scaffold name, its length, the gap after it, and its last four columns."""
+    firsts, running = np.repeat(starts[:-1], np.diff(starts)), offsets(lengths + gaps)
+    ends, parts = running[:-1] - running[firsts] + lengths, 2 * (np.arange(len(firsts)) - firsts) + 1
+    pieces = fill("{}\t{}\t{}\t{}\tW\t{}\n", names, ends - lengths + 1, ends, parts, components)
     template = "{}\t{}\t{}\t{}\tN\t{}\tscaffold\tyes\t" + evidence + "\n"
-    gap_rows = fill(template, owners, ends + 1, ends + gaps, parts + 1, gaps)
-    yield sequence_rows.followed_by(only(gap_rows, draft)).values
+    return pieces.followed_by(only(fill(template, names, ends + 1, ends + gaps, parts + 1, gaps), gaps > 0)).values
 
 
-def only(lines: Ragged, draft: Draft) -> Ragged:
-    """The lines of the pieces that a gap follows, and nothing for the others."""
-    return Ragged.slices(lines.values, lines.starts[:-1], lines.lengths * draft.has_gap)
+def agp(draft: Draft, evidence: str) -> Iterator[Text]:
+    names, lengths = decimal(draft.scaffolds.owners), draft.pieces.lengths
+    components = fill("{}\t1\t{}\t+", scaftig_names(draft), lengths)
+    yield agp_lines(names, draft.starts, lengths, draft.written_gaps, components, evidence)
+
+
+def only(lines: Ragged, wanted: Flags) -> Ragged:
+    """With the others left empty."""
+    return Ragged.slices(lines.values, lines.starts[:-1], lines.lengths * wanted)
 
 
 def scaffold_gfa(draft: Draft) -> Iterator[Text | bytes]:
@@ -56,5 +59,5 @@ def scaffold_gfa(draft: Draft) -> Iterator[Text | bytes]:
     runs = letters(Ragged(np.full(gaps.sum(), UNKNOWN, np.int8), offsets(gaps)))
     yield fill("S\t{}_gap\t{}\tLN:i:{}\n", before, runs, gaps).values
     yield fill("L\t{}\t+\t{}_gap\t+\t0M\nL\t{}_gap\t+\t{}\t+\t0M\n", *[before] * 3, after).values
-    steps = fill("{}+{}", names, only(fill(",{}_gap+", names), draft))
+    steps = fill("{}+{}", names, only(fill(",{}_gap+", names), draft.has_gap))
     yield formats.path_lines(decimal(np.arange(draft.size)), steps, draft.starts)

@@ -52,7 +52,7 @@ def find_libraries(settings: Settings, others: Mapping[str, Any]) -> tuple[Libra
 
     graph_names = (*settings.graph_libraries, *([default] if settings.paired_files else []))
     if not graph_names and not settings.single_files:
-        graph_names = contig_names
+        graph_names = contig_names + settings.linked_libraries
     libraries = [
         overridden(Library(name, paths, paired=False, long=True), others)
         if name in long
@@ -61,6 +61,7 @@ def find_libraries(settings: Settings, others: Mapping[str, Any]) -> tuple[Libra
                 name,
                 paths,
                 feeds_graph=name in graph_names,
+                linked=name in settings.linked_libraries,
                 joins_contigs=name in (contig_names or graph_names),
                 joins_scaffolds=name
                 in (*(contig_names or graph_names), *settings.scaffold_libraries),

@@ -16,12 +16,12 @@ STAGE_KEYS = {
     "reads": ("q", "Q", "trim"),
     "unitigs": ("k", "kc", "c", "e", "E", "t", "b", "p", "backend", "B", "H", "solid", "g", "K", "x"),
     "contigs": ("l", "s", "n", "d"),
-    "scaffolds": ("S", "N", "seal", "sealer_ks"),
+    "scaffolds": ("S", "N", "seal", "sealer_ks", "lr_l", *(f"arcs_{x}" for x in "cmesrlaz")),
 }
 MAPPING_FIELDS = "least_match", "outward", "least_pairs"
 LIBRARY_FIELDS = {
     "contigs": ("joins_contigs", "seed_length", *MAPPING_FIELDS),
-    "scaffolds": ("joins_scaffolds", "long", "scaffold_pairs", "scaffold_sizes", *MAPPING_FIELDS),
+    "scaffolds": ("joins_scaffolds", "long", "linked", "scaffold_pairs", "scaffold_sizes", *MAPPING_FIELDS),
 }
 
 
@@ -52,7 +52,7 @@ def section(group: str) -> Callable[..., Any]:
 
 
 run, reads, unitigs = map(section, ("The run", "Reads", "Unitigs"))
-bloom, pairs = map(section, ("The Bloom backend", "Contigs and scaffolds"))
+bloom, pairs, linked = map(section, ("The Bloom backend", "Contigs and scaffolds", "Linked reads"))
 
 
 @dataclass(frozen=True)
@@ -64,6 +64,7 @@ class Library:
     joins_contigs: bool = False
     joins_scaffolds: bool = False
     long: bool = False
+    linked: bool = False
     # Overrides of the settings with the same names.
     least_match: int | None = None
     least_pairs: int | None = None
@@ -121,6 +122,8 @@ class Settings:
                                                 "mate pairs, that join contigs into scaffolds", ())
     long_libraries: tuple[str, ...] = reads("long", values.names, "Libraries of long sequences "
                                             "that join contigs into scaffolds", ())
+    linked_libraries: tuple[str, ...] = reads("lr", values.names, "Libraries of linked reads; with "
+                                              "no `in` or `lib` they also make the graph", ())
     single_files: tuple[Path, ...] = reads("se", values.files, "Files of unpaired reads", ())
     clip_quality: int = reads("q", values.whole(0, 93), "Cut read ends below this quality", 3)
     mask_quality: int = reads("Q", values.whole(0, 93), "Treat any base below this quality as N", 0)
@@ -176,6 +179,24 @@ class Settings:
     seal_ks: tuple[int, ...] = pairs("sealer_ks", values.kmer_sizes, "K-mer lengths for closing "
                                      "gaps", (), "8 steps from 19 to 4/5 of a read")
 
+    arcs_pairs: int = linked("arcs_c", values.whole(1), "Fewest pairs of a barcode on the ends of "
+                             "a sequence", 5)
+    arcs_multiplicity: tuple[int, int] | None = linked("arcs_m", values.size_range, "Reads that a "
+                                                       "usable barcode has",
+                                                       shown="50-10000, widened to fit the data")
+    arcs_end: int = linked("arcs_e", values.whole(0), "Bases in the end of a sequence, and at most "
+                           "half of it; 0 for half", 30_000)
+    arcs_identity: float = linked("arcs_s", values.number(0, 100), "Least identity of a read, in "
+                                  "percent", 98)
+    arcs_level: float = linked("arcs_r", values.number(1e-12, 0.5), "P-value for choosing an end, "
+                               "and an orientation", 0.05)
+    arcs_links: int = linked("arcs_l", values.whole(0), "Fewest barcodes in a join", 5)
+    arcs_ratio: float = linked("arcs_a", values.number(0, 1), "Highest ratio of an end's second "
+                               "link to its best", 0.3)
+    arcs_shortest: int = linked("arcs_z", values.whole(0), "Shortest sequence to join", 500)
+    linked_match: int | None = linked("lr_l", values.whole(11), "Fewest matching bases that place "
+                                      "a linked read", shown="l")
+
     libraries: tuple[Library, ...] = ()
     target: str = TARGETS[-1]
     notes: tuple[str, ...] = ()  # For the log: needless keys, and where values came from.
@@ -217,7 +238,7 @@ class Settings:
     @property
     def library_names(self) -> tuple[str, ...]:
         names = self.graph_libraries + self.contig_libraries + self.scaffold_libraries
-        return tuple(dict.fromkeys(names + self.long_libraries))
+        return tuple(dict.fromkeys(names + self.long_libraries + self.linked_libraries))
 
     @property
     def checkpoint_folder(self) -> Path:

@@ -1,0 +1,81 @@
+"""Someone else's draft, cut into pieces and joined anew, with its names and letters intact."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from abyss_mpi.arrays import Ints, Ragged, Rows, Text, distinct, offsets
+from abyss_mpi.contigs.layout import Joins
+from abyss_mpi.graph.formats import signs
+from abyss_mpi.graph.graph import chain_up
+from abyss_mpi.scaffolds.files import Fasta
+from abyss_mpi.scaffolds.formats import agp_lines
+from abyss_mpi.text import fill, words
+
+COMPLEMENTS = bytes.maketrans(b"ACGTURYKMBDHVacgturykmbdhv", b"TGCAAYRMKVHDBtgcaayrmkvhdb")
+GAP_REACH = 2000  # A cut this near to a run of N is made there.
+
+
+class Pieces(NamedTuple):
+    letters: Ragged
+    names: list[bytes]  # Of the draft's sequences.
+    begins: Ints  # Among the letters of all of them.
+    lengths: Ints
+
+    @classmethod
+    def cut(cls, fasta: Fasta, names: list[bytes], cuts: Rows) -> "Pieces":
+        letters, starts = fasta.letters
+        begins, ends = starts[:-1].tolist(), starts[1:].tolist()
+        for sequence, position in cuts.tolist():
+            low, high = max(begins[sequence] + position - GAP_REACH, begins[sequence]), ends[sequence]
+            before = after = begins[sequence] + position
+            if len(near := low + np.flatnonzero(letters[low : min(before + GAP_REACH, high)] | 0x20 == ord("n"))):
+                before = after = int(near[np.argmin(abs(near - before))])
+                while before > begins[sequence] and letters[before - 1] | 0x20 == ord("n"):
+                    before -= 1
+                while after < high and letters[after] | 0x20 == ord("n"):
+                    after += 1
+            if begins[sequence] < before and after < high and after not in begins[len(names) :][-1:]:
+                ends.append(before)
+                begins.append(after)
+        return cls(fasta.letters, names, np.sort(begins), np.sort(ends) - np.sort(begins))
+
+    @property
+    def sources(self) -> Ints:
+        """The sequence that each piece comes from."""
+        return np.searchsorted(self.letters.starts, self.begins, side="right") - 1
+
+    def locate(self, sequences: Ints, positions: Ints) -> tuple[Ints, Ints]:
+        last = (self.letters.lengths[sequences] - 1).clip(min=0)
+        places = self.letters.starts[sequences] + positions.clip(0, last)
+        pieces = np.searchsorted(self.begins, places, side="right") - 1
+        return pieces, np.minimum(places - self.begins[pieces], self.lengths[pieces])
+
+    def labels(self) -> list[bytes]:
+        """A sequence that was cut gives NAME-1, NAME-2 and so on."""
+        sources = self.sources
+        counts, firsts = np.bincount(sources), np.searchsorted(sources, sources)
+        return [
+            self.names[source] + (b"-%d" % (piece - firsts[piece] + 1)) * int(counts[source] > 1)
+            for piece, source in enumerate(sources.tolist())
+        ]
+
+    def join(self, joins: Joins, shortest_gap: int) -> tuple[Fasta, Text]:
+        """The scaffolds, longest first, and the AGP that builds them from the draft."""
+        chains = chain_up(joins.following)[0]
+        chains = chains.take(np.argsort(-chains.sums(self.lengths[chains.values >> 1]), kind="stable"))
+        strands, owners, pieces = chains.values, chains.owners, chains.values >> 1
+        lengths, gaps = self.lengths[pieces], joins.gaps[strands].clip(min=shortest_gap).astype(np.int64)
+        gaps[chains.starts[1:] - 1] = 0
+        letters, begins = self.letters.values, self.begins[pieces]
+        reverse = np.frombuffer(letters[::-1].tobytes().translate(COMPLEMENTS), np.uint8)
+        places = np.where(strands & 1, 2 * len(letters) - begins - lengths, begins)
+        oriented = Ragged.slices(np.concatenate((letters, reverse)), places, lengths)
+        runs = Ragged(np.full(gaps.sum(), ord("N"), np.uint8), offsets(gaps))
+        names = fill("scaffold{}", np.arange(chains.size) + 1)
+
+        sources = self.sources[pieces]
+        first = begins - self.letters.starts[sources] + 1
+        parts = fill("{}\t{}\t{}\t{}", words(*self.names).take(sources), first, first + lengths - 1, signs(strands))
+        agp = agp_lines(names.take(owners), chains.starts, lengths, gaps, parts, "unspecified")
+        return Fasta(names, oriented.followed_by(runs).merged(chains.starts)), agp
