@@ -20,6 +20,7 @@ TOOLS = {
     "reads": "report what is understood of files of reads",
     "kmers": "print the k-mer spectrum, with genome size, depth and error rate",
     "correct": "correct substitutions in reads",
+    "evaluate": "judge assemblies against a reference genome",
     "fac": "print the contiguity statistics of FASTA files",
     "seal": "close the gaps of any draft assembly",
     "arcs": "scaffold any draft assembly with linked reads",

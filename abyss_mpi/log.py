@@ -5,9 +5,11 @@ import sys
 import time
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any, Self
+
+import numpy as np
 
 from abyss_mpi.errors import explain
 from abyss_mpi.files import blaming
@@ -25,9 +27,15 @@ class Stage:
     progress: Callable[[float], None] = lambda fraction: None
     seconds: float = 0.0
     peak_megabytes: int = 0
+    exchange: dict[str, int] = field(default_factory=dict)
 
     def note(self, **counts: Any) -> None:
         self.counts |= counts
+
+    def record(self) -> dict[str, Any]:
+        counts = {key: np.asarray(value).item() for key, value in self.counts.items()}
+        figures = {"seconds": round(self.seconds, 3), "peak_megabytes": self.peak_megabytes}
+        return {"name": self.name, **figures, **self.exchange, "counts": counts}
 
     def line(self) -> str:
         counts = " ".join(f"{key}={shown(value)}" for key, value in self.counts.items())
@@ -80,10 +88,13 @@ class Log:
 
     @contextmanager
     def stage(self, name: str) -> Iterator[Stage]:
-        stage, start = Stage(name), time.monotonic()
+        stage, start, before = Stage(name), time.monotonic(), replace(self.ranks.traffic)
         with self.progress_bar(stage):
             yield stage
         release_memory()
+        traffic = self.ranks.traffic
+        stage.exchange["exchange_rounds"] = traffic.rounds - before.rounds
+        stage.exchange["exchange_bytes"] = self.ranks.total(traffic.bytes - before.bytes)
         stage.peak_megabytes = self.ranks.peak_memory() >> 20
         stage.seconds = time.monotonic() - start
         self.stages.append(stage)

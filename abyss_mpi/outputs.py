@@ -1,5 +1,6 @@
 """The files that a run writes. Only the root writes, and each file appears whole or not at all."""
 
+import json
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass, field
 from pathlib import Path
@@ -9,7 +10,14 @@ from abyss_mpi.contigs.formats import Spelled, contig_edges, contig_fasta, conti
 from abyss_mpi.files import link, write_file, write_text
 from abyss_mpi.graph import formats, legacy
 from abyss_mpi.graph.graph import Graph
+from abyss_mpi.log import Log
+from abyss_mpi.report.charts import dot_plot
+from abyss_mpi.report.evaluation import Evaluation
+from abyss_mpi.report.page import page
+from abyss_mpi.report.profile import Profile
+from abyss_mpi.report.reference import Reference
 from abyss_mpi.report.statistics import Statistics, delimited, markdown, table
+from abyss_mpi.report.summary import Findings
 from abyss_mpi.scaffolds.draft import Draft
 from abyss_mpi.scaffolds.formats import agp, scaffold_fasta, scaffold_gfa, scaftig_fasta
 from abyss_mpi.settings import Settings
@@ -25,6 +33,7 @@ class Assembly:
 
     log: Path
     unitigs: Path
+    report: Path
     contigs: Path | None = None
     scaffolds: Path | None = None
     k: int = 0
@@ -36,7 +45,11 @@ class Outputs:
     def __init__(self, settings: Settings) -> None:
         self.settings = settings
         self.folder = settings.output(".log").parent
-        self.assembly = Assembly(settings.output(".log"), settings.output("-unitigs.fa"))
+        self.assembly = Assembly(
+            settings.output(".log"), settings.output("-unitigs.fa"), settings.output("-report.html")
+        )
+        self.findings = Findings(settings, statistics=self.assembly.statistics)
+        self.reference: Reference | None = None
 
     def write(self, suffix: str, pieces: Iterable[Text | bytes]) -> None:
         write_file(self.settings.output(suffix), pieces)
@@ -79,7 +92,9 @@ class Outputs:
         return delimited(table(list(self.assembly.statistics.values())))
 
     def unitigs(self, unitigs: Unitigs, graph: Graph) -> None:
-        self.assembly.k = graph.k
+        self.assembly.k = self.findings.k = graph.k
+        self.findings.spectrum, self.findings.thresholds = unitigs.spectrum, unitigs.thresholds
+        self.findings.profiles["unitigs"] = Profile.of(graph.sequences, graph.coverage, graph.k)
         # Runs of several names may share the folder, and with it this one file.
         write_text(
             self.folder / "coverage.hist",
@@ -98,7 +113,8 @@ class Outputs:
 
     def histograms(self, names: list[str], histograms: Rows, number: int) -> None:
         for index, name in enumerate(names):
-            _, sizes, pairs = histograms[histograms[:, 0] == index].T
+            self.findings.fragments[name] = histograms[histograms[:, 0] == index, 1:]
+            sizes, pairs = self.findings.fragments[name].T
             write_file(
                 self.folder / f"{name}-{number}.hist", [fill("{}\t{}\n", sizes, pairs).values]
             )
@@ -107,6 +123,7 @@ class Outputs:
         self.histograms(
             [lib.name for lib in self.settings.libraries if lib.joins_contigs], histograms, 3
         )
+        self.findings.profiles["contigs"] = Profile.of(contigs.sequences, contigs.coverage, graph.k)
         self.write("-contigs.gfa", contig_gfa(graph, contigs))
         self.write_stage(
             "contigs",
@@ -127,8 +144,15 @@ class Outputs:
             [library.name for library in libraries if library.joins_scaffolds], histograms, 6
         )
         long = any(library.long for library in libraries)
+        merged = draft.pieces.merged(draft.starts)
+        self.findings.profiles["scaffolds"] = Profile.of(
+            merged, sums(draft.coverage), self.assembly.k
+        )
         self.write("-scaftigs.fa", scaftig_fasta(draft))
-        self.write("-scaftigs.agp", agp(draft, "unspecified" if long or self.settings.linked_libraries else "paired-ends"))
+        self.write(
+            "-scaftigs.agp",
+            agp(draft, "unspecified" if long or self.settings.linked_libraries else "paired-ends"),
+        )
         self.write("-scaffolds.gfa", scaffold_gfa(draft))
         self.write_stage(
             "scaffolds",
@@ -140,3 +164,22 @@ class Outputs:
         )
         for alias in ["-long-scaffs.fa"] * long + ["-scaffolds-sealed.fa"] * self.settings.seal:
             self.link(alias, "-scaffolds.fa")
+
+    def report(self, log: Log) -> None:
+        findings = self.findings
+        for stage in findings.statistics if self.reference else ():
+            assert self.reference
+            evaluation = Evaluation.of(self.reference, getattr(self.assembly, stage))
+            findings.evaluation[stage], findings.dot_plot = (
+                evaluation.figures(),
+                dot_plot(evaluation),
+            )
+            shown = ("nga50", "genome_fraction", "misassemblies")
+            log.say(
+                f"{stage}: " + " ".join(f"{key}={findings.evaluation[stage][key]}" for key in shown)
+            )
+        summary = findings.summary(log)
+        write_text(self.settings.output("-summary.json"), json.dumps(summary, indent=1) + "\n")
+        self.write("-report.html", [page(findings, summary).encode(errors="replace")])
+        for advice in summary["advice"]:
+            log.say(f"advice: {advice}")

@@ -16,6 +16,7 @@ from abyss_mpi.outputs import Assembly, Outputs
 from abyss_mpi.ranks import Ranks
 from abyss_mpi.reads.sources import check_files
 from abyss_mpi.reads.store import ReadStore
+from abyss_mpi.report.reference import Reference
 from abyss_mpi.scaffolds import Scaffolds, make_scaffolds
 from abyss_mpi.scaffolds.draft import Draft
 from abyss_mpi.settings import Settings
@@ -32,6 +33,8 @@ def run_pipeline(ranks: Ranks, settings: Settings, echo: bool) -> Assembly:
         raise UsageError(f"the Bloom backend runs on one node, not {ranks.nodes}: use backend=hash")
     check_files(settings.libraries_in_use if ranks.is_root else ())
     outputs = Outputs(settings)
+    if settings.reference and ranks.is_root:  # Now, so that a bad one stops the run at once.
+        outputs.reference = Reference(settings.reference)
     with workspace(ranks, settings), Log(ranks, outputs.assembly.log, echo) as log:
         log.say(f"abyss-mpi {VERSION}, {ranks.describe()}: {settings.describe()}")
         for note in settings.notes:
@@ -41,6 +44,9 @@ def run_pipeline(ranks: Ranks, settings: Settings, echo: bool) -> Assembly:
             ReadStore(settings.scratch_folder) as spare,
         ):
             run_stages(ranks, settings, store, spare, outputs, log)
+        outputs.findings.tallies = store.tallies
+        if ranks.is_root:
+            outputs.report(log)
         log.say(outputs.statistics().rstrip())
     outputs.assembly.warnings = log.warnings
     return ranks.broadcast(outputs.assembly)

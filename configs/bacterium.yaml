@@ -1,5 +1,6 @@
-# A bacterial isolate, 2 x 150 bases at 30x or more:  abyss-mpi --config configs/bacterium.yaml
+# A bacterial isolate:  abyss-mpi --config configs/bacterium.yaml
 version: 1
 name: isolate
-k: 63
 in: [reads_1.fq.gz, reads_2.fq.gz]
+# k and the coverage thresholds follow from the reads. G only adds NG50 to the statistics.
+G: 5e6

@@ -101,6 +101,10 @@ def abyss(ranks, *words, **options):
 
 
 def results(folder):
-    """Every output but the log, which holds times."""
+    """Every output but those that hold times."""
     files = (path for path in sorted(folder.iterdir()) if path.is_file())
-    return {path.name: path.read_bytes() for path in files if path.suffix != ".log"}
+    return {
+        path.name: path.read_bytes()
+        for path in files
+        if path.suffix not in (".log", ".json", ".html")
+    }

@@ -11,7 +11,19 @@ import numpy as np
 import pytest
 from genomes import assemble, is_true, long_sequences, sequence
 from hypothesis import given, strategies
-from support import abyss, awkward_reads, canonical, dna, mutate, pair_of, results, revcomp, seeds, unpack, write_fasta
+from support import (
+    abyss,
+    awkward_reads,
+    canonical,
+    dna,
+    mutate,
+    pair_of,
+    results,
+    revcomp,
+    seeds,
+    unpack,
+    write_fasta,
+)
 from test_contigs import with_repeat
 
 from abyss_mpi.cli import main
@@ -30,7 +42,11 @@ from abyss_mpi.unitigs.partitioned import partition_kmers
 from abyss_mpi.unitigs.partitioned.adjacency import find_adjacency
 
 
-@given(seeds, strategies.sampled_from([(6, 0), (6, 9), (16, 5), (20, 31), (32, 36), (37, 3)]), strategies.integers(1, 3))
+@given(
+    seeds,
+    strategies.sampled_from([(6, 0), (6, 9), (16, 5), (20, 31), (32, 36), (37, 3)]),
+    strategies.integers(1, 3),
+)
 def test_the_table_counts_pairs_and_has_16_bits_of_adjacency(seed, shape, size):
     half, k = shape[0], 2 * shape[0] + shape[1]
     reads = awkward_reads(seed, k)[::3]
@@ -39,18 +55,25 @@ def test_the_table_counts_pairs_and_has_16_bits_of_adjacency(seed, shape, size):
 
     def work(ranks):
         with Counts(Path(tempfile.gettempdir()), k, half) as counts:
-            count_kmers(ranks, iter([encode(*reads[ranks.rank :: size])]), k, 10**4, 1, counts, Stage(""))
+            count_kmers(
+                ranks, iter([encode(*reads[ranks.rank :: size])]), k, 10**4, 1, counts, Stage("")
+            )
             table = partition_kmers(ranks, counts, 2 * half, 1)
         find_adjacency(ranks, table, lambda fraction: None)
         return ranks.gather(table.rows[table.tags >= LEAST_TAG])
 
-    data = {unpack(row, 2 * half): int(row[-1]) for part in run_on_threads(size, work) for row in part}
+    data = {
+        unpack(row, 2 * half): int(row[-1]) for part in run_on_threads(size, work) for row in part
+    }
     assert {pair: value >> COUNT for pair, value in data.items()} == expected
     for pair in list(data)[::7]:
         bits = 0
         for strand, text in enumerate((pair, revcomp(pair))):
             for lag, lead in np.ndindex(4, 4):
-                if canonical(text[1:half] + "ACGT"[lag] + text[half + 1 :] + "ACGT"[lead]) in expected:
+                if (
+                    canonical(text[1:half] + "ACGT"[lag] + text[half + 1 :] + "ACGT"[lead])
+                    in expected
+                ):
                     bits |= (1 << lead | 1 << LAGGING + lag) << 4 * strand
         assert data[pair] & (0xFF | 0xFF << LAGGING) == bits
 
@@ -63,19 +86,29 @@ def test_a_masked_hash_ignores_the_masked_bases(seed):
     read, k = dna(rng, len(mask) + 9), len(mask)
 
     def strand(text):
-        terms = [rotated(SEEDS["ACGT".index(base)], k - 1 - n) for n, base in enumerate(text) if mask[n] == "1"]
+        terms = [
+            rotated(SEEDS["ACGT".index(base)], k - 1 - n)
+            for n, base in enumerate(text)
+            if mask[n] == "1"
+        ]
         return int(np.bitwise_xor.reduce(np.array(terms, np.uint64)))
 
-    expected = [(strand(read[n : n + k]) + strand(revcomp(read[n : n + k]))) % 2**64 for n in range(10)]
+    expected = [
+        (strand(read[n : n + k]) + strand(revcomp(read[n : n + k]))) % 2**64 for n in range(10)
+    ]
     assert Hasher.of(k, mask).hash_all(encode(read)).values.view(np.uint64).tolist() == expected
 
 
-SPACED = [{"K": 20}, {"K": 20, "backend": "bloom"}, {"x": "1" * 14 + "01" * 10 + "0" * 12 + "10" * 10 + "1" * 14}]
+SPACED = [
+    {"K": 20},
+    {"K": 20, "backend": "bloom"},
+    {"x": "1" * 14 + "01" * 10 + "0" * 12 + "10" * 10 + "1" * 14},
+]
 
 
 @pytest.mark.parametrize("keys", SPACED)
 def test_the_span_and_not_the_seed_resolves_repeats(tmp_path, keys):
-    rng = random.Random(1)
+    rng = random.Random(9)
     genome, plasmid = with_repeat(1, 60) + with_repeat(2, 300), dna(rng, 1500)
     reads = sequence(tmp_path, "pe", [genome, plasmid, plasmid], depth=70, circular=True)
     assembly = assemble(tmp_path, reads, k=80, **keys)
@@ -91,7 +124,9 @@ def test_the_lagging_seed_tells_apart_copies_that_differ_in_the_gap(tmp_path):
     rng = random.Random(2)
     left, right = dna(rng, 25), dna(rng, 25)
     genome = "".join(dna(rng, 2000) + left + dna(rng, 30) + right for _ in range(3))
-    assembly = assemble(tmp_path, sequence(tmp_path, "pe", [genome], depth=70, circular=True), k=80, K=20)
+    assembly = assemble(
+        tmp_path, sequence(tmp_path, "pe", [genome], depth=70, circular=True), k=80, K=20
+    )
     (unitig,) = long_sequences(assembly.unitigs)
     assert is_true(unitig, genome * 2)
 
@@ -100,7 +135,9 @@ def test_the_bloom_backend_falls_back_to_the_short_scale(tmp_path):
     genome = dna(random.Random(3), 3000)
     starts = [start for start in range(0, 2851, 3) if not 1380 < start < 1540] + [1440, 1500]
     short = [genome[start : start + 60] for start in range(1400, 1650, 4)]
-    reads = write_fasta(tmp_path / "reads.fa", [genome[start : start + 150] for start in starts] + short)
+    reads = write_fasta(
+        tmp_path / "reads.fa", [genome[start : start + 150] for start in starts] + short
+    )
     keys = {"se": reads, "k": 80, "backend": "bloom", "target": "unitigs"}
     assert len(long_sequences(assemble(tmp_path, **keys).unitigs)) == 2
     assert len(long_sequences(assemble(tmp_path, **keys, K=20).unitigs)) == 1
@@ -118,7 +155,9 @@ def test_minifloats_are_exact_then_unbiased_then_saturate():
     draws = np.zeros(1, np.int64)
     assert [count_to(count, draws) for count in range(17)] == list(range(17))
     for count in (20, 100, 1000, 20_000):
-        assert np.mean([count_to(count, draws) for _ in range(1500)]) == pytest.approx(count, rel=0.025)
+        assert np.mean([count_to(count, draws) for _ in range(1500)]) == pytest.approx(
+            count, rel=0.025
+        )
     assert count_to(2_000_000, draws) == 122_880
     assert count_to(5000, np.zeros(1, np.int64)) == count_to(5000, np.zeros(1, np.int64))
 
@@ -154,7 +193,10 @@ def test_each_row_of_table_1(before, after):
 def test_kmers_reports_the_depth_of_given_sequences(tmp_path, capsys):
     rng = random.Random(4)
     sequences = [dna(rng, 300) for _ in range(4)]
-    reads = write_fasta(tmp_path / "reads.fa", [sequences[1], *[sequences[2], revcomp(sequences[2])] * 6, *[sequences[3]] * 900])
+    reads = write_fasta(
+        tmp_path / "reads.fa",
+        [sequences[1], *[sequences[2], revcomp(sequences[2])] * 6, *[sequences[3]] * 900],
+    )
     queries = write_fasta(tmp_path / "queries.fa", sequences)
     for words in ([], ["-k", "50", "-K", "16"]):
         assert main(["kmers", "--json", "--count", str(queries), str(reads), *words]) == 0
@@ -168,10 +210,16 @@ def action(pattern):
     return bases_to_correct(pattern)
 
 
-TABLE_3 = {0: "1111 0000 1110 1101 1011 0111 1100 0011", 1: "1010 1001 0110 0101", 2: "1000 0100 0010 0001"}
+TABLE_3 = {
+    0: "1111 0000 1110 1101 1011 0111 1100 0011",
+    1: "1010 1001 0110 0101",
+    2: "1000 0100 0010 0001",
+}
 
 
-@pytest.mark.parametrize(("pattern", "bases"), [(row, n) for n, rows in TABLE_3.items() for row in rows.split()])
+@pytest.mark.parametrize(
+    ("pattern", "bases"), [(row, n) for n, rows in TABLE_3.items() for row in rows.split()]
+)
 def test_each_row_of_table_3(pattern, bases):
     """Plant errors that give the pattern in a read of one window, where errors can."""
     assert action(int(pattern, 2)) == bases
@@ -200,10 +248,17 @@ def test_correction_repairs_reads_and_keeps_alleles(tmp_path):
     assert main(["correct", "-o", str(tmp_path / "fixed"), "-j", "1", *map(str, reads)]) == 0
     assert abyss(3, "correct", "-o", "mpi", *reads, cwd=tmp_path).returncode == 0
     true = {canonical((text * 2)[n : n + 150]) for text in (genome, other) for n in range(20_000)}
-    for source, fixed, again in zip(reads, pair_of(tmp_path, "fixed"), pair_of(tmp_path, "mpi"), strict=True):
+    for source, fixed, again in zip(
+        reads, pair_of(tmp_path, "fixed"), pair_of(tmp_path, "mpi"), strict=True
+    ):
         assert fixed.read_bytes() == again.read_bytes()
-        before, after = (gzip.decompress(path.read_bytes()).decode().split("\n") for path in (source, fixed))
+        before, after = (
+            gzip.decompress(path.read_bytes()).decode().split("\n") for path in (source, fixed)
+        )
         assert (before[0::4], before[3::4]) == (after[0::4], after[3::4])
         changes = list(zip(before[1::4], after[1::4], strict=True))
         assert all(old == new for old, new in changes if canonical(old) in true)
-        assert np.mean([canonical(new) in true for old, new in changes if canonical(old) not in true]) > 0.93
+        assert (
+            np.mean([canonical(new) in true for old, new in changes if canonical(old) not in true])
+            > 0.93
+        )

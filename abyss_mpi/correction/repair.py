@@ -40,11 +40,15 @@ def bases_to_correct(pattern: int) -> int:
     """Table III: 1 if one half and one parity are missing, 2 if only one part is there, else 0."""
     if count_ones(pattern) == 1:
         return 2
-    return int(count_ones(pattern & (LEFT | RIGHT)) == 1 and count_ones(pattern & (ODD | EVEN)) == 1)
+    return int(
+        count_ones(pattern & (LEFT | RIGHT)) == 1 and count_ones(pattern & (ODD | EVEN)) == 1
+    )
 
 
 @kernel
-def look_up(shape: Shape, bloom: BloomFilter, bases: Bases, level: int, space: Workspace, flags: Flags) -> int:
+def look_up(
+    shape: Shape, bloom: BloomFilter, bases: Bases, level: int, space: Workspace, flags: Flags
+) -> int:
     """Flag the sequence's parts that are in the filter, and count those that are not."""
     count, missing = hash_parts(shape, bases, space.strands, space.hashes), 0
     for index in range(count):
@@ -58,29 +62,40 @@ def look_up(shape: Shape, bloom: BloomFilter, bases: Bases, level: int, space: W
 @inline
 def pattern_at(shape: Shape, flags: Flags, length: int, window: int) -> int:
     combs, right = length - shape.half.k + 1 + window, window + shape.span - shape.half.k
-    return flags[window] * LEFT | flags[right] * RIGHT | flags[combs] * ODD | flags[combs + 1] * EVEN
+    return (
+        flags[window] * LEFT | flags[right] * RIGHT | flags[combs] * ODD | flags[combs + 1] * EVEN
+    )
 
 
 @inline
-def window_pattern(shape: Shape, bloom: BloomFilter, window: Bases, level: int, space: Workspace) -> int:
+def window_pattern(
+    shape: Shape, bloom: BloomFilter, window: Bases, level: int, space: Workspace
+) -> int:
     look_up(shape, bloom, window, level, space, space.trial)
     return pattern_at(shape, space.trial, len(window), 0)
 
 
 @inline
-def rank_suspects(shape: Shape, qualities: Text, window: int, pattern: int, space: Workspace) -> int:
-    """Of the bases in no part that is present: those under the fewest solid halves, then the worst."""
+def rank_suspects(
+    shape: Shape, qualities: Text, window: int, pattern: int, space: Workspace
+) -> int:
+    """Of the bases in no part that is present, those under the fewest solid halves first."""
     seed, suspects, count = shape.half.k, space.suspects, 0
     for offset in range(shape.span):
         inside = offset if offset < seed else offset - (shape.span - seed)
         parts = (LEFT if offset < seed else RIGHT) | (EVEN if inside & 1 else ODD)
         if inside >= 0 and not parts & pattern:
             position, doubt, place = window + offset, 0, count
-            for start in range(max(position - seed + 1, 0), min(position, len(qualities) - seed) + 1):
+            for start in range(
+                max(position - seed + 1, 0), min(position, len(qualities) - seed) + 1
+            ):
                 doubt += space.solid[start]
             doubt = doubt // 3 * 128 + qualities[position] + doubt % 3
             while place and suspects[place - 1, 0] > doubt:
-                suspects[place, 0], suspects[place, 1] = suspects[place - 1, 0], suspects[place - 1, 1]
+                suspects[place, 0], suspects[place, 1] = (
+                    suspects[place - 1, 0],
+                    suspects[place - 1, 1],
+                )
                 place -= 1
             suspects[place, 0], suspects[place, 1] = doubt, position
             count = min(count + 1, len(suspects) - 1)
@@ -89,7 +104,13 @@ def rank_suspects(shape: Shape, qualities: Text, window: int, pattern: int, spac
 
 @inline
 def repair_window(
-    shape: Shape, bloom: BloomFilter, read: Bases, qualities: Text, start: int, missing: int, space: Workspace
+    shape: Shape,
+    bloom: BloomFilter,
+    read: Bases,
+    qualities: Text,
+    start: int,
+    missing: int,
+    space: Workspace,
 ) -> bool:
     """Make the first change that completes the window and much of the read around it, if any."""
     window, last = read[start : start + shape.span], bloom.blocks.shape[1] - 1
@@ -109,16 +130,20 @@ def repair_window(
                 if read[first] == before[0] or read[second] == before[1]:
                     continue
                 if window_pattern(shape, bloom, window, last, space) == PRESENT:
-                    # A false positive mends a part or two. The true base mends all that lie over it.
+                    # A false positive mends a part or two. The true base mends all over it.
                     over = min(second + 1, len(read) - second, shape.half.k)
-                    if look_up(shape, bloom, read, last, space, space.trial) <= missing - max(over // 2, 2):
+                    if look_up(shape, bloom, read, last, space, space.trial) <= missing - max(
+                        over // 2, 2
+                    ):
                         return True
             read[first], read[second] = before
     return False
 
 
 @kernel
-def correct_all(shape: Shape, bloom: BloomFilter, reads: Ragged, qualities: Text, space: Workspace) -> None:
+def correct_all(
+    shape: Shape, bloom: BloomFilter, reads: Ragged, qualities: Text, space: Workspace
+) -> None:
     last = bloom.blocks.shape[1] - 1
     for index in range(len(reads.starts) - 1):
         begin, end = reads.starts[index], reads.starts[index + 1]
@@ -133,4 +158,7 @@ def correct_all(shape: Shape, bloom: BloomFilter, reads: Ragged, qualities: Text
             elif repair_window(shape, bloom, read, qualities[begin:end], start, missing, space):
                 missing, errors, start = look_up(shape, bloom, read, last, space, space.solid), 1, 0
             else:
-                attempts, start = attempts + 1, max(start + 1, min(start + shape.half.k // 4, windows - 1))
+                attempts, start = (
+                    attempts + 1,
+                    max(start + 1, min(start + shape.half.k // 4, windows - 1)),
+                )

@@ -20,7 +20,6 @@ from abyss_mpi.kmers.encoding import (
     reverse_complement,
     stir,
     word_count,
-    words_for,
 )
 from abyss_mpi.kmers.superkmers import LABEL_BITS, row_width
 
@@ -60,7 +59,9 @@ class BinCounter:
         rows, starts = group_rows(rows, rows[:, -1] >> 8 & bins - 1, bins)
         pieces, singletons = [], 0
         while len(starts) > 1:
-            survivors = ints(len(rows) + len(self.space.kmers), word_count(2 * self.seed or self.k) + 1)
+            survivors = ints(
+                len(rows) + len(self.space.kmers), word_count(2 * self.seed or self.k) + 1
+            )
             done, kept, dropped = count_bins(
                 rows, starts, self.k, self.least, self.space, survivors
             )
@@ -149,7 +150,11 @@ def count_kmers_of(entry: Ints, k: int, space: Workspace, bits: int, used: int) 
         # Bit offsets into `strands` of the k-mer and of its reverse complement.
         ahead, behind = 2 * index, 64 * (width + 1) + 2 * (size - 1 - index)
         # The bases after a k-mer decide only for a palindrome, whose strands are the same.
-        forward, reverse, word = key_word(strands, ahead, 0, k, seed), key_word(strands, behind, 0, k, seed), 1
+        forward, reverse, word = (
+            key_word(strands, ahead, 0, k, seed),
+            key_word(strands, behind, 0, k, seed),
+            1,
+        )
         while forward == reverse and word < words:
             forward = key_word(strands, ahead, word, k, seed)
             reverse = key_word(strands, behind, word, k, seed)
@@ -157,7 +162,9 @@ def count_kmers_of(entry: Ints, k: int, space: Workspace, bits: int, used: int) 
         strand = int(below(reverse, forward))
         start, key, value = behind if strand else ahead, space.kmers[used], 0
         for word in range(words):
-            key[word] = key_word(strands, start, word, k, seed) & (mask if word == words - 1 else -1)
+            key[word] = key_word(strands, start, word, k, seed) & (
+                mask if word == words - 1 else -1
+            )
             value = stir(value, key[word])
         forward, reverse = entry[width + strand], entry[width + 1 - strand]
         used = add_counts(space.slots, bits, space.kmers, used, value, forward, reverse)

@@ -48,11 +48,15 @@ def count_kmers(
 ) -> None:  # fmt: skip
     """Count the `total` k-mers of all ranks' reads. Singletons survive only if `least` is 1."""
     width, seed = row_width(k), counts.seed
-    expected_bytes = 8 * width * total // min(((seed or k) - minimizer_length(seed or k) + 2) // 2, 20)
+    expected_bytes = (
+        8 * width * total // min(((seed or k) - minimizer_length(seed or k) + 2) // 2, 20)
+    )
     share = min(1 + expected_bytes // (ranks.size * PARTITION_BYTES), MOST_PARTITIONS)
     histogram: Counter[int] = Counter()
     with Buckets(counts.folder, share, width) as partitions:
-        batches = (batch for block in reads for batch in cut_reads(block, k, seed, share * ranks.size))
+        batches = (
+            batch for block in reads for batch in cut_reads(block, k, seed, share * ranks.size)
+        )
         for rows, buckets in route_to_partitions(ranks, batches, share, width):
             partitions.add(rows, buckets)
             stage.progress(min(partitions.size * ranks.size / (expected_bytes + 1), 1) / 2)

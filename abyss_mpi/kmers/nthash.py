@@ -49,7 +49,9 @@ class Hasher(NamedTuple):
             return np.array(rows, np.uint64).reshape(-1, width).view(np.int64)
 
         first, last = terms(0), terms(k)
-        changes = [[first[a] ^ last[b], first[4 + a] ^ last[4 + b]] for a in range(4) for b in range(4)]
+        changes = [
+            [first[a] ^ last[b], first[4 + a] ^ last[4 + b]] for a in range(4) for b in range(4)
+        ]
         blanks = [[rotated(SEEDS[0], n), rotated(SEEDS[3], n)] for n in range(k) if mask[n] == "1"]
         taps = [[n, *terms(n)] for n in range(1, k) if mask[n] != mask[n - 1]]
         return cls(k, words(changes, 2), np.bitwise_xor.reduce(words(blanks, 2)), words(taps, 9))
@@ -84,7 +86,9 @@ def turn(forward: int, reverse: int, ahead: int, behind: int) -> tuple[int, int]
 
 
 @inline
-def roll(hasher: Hasher, forward: int, reverse: int, leaving: int, entering: int) -> tuple[int, int]:
+def roll(
+    hasher: Hasher, forward: int, reverse: int, leaving: int, entering: int
+) -> tuple[int, int]:
     """Without a mask."""
     change = (leaving & 3) << 2 | entering & 3
     return turn(forward, reverse, hasher.changes[change, 0], hasher.changes[change, 1])
@@ -99,7 +103,11 @@ def changes_within(hasher: Hasher, window: Bases, flipped: bool) -> tuple[int, i
     ahead = behind = 0
     for tap in range(len(hasher.taps)):
         position = hasher.taps[tap, 0] - (hasher.k - len(window))
-        base = 0 if position < 0 else (~window[len(window) - 1 - position] if flipped else window[position]) & 3
+        base = (
+            0
+            if position < 0
+            else (~window[len(window) - 1 - position] if flipped else window[position]) & 3
+        )
         ahead, behind = ahead ^ hasher.taps[tap, 1 + base], behind ^ hasher.taps[tap, 5 + base]
     return ahead, behind
 
@@ -154,7 +162,9 @@ def hash_sequences(hasher: Hasher, sequences: Ragged, hashes: Ragged) -> None:
             if len(hasher.taps):
                 forward, reverse = roll_window(hasher, forward, reverse, bases[position:])
             else:
-                forward, reverse = roll(hasher, forward, reverse, bases[position], entering[position])
+                forward, reverse = roll(
+                    hasher, forward, reverse, bases[position], entering[position]
+                )
             later[position] = canonical_hash(forward, reverse)
         seen = np.int8(0)
         for position in range(len(bases)):

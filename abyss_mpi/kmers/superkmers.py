@@ -45,8 +45,8 @@ def cut_reads(reads: Ragged, k: int, seed: int, partitions: int) -> Iterator[tup
     while stretch < len(begins):
         rows, owners = ints(BATCH_ROWS + TILE, row_width(k)), ints(BATCH_ROWS + TILE)
         stretch, count = cut(
-            codes, packed, begins, ends, stretch, k, seed or k, minimizer_length(seed or k), hashes, partitions,
-            rows, owners,
+            codes, packed, begins, ends, stretch, k, seed or k, minimizer_length(seed or k), hashes,
+            partitions, rows, owners,
         )  # fmt: skip
         yield rows[:count], owners[:count]
 

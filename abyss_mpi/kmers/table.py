@@ -8,8 +8,8 @@ Bit 4s + b of the adjacency says that appending base b to strand s gives a k-mer
 Strand 0 is the canonical k-mer and strand 1 its reverse complement, so a k-mer's predecessors are
 its other strand's successors. A vertex is one strand of a slot, numbered 2 * slot + strand.
 
-In a table of spaced seeds, a key is both seeds end to end. The adjacency is then the leading seed's,
-and the lagging seed's takes eight bits from the count on the rarer strand. A step is a symbol,
+In a table of spaced seeds, a key is both seeds end to end. The adjacency is then the leading
+seed's, and the lagging seed's takes the place of the count on the rarer strand. A step is a symbol,
 4 * lagging base + leading base; for plain k-mers it is just the base.
 
 A separate byte for each slot holds a few bits of the hash, so that a probe for an absent k-mer

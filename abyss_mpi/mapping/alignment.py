@@ -43,7 +43,9 @@ class Mapper(NamedTuple):
                 *self, reads, done, least_match, buffer, trail, places, paths, starts, scores
             )
             if done == reads.size:
-                return Alignments(Ragged(nodes[: bounds[-1]], bounds), starts, reads.lengths, scores)
+                return Alignments(
+                    Ragged(nodes[: bounds[-1]], bounds), starts, reads.lengths, scores
+                )
             nodes = np.concatenate((nodes, nodes))
 
 
@@ -196,6 +198,8 @@ def align_reads(
             return number
         for position in range(len(read)):
             reverse[position] = complement(read[len(read) - 1 - position])
-        count, starts[number], scores[number] = align_read(graph, index, read, reverse, least, trail, path)
+        count, starts[number], scores[number] = align_read(
+            graph, index, read, reverse, least, trail, path
+        )
         paths.starts[number + 1] = paths.starts[number] + count
     return len(starts)

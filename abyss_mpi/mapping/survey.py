@@ -118,7 +118,11 @@ def survey_reads(
     settings: Settings,
     stage: Stage,
 ) -> LooseReads:
-    libraries = (library for library in settings.libraries_in_use if library.is_local or library.joins_scaffolds)
+    libraries = (
+        library
+        for library in settings.libraries_in_use
+        if library.is_local or library.joins_scaffolds
+    )
     surveyed = [
         survey_library(ranks, mapper, store, loose, library, settings.match_for(library), stage)
         for library in libraries

@@ -3,12 +3,12 @@
 from collections import Counter
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
-from itertools import chain
 from dataclasses import dataclass, field
+from itertools import chain
 
 import numpy as np
 
-from abyss_mpi.arrays import Ints, Ragged, columns, ints
+from abyss_mpi.arrays import Ints, columns, ints
 from abyss_mpi.errors import AssemblyError
 from abyss_mpi.log import Log, Stage
 from abyss_mpi.ranks import Ranks
@@ -70,8 +70,12 @@ def read_inputs(
         )
         stage.note(**sum((Counter(lane.trimming()) for lane in counts), Counter[str]()))
     for library in (library for library in libraries if library.linked):
-        if not ranks.any(any(store.barcodes(block).any() for block in store.select([library.name]))):
-            raise AssemblyError(f"{library.files[0]}: no pair of reads has a barcode; write them as {SPELLINGS}")
+        if not ranks.any(
+            any(store.barcodes(block).any() for block in store.select([library.name]))
+        ):
+            raise AssemblyError(
+                f"{library.files[0]}: no pair of reads has a barcode; write them as {SPELLINGS}"
+            )
     for lane, counted in zip(inputs.lanes, counts, strict=True):
         if counted.orphans:
             files = " and ".join(str(inputs.surveys[file].path) for file in lane.files)
@@ -102,7 +106,12 @@ def load_reads(ranks: Ranks, inputs: Inputs, store: ReadStore, stage: Stage) -> 
         counts[index].pairs += paired * reads.size // 2
         counts[index].orphans += (lane.paired and not paired) * reads.size
         first, second = labels[0::2, BARCODE], labels[1::2, BARCODE]
-        store.add(library.name, reads, paired, np.where(first, first, second) if library.linked and paired else None)
+        store.add(
+            library.name,
+            reads,
+            paired,
+            np.where(first, first, second) if library.linked and paired else None,
+        )
 
     slices = 1 + sum(survey.size for survey in inputs.surveys) // (STRAY_SLICE_BYTES * ranks.size)
     with Strays(inputs.settings.scratch_folder, slices) as strays:

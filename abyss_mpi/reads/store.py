@@ -37,7 +37,12 @@ class Block(NamedTuple):
 
     @property
     def end(self) -> int:
-        return self.start + 8 * self.barcodes + 4 * (self.reads + self.unknowns) + (self.bases + 3) // 4
+        return (
+            self.start
+            + 8 * self.barcodes
+            + 4 * (self.reads + self.unknowns)
+            + (self.bases + 3) // 4
+        )
 
 
 @dataclass

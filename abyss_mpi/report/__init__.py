@@ -1,1 +1,1 @@
-"""What an assembly is like: its statistics."""
+"""What an assembly is like: its statistics, its evaluation against a reference, the report."""

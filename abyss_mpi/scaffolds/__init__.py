@@ -57,9 +57,13 @@ def make_scaffolds(
         ]
         ladder = size_ladder(min(ranges)[0], max(high for _, high in ranges))
 
-        joins = ranks.from_root(lambda: lay_out(lengths, contigs.circular, links, ladder, guide.graph.k))
+        joins = ranks.from_root(
+            lambda: lay_out(lengths, contigs.circular, links, ladder, guide.graph.k)
+        )
         stage.note(joins=int((joins.following >= 0).sum()) // 2)
-    if linked := [path for library in settings.libraries if library.linked for path in library.files]:
+    if linked := [
+        path for library in settings.libraries if library.linked for path in library.files
+    ]:
         with log.stage("barcodes") as stage:
             batches = mapped_pairs(mapper, contig_places(guide, contigs), store, settings)
             pairs = collect_pairs(ranks, batches, linked, settings, log)

@@ -45,10 +45,14 @@ class Fasta(NamedTuple):
 
     def names(self, path: Path) -> list[bytes]:
         """The first word of each header, for files that refer to the sequences by name."""
-        names = [b"".join(bytes(self.headers.item(n)).split()[:1]) for n in range(self.headers.size)]
+        names = [
+            b"".join(bytes(self.headers.item(n)).split()[:1]) for n in range(self.headers.size)
+        ]
         for name, count in Counter(names).most_common(1):
             if count > 1:
-                raise AssemblyError(f"{path}: {count} sequences are named {name.decode(errors='replace')!r}")
+                raise AssemblyError(
+                    f"{path}: {count} sequences are named {name.decode(errors='replace')!r}"
+                )
         if not self.letters.lengths.all():
             raise AssemblyError(f"{path}: record {np.argmin(self.letters.lengths) + 1} is empty")
         return names

@@ -29,13 +29,20 @@ def scaftig_fasta(draft: Draft) -> Iterator[Text]:
     return formats.fasta(scaftig_names(draft), draft.pieces, draft.coverage)
 
 
-def agp_lines(names: Ragged, starts: Ints, lengths: Ints, gaps: Ints, components: Ragged, evidence: str) -> Text:
+def agp_lines(
+    names: Ragged, starts: Ints, lengths: Ints, gaps: Ints, components: Ragged, evidence: str
+) -> Text:
     """From each piece's scaffold name, its length, the gap after it, and its last four columns."""
     firsts, running = np.repeat(starts[:-1], np.diff(starts)), offsets(lengths + gaps)
-    ends, parts = running[:-1] - running[firsts] + lengths, 2 * (np.arange(len(firsts)) - firsts) + 1
+    ends, parts = (
+        running[:-1] - running[firsts] + lengths,
+        2 * (np.arange(len(firsts)) - firsts) + 1,
+    )
     pieces = fill("{}\t{}\t{}\t{}\tW\t{}\n", names, ends - lengths + 1, ends, parts, components)
     template = "{}\t{}\t{}\t{}\tN\t{}\tscaffold\tyes\t" + evidence + "\n"
-    return pieces.followed_by(only(fill(template, names, ends + 1, ends + gaps, parts + 1, gaps), gaps > 0)).values
+    return pieces.followed_by(
+        only(fill(template, names, ends + 1, ends + gaps, parts + 1, gaps), gaps > 0)
+    ).values
 
 
 def agp(draft: Draft, evidence: str) -> Iterator[Text]:

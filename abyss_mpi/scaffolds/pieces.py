@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from abyss_mpi.arrays import Ints, Ragged, Rows, Text, distinct, offsets
+from abyss_mpi.arrays import Ints, Ragged, Rows, Text, offsets
 from abyss_mpi.contigs.layout import Joins
 from abyss_mpi.graph.formats import signs
 from abyss_mpi.graph.graph import chain_up
@@ -27,15 +27,25 @@ class Pieces(NamedTuple):
         letters, starts = fasta.letters
         begins, ends = starts[:-1].tolist(), starts[1:].tolist()
         for sequence, position in cuts.tolist():
-            low, high = max(begins[sequence] + position - GAP_REACH, begins[sequence]), ends[sequence]
+            low, high = (
+                max(begins[sequence] + position - GAP_REACH, begins[sequence]),
+                ends[sequence],
+            )
             before = after = begins[sequence] + position
-            if len(near := low + np.flatnonzero(letters[low : min(before + GAP_REACH, high)] | 0x20 == ord("n"))):
+            if len(
+                near := low
+                + np.flatnonzero(letters[low : min(before + GAP_REACH, high)] | 0x20 == ord("n"))
+            ):
                 before = after = int(near[np.argmin(abs(near - before))])
                 while before > begins[sequence] and letters[before - 1] | 0x20 == ord("n"):
                     before -= 1
                 while after < high and letters[after] | 0x20 == ord("n"):
                     after += 1
-            if begins[sequence] < before and after < high and after not in begins[len(names) :][-1:]:
+            if (
+                begins[sequence] < before
+                and after < high
+                and after not in begins[len(names) :][-1:]
+            ):
                 ends.append(before)
                 begins.append(after)
         return cls(fasta.letters, names, np.sort(begins), np.sort(ends) - np.sort(begins))
@@ -63,9 +73,14 @@ class Pieces(NamedTuple):
     def join(self, joins: Joins, shortest_gap: int) -> tuple[Fasta, Text]:
         """The scaffolds, longest first, and the AGP that builds them from the draft."""
         chains = chain_up(joins.following)[0]
-        chains = chains.take(np.argsort(-chains.sums(self.lengths[chains.values >> 1]), kind="stable"))
+        chains = chains.take(
+            np.argsort(-chains.sums(self.lengths[chains.values >> 1]), kind="stable")
+        )
         strands, owners, pieces = chains.values, chains.owners, chains.values >> 1
-        lengths, gaps = self.lengths[pieces], joins.gaps[strands].clip(min=shortest_gap).astype(np.int64)
+        lengths, gaps = (
+            self.lengths[pieces],
+            joins.gaps[strands].clip(min=shortest_gap).astype(np.int64),
+        )
         gaps[chains.starts[1:] - 1] = 0
         letters, begins = self.letters.values, self.begins[pieces]
         reverse = np.frombuffer(letters[::-1].tobytes().translate(COMPLEMENTS), np.uint8)
@@ -76,6 +91,12 @@ class Pieces(NamedTuple):
 
         sources = self.sources[pieces]
         first = begins - self.letters.starts[sources] + 1
-        parts = fill("{}\t{}\t{}\t{}", words(*self.names).take(sources), first, first + lengths - 1, signs(strands))
+        parts = fill(
+            "{}\t{}\t{}\t{}",
+            words(*self.names).take(sources),
+            first,
+            first + lengths - 1,
+            signs(strands),
+        )
         agp = agp_lines(names.take(owners), chains.starts, lengths, gaps, parts, "unspecified")
         return Fasta(names, oriented.followed_by(runs).merged(chains.starts)), agp

@@ -40,7 +40,9 @@ def make_settings(
 
 def check_seeds(settings: Settings) -> None:
     if settings.seed and settings.k < 2 * settings.seed:
-        raise UsageError(f"K={settings.seed} needs a k of at least {2 * settings.seed}, the span of both seeds")
+        raise UsageError(
+            f"K={settings.seed} needs a k of at least {2 * settings.seed}, the span of both seeds"
+        )
     if settings.pattern and (settings.seed or settings.backend != "bloom"):
         raise UsageError("x works only with the Bloom backend, and in place of K")
     if settings.pattern and len(settings.pattern) != settings.k:

@@ -14,14 +14,37 @@ TARGETS = "unitigs", "contigs", "scaffolds"
 # The keys that change each stage's result.
 STAGE_KEYS = {
     "reads": ("q", "Q", "trim"),
-    "unitigs": ("k", "kc", "c", "e", "E", "t", "b", "p", "backend", "B", "H", "solid", "g", "K", "x"),
+    "unitigs": (
+        "k",
+        "kc",
+        "c",
+        "e",
+        "E",
+        "t",
+        "b",
+        "p",
+        "backend",
+        "B",
+        "H",
+        "solid",
+        "g",
+        "K",
+        "x",
+    ),
     "contigs": ("l", "s", "n", "d"),
     "scaffolds": ("S", "N", "seal", "sealer_ks", "lr_l", *(f"arcs_{x}" for x in "cmesrlaz")),
 }
 MAPPING_FIELDS = "least_match", "outward", "least_pairs"
 LIBRARY_FIELDS = {
     "contigs": ("joins_contigs", "seed_length", *MAPPING_FIELDS),
-    "scaffolds": ("joins_scaffolds", "long", "linked", "scaffold_pairs", "scaffold_sizes", *MAPPING_FIELDS),
+    "scaffolds": (
+        "joins_scaffolds",
+        "long",
+        "linked",
+        "scaffold_pairs",
+        "scaffold_sizes",
+        *MAPPING_FIELDS,
+    ),
 }
 
 
@@ -110,6 +133,8 @@ class Settings:
                          "their sense strand", False, "no")
     tmpdir: Path | None = run("tmpdir", values.folder, "Folder for scratch files, best on a "
                               "local disk", shown="$TMPDIR, or the output folder")
+    reference: Path | None = run("ref", values.folder, "A FASTA or GenBank reference to judge the "
+                                 "assembly against in the report")
     genome_size: int | None = run("G", values.whole(1), "Genome size, which adds NG50 to the "
                                   "statistics")
 

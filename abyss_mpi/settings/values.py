@@ -94,7 +94,9 @@ def byte_size(value: Any) -> int:
 
 def mask(value: Any) -> str:
     if not re.fullmatch("1[01]*", text := str(value)) or text != text[::-1] or text.count("1") < 11:
-        raise ValueError("a symmetric string of 0 and 1 that starts with 1 and has at least 11 of them")
+        raise ValueError(
+            "a symmetric string of 0 and 1 that starts with 1 and has at least 11 of them"
+        )
     return text
 
 
@@ -116,7 +118,7 @@ def prefix(value: Any) -> str:
 
 def folder(value: Any) -> Path:
     if not isinstance(value, str | os.PathLike):
-        raise ValueError("a folder")
+        raise ValueError("a path")
     return Path(os.path.expanduser(value))
 
 

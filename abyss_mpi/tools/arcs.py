@@ -7,7 +7,7 @@ from pathlib import Path
 
 import numpy as np
 
-from abyss_mpi.arrays import Ints, Ragged, Rows, columns, distinct, offsets
+from abyss_mpi.arrays import Rows, columns
 from abyss_mpi.contigs.layout import Joins, Scaffolding
 from abyss_mpi.errors import AssemblyError
 from abyss_mpi.files import write_file
@@ -23,7 +23,14 @@ from abyss_mpi.reads.streams import Stream
 from abyss_mpi.scaffolds.files import Fasta
 from abyss_mpi.scaffolds.linked import formats, join_by_barcodes, on_scaffolds
 from abyss_mpi.scaffolds.linked.molecules import find_cuts, find_molecules
-from abyss_mpi.scaffolds.linked.pairs import BARCODE, CONTIG, POSITION, aligned_pairs, collect_pairs, mapped_pairs
+from abyss_mpi.scaffolds.linked.pairs import (
+    BARCODE,
+    CONTIG,
+    POSITION,
+    aligned_pairs,
+    collect_pairs,
+    mapped_pairs,
+)
 from abyss_mpi.scaffolds.pieces import Pieces
 from abyss_mpi.settings import Settings
 from abyss_mpi.settings.table import FIELDS, PARAMETERS
@@ -41,19 +48,28 @@ def main(words: Sequence[str]) -> None:
     keys = [f"arcs_{letter}" for letter in "cmesrlaz"]
     for key in keys:
         parameter = PARAMETERS[FIELDS[key]]
-        parser.add_argument(f"-{key[-1]}", dest=key, help=f"{parameter.help} [{parameter.default}]".replace("%", "%%"))
+        parser.add_argument(
+            f"-{key[-1]}",
+            dest=key,
+            help=f"{parameter.help} [{parameter.default}]".replace("%", "%%"),
+        )
     options = parser.parse_intermixed_args(words)
     given = {key: getattr(options, key) for key in keys} | {"l": LEAST_MATCH, "trim": "none"}
     settings = parser.settings(options, Path(options.prefix), **given)
     settings = replace(settings, libraries=(replace(settings.libraries[0], linked=True),))
-    run_on_ranks(settings.threads, lambda ranks: arcs(ranks, options.draft, options.prefix, not options.no_cut, settings))
+    run_on_ranks(
+        settings.threads,
+        lambda ranks: arcs(ranks, options.draft, options.prefix, not options.no_cut, settings),
+    )
 
 
 def arcs(ranks: Ranks, path: Path, prefix: str, cutting: bool, settings: Settings) -> None:
     log, fasta = Log(ranks, echo=True), ranks.from_root(lambda: Fasta.read(path))
     names, lengths = fasta.names(path), fasta.letters.lengths
     files = settings.libraries[0].files
-    pairs = collect_pairs(ranks, place_pairs(ranks, fasta, names, settings, log), files, settings, log)
+    pairs = collect_pairs(
+        ranks, place_pairs(ranks, fasta, names, settings, log), files, settings, log
+    )
     with log.stage("molecules") as stage:
         pairs = on_scaffolds(pairs, Scaffolding.of(lengths, Joins.none(len(lengths))), lengths)
         cuts = find_cuts(ranks, find_molecules(ranks, pairs), lengths)[: None if cutting else 0]
@@ -62,7 +78,9 @@ def arcs(ranks: Ranks, path: Path, prefix: str, cutting: bool, settings: Setting
     with log.stage("barcodes") as stage:
         numbers, positions = pieces.locate(pairs[:, CONTIG], pairs[:, POSITION])
         count, pairs = len(pieces.lengths), columns(pairs[:, BARCODE], numbers, positions)
-        joins, tallies, links = join_by_barcodes(ranks, pairs, pieces.lengths, np.zeros(count, bool), Joins.none(count), settings)
+        joins, tallies, links = join_by_barcodes(
+            ranks, pairs, pieces.lengths, np.zeros(count, bool), Joins.none(count), settings
+        )
         stage.note(links=len(links.sources), joins=int((joins.following >= 0).sum()) // 2)
     if ranks.is_root:
         write_file(Path(f"{prefix}_original.gv"), formats.original_gv(pieces.labels(), tallies))
@@ -73,7 +91,9 @@ def arcs(ranks: Ranks, path: Path, prefix: str, cutting: bool, settings: Setting
         write_file(Path(f"{prefix}.scaffolds.fa"), scaffolds.text())
 
 
-def place_pairs(ranks: Ranks, fasta: Fasta, names: list[bytes], settings: Settings, log: Log) -> Iterator[Rows]:
+def place_pairs(
+    ranks: Ranks, fasta: Fasta, names: list[bytes], settings: Settings, log: Log
+) -> Iterator[Rows]:
     (library,) = settings.libraries
     check_files([library] if ranks.is_root else ())
     aligned = ranks.from_root(lambda: [path for path in library.files if is_aligned(path)])
@@ -82,7 +102,9 @@ def place_pairs(ranks: Ranks, fasta: Fasta, names: list[bytes], settings: Settin
     if aligned:
         contigs = {name.decode(errors="surrogateescape"): n for n, name in enumerate(names)}
         ours = aligned[ranks.rank :: ranks.size]
-        return chain.from_iterable(aligned_pairs(path, contigs, settings.arcs_identity) for path in ours)
+        return chain.from_iterable(
+            aligned_pairs(path, contigs, settings.arcs_identity) for path in ours
+        )
     with stored_reads(ranks, settings, log) as store, log.stage("mapping"):
         mapper = ranks.from_root(lambda: Mapper.of(Graph.unlinked(fasta.sequences), LEAST_MATCH))
         return iter(list(mapped_pairs(mapper, Places.of_unitigs(mapper.graph), store, settings)))

@@ -44,7 +44,13 @@ def main(words: Sequence[str]) -> None:
     parser.add_argument("-k", help=f"span of the two seeds [2K + {GAP}, or a read if less]")
     parser.add_argument("--kc", help="times that a true seed is seen [from the spectrum]")
     options = parser.parse_intermixed_args(words)
-    keys = {"k": options.k or (options.K and 255), "K": options.K, "kc": options.kc, "trim": "none", "q": 0}
+    keys = {
+        "k": options.k or (options.K and 255),
+        "K": options.K,
+        "kc": options.kc,
+        "trim": "none",
+        "q": 0,
+    }
     settings = parser.settings(options, Path(options.prefix), **keys)
     if settings.seed % 2:
         raise UsageError("-K must be even")
@@ -64,30 +70,43 @@ def correct(ranks: Ranks, settings: Settings, span: int, paths: list[Path]) -> N
                 load_reads(ranks, inputs, store, stage)
             with log.stage("filter") as stage:
                 shape, bloom = load_filter(ranks, store, settings, span, stage)
-        with log.stage("correcting") as stage, Inputs(ranks, settings, libraries, sources) as inputs:
+        with (
+            log.stage("correcting") as stage,
+            Inputs(ranks, settings, libraries, sources) as inputs,
+        ):
             write_corrected(ranks, inputs, shape, bloom, paths, stage)
 
 
-def load_filter(ranks: Ranks, store: ReadStore, settings: Settings, span: int, stage: Stage) -> tuple[Shape, BloomFilter]:
+def load_filter(
+    ranks: Ranks, store: ReadStore, settings: Settings, span: int, stage: Stage
+) -> tuple[Shape, BloomFilter]:
     tally = store.tally(store.tallies)
     seed = settings.seed or min(max(tally.typical_length // 8 * 2, 16), 32, (span or 64) // 4 * 2)
     shape = Shape.of(span or max(min(2 * seed + GAP, tally.typical_length), 2 * seed), seed)
-    halves = estimate_spectrum(ranks, Hasher.of(seed), store.reads(store.tallies), tally.kmers(seed))
+    halves = estimate_spectrum(
+        ranks, Hasher.of(seed), store.reads(store.tallies), tally.kmers(seed)
+    )
     # Low enough to spare an allele, which has half the depth. Thin data is left as it is.
     least = settings.least_count or min(max(3, round(halves.depth**0.5 / 2)), halves.trough or 1, 8)
     load = Load.counted(Spectrum(halves.multiplicities, 2 * halves.kmers), max(least, 2))
     levels = max(least, 2)
-    bloom = new_filter(ranks, 3 * choose_blocks(load, settings.hashes, levels, None) // 2, levels, seed, settings)
+    bloom = new_filter(
+        ranks, 3 * choose_blocks(load, settings.hashes, levels, None) // 2, levels, seed, settings
+    )
     bloom.fill(ranks, 0, -(least == 1))
     for block in store.reads(store.tallies, stage.progress):
         for tile in tiles_of(block):
             bloom.tally(shape.hash_all(tile), False)
     ranks.barrier()
-    stage.note(k=shape.span, K=seed, kc=least, false_positive_rate=bloom.false_positive_rate(bloom.last))
+    stage.note(
+        k=shape.span, K=seed, kc=least, false_positive_rate=bloom.false_positive_rate(bloom.last)
+    )
     return shape, bloom
 
 
-def write_corrected(ranks: Ranks, inputs: Inputs, shape: Shape, bloom: BloomFilter, paths: list[Path], stage: Stage) -> None:
+def write_corrected(
+    ranks: Ranks, inputs: Inputs, shape: Shape, bloom: BloomFilter, paths: list[Path], stage: Stage
+) -> None:
     changes = np.zeros(2, np.int64)
     with ExitStack() as stack:
         files = [stack.enter_context(atomic(path)) for path in paths if ranks.is_root]
@@ -95,8 +114,12 @@ def write_corrected(ranks: Ranks, inputs: Inputs, shape: Shape, bloom: BloomFilt
             members = []
             for lane, batches in share:
                 for file, batch in zip(inputs.lanes[lane].files, batches, strict=True):
-                    text, changed = corrected_text(batch, inputs.surveys[file].quality_offset, shape, bloom)
-                    members.append((file, batch.first, igzip.compress(text, 1, mtime=0) if text else b""))
+                    text, changed = corrected_text(
+                        batch, inputs.surveys[file].quality_offset, shape, bloom
+                    )
+                    members.append(
+                        (file, batch.first, igzip.compress(text, 1, mtime=0) if text else b"")
+                    )
                     changes += np.count_nonzero(changed), changed.sum()
             for file, _, member in sorted(item for part in ranks.gather(members) for item in part):
                 files[file].write(member)
@@ -104,7 +127,9 @@ def write_corrected(ranks: Ranks, inputs: Inputs, shape: Shape, bloom: BloomFilt
     stage.note(reads=reads, bases=bases)
 
 
-def corrected_text(batch: Batch, offset: int | None, shape: Shape, bloom: BloomFilter) -> tuple[memoryview, np.ndarray]:
+def corrected_text(
+    batch: Batch, offset: int | None, shape: Shape, bloom: BloomFilter
+) -> tuple[memoryview, np.ndarray]:
     """The batch as FASTQ, and how many bases of each read changed."""
     spans = batch.spans.T.copy()
     letters = Ragged.slices(batch.text, spans[BASES], spans[LENGTH])
@@ -115,6 +140,10 @@ def corrected_text(batch: Batch, offset: int | None, shape: Shape, bloom: BloomF
     reads = Ragged(before.copy(), letters.starts)
     correct_reads(shape, bloom, reads, np.maximum(scores.values, offset or 33) - (offset or 33))
     changed = np.flatnonzero(reads.values != before)
-    letters.values[changed] = LETTERS[reads.values[changed]] | letters.values[changed] & 0x20 * (letters.values[changed] > 96)
+    letters.values[changed] = LETTERS[reads.values[changed]] | letters.values[changed] & 0x20 * (
+        letters.values[changed] > 96
+    )
     names = Ragged.slices(batch.text, spans[NAME], spans[NAME_END] - spans[NAME])
-    return fill("@{}\n{}\n+\n{}\n", names, letters, scores).values.data, np.diff(np.searchsorted(changed, letters.starts))
+    return fill("@{}\n{}\n+\n{}\n", names, letters, scores).values.data, np.diff(
+        np.searchsorted(changed, letters.starts)
+    )

@@ -8,18 +8,18 @@ from typing import Any
 import numpy as np
 
 from abyss_mpi.errors import AssemblyError
+from abyss_mpi.kmers.bloom import BloomFilter
 from abyss_mpi.kmers.nthash import Hasher
 from abyss_mpi.kmers.sketch import estimate_spectrum
 from abyss_mpi.kmers.spectrum import Thresholds
-from abyss_mpi.launcher import speaks
-from abyss_mpi.kmers.bloom import BloomFilter
 from abyss_mpi.kmers.staged import COLLIDED, staged_filter
-from abyss_mpi.ranks.threads import ThreadRanks
-from abyss_mpi.scaffolds.files import Fasta
+from abyss_mpi.launcher import speaks
 from abyss_mpi.log import Log
 from abyss_mpi.ranks import Ranks
 from abyss_mpi.ranks.launch import run_on_ranks
+from abyss_mpi.ranks.threads import ThreadRanks
 from abyss_mpi.reads.loading import stored_reads
+from abyss_mpi.scaffolds.files import Fasta
 from abyss_mpi.settings import Settings
 from abyss_mpi.tools import ToolParser
 
@@ -32,7 +32,12 @@ def main(words: Sequence[str]) -> None:
     parser.add_reads()
     parser.add_argument("-k", default=31, help="k-mer length [31]")
     parser.add_argument("-K", help="count spaced seeds: the first and last K bases of k")
-    parser.add_argument("--count", type=Path, metavar="FASTA", help="print the approximate depth of these sequences instead")
+    parser.add_argument(
+        "--count",
+        type=Path,
+        metavar="FASTA",
+        help="print the approximate depth of these sequences instead",
+    )
     parser.add_argument("--json", action="store_true", help="print JSON")
     options = parser.parse_intermixed_args(words)
     settings = parser.settings(options, None, k=options.k, K=options.K)

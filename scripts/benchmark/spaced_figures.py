@@ -38,7 +38,9 @@ def main(path):
     for seed in (8, 16, 32):
         shares = [100 * unique_share(genome, seed, gap) for gap in GAPS]
         uniqueness.plot(GAPS, shares, "o-", label=f"K = {seed}")
-        print(f"K={seed}", *(f"{gap}:{share:.2f}%" for gap, share in zip(GAPS, shares, strict=True)))
+        print(
+            f"K={seed}", *(f"{gap}:{share:.2f}%" for gap, share in zip(GAPS, shares, strict=True))
+        )
     uniqueness.set(xlabel="gap between the seeds (bases)", ylabel="unique in E. coli (%)")
     uniqueness.legend()
 

@@ -1,5 +1,7 @@
 """Scaffolding with linked reads, by the method of ARCS and the layout rule of LINKS."""
 
+import copy
+
 import numpy as np
 
 from abyss_mpi.arrays import Flags, Ints, Rows, columns
@@ -29,12 +31,14 @@ def without_unspanned(ranks: Ranks, pairs: Rows, lengths: Ints, joins: Joins) ->
     """The joins but those that the molecules refute, and how many those were."""
     scaffolding = Scaffolding.of(lengths, joins)
     molecules = find_molecules(ranks, on_scaffolds(pairs, scaffolding, lengths))
-    kept, count = Joins(*map(np.copy, joins)), 0
+    kept, count = copy.deepcopy(joins), 0
     ends = np.flatnonzero((joins.following >= 0) & (scaffolding.strands & 1 == 0))
     owners = scaffolding.strands[ends] >> 1
     middles = scaffolding.spans[owners] - scaffolding.remaining[ends] + joins.gaps[ends] / 2
     for scaffold, position in find_cuts(ranks, molecules, scaffolding.spans):
-        near = ends[(owners == scaffold) & (abs(middles - position) < joins.gaps[ends] / 2 + CUT_REACH)]
+        near = ends[
+            (owners == scaffold) & (abs(middles - position) < joins.gaps[ends] / 2 + CUT_REACH)
+        ]
         for strands in (near, joins.following[near] ^ 1):
             kept.following[strands], kept.gaps[strands] = -1, 0
         count += len(near)
@@ -48,7 +52,7 @@ def join_by_barcodes(
 
     Also returns, on the root, the first round's tallies and the gaps estimated for its links.
     """
-    joins, first, scale = Joins(*map(np.copy, joins)), None, None
+    joins, first, scale = copy.deepcopy(joins), None, None
     least = settings.arcs_shortest
     for floor in (least, *(size for size in LONGER_FLOORS if size > least)):
         joined = True
@@ -59,9 +63,14 @@ def join_by_barcodes(
             tallies = tally_ends(ranks, placed[spans[placed[:, CONTIG]] >= floor], spans, settings)
             first = first or (tallies, scale.links(ranks, placed, spans, tallies.edges))
             links = scale.links(ranks, placed, spans, best_links(tallies, settings))
-            sources, targets = scaffolding.tips[links.sources], scaffolding.tips[links.targets ^ 1] ^ 1
+            sources, targets = (
+                scaffolding.tips[links.sources],
+                scaffolding.tips[links.targets ^ 1] ^ 1,
+            )
             links = links._replace(sources=sources, targets=targets)
-            joined = ranks.any(ranks.is_root and join_scaffolds(lengths, closed, links, joins, floor, 0))
+            joined = ranks.any(
+                ranks.is_root and join_scaffolds(lengths, closed, links, joins, floor, 0)
+            )
             joins = ranks.broadcast(joins)
     assert first
     return joins, *first

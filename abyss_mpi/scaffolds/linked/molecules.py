@@ -35,14 +35,18 @@ def find_cuts(ranks: Ranks, molecules: Rows, lengths: Ints) -> Rows:
     """(sequence, position) where hardly a molecule spans, between stretches where many do."""
     bounds = offsets(lengths // BIN + 2)
     spans = bounds[molecules[:, :1]] + molecules[:, 1:].clip(0, lengths[molecules[:, :1]]) // BIN
-    opened, closed = (np.bincount(column, minlength=bounds[-1]) for column in (spans[:, 0] + 1, spans[:, 1]))
+    opened, closed = (
+        np.bincount(column, minlength=bounds[-1]) for column in (spans[:, 0] + 1, spans[:, 1])
+    )
     spanning = np.cumsum(ranks.total(opened - closed)).clip(min=0)
     usual = np.median(spanning[spanning > 0]) if spanning.any() else 0
     # Dips lie between bins of one sequence that have half the usual number or more.
     high = np.flatnonzero(spanning >= max(usual, LEAST_SPANNING) / 2)
     owners = np.searchsorted(bounds, high, side="right") - 1
     cuts = []
-    for dip in np.flatnonzero((np.diff(high) > 1) & (np.diff(owners) == 0) & (usual >= LEAST_SPANNING)):
+    for dip in np.flatnonzero(
+        (np.diff(high) > 1) & (np.diff(owners) == 0) & (usual >= LEAST_SPANNING)
+    ):
         floor = spanning[high[dip] : high[dip + 1]]
         if floor.min() < CUT_SHARE * usual:
             middle = high[dip] + np.median(np.flatnonzero(floor == floor.min())) + 0.5
@@ -75,7 +79,11 @@ class GapScale(NamedTuple):
         first, second, support = edges.T if len(edges) else ints(3, 0)
         shared = counts_of(count_shared(ranks, *near.T), first, second)
         around = np.maximum(np.minimum(present[first], present[second]), 1)
-        share = np.minimum(shared / around, 1)
+        barcodes = ranks.total(len(run_starts(pairs[:, BARCODE])) - 1)
+        chance = present[first] * present[second] / max(barcodes, 1)  # Other molecules' share.
+        share = ((shared - chance) / np.maximum(around - chance, 1)).clip(0, 1)
         noise = np.sqrt((share * (1 - share) + 0.02) / around)
-        gaps, wider = (BIN * np.searchsorted(-self.shares, -value) * 1.0 for value in (share, share - noise))
+        gaps, wider = (
+            BIN * np.searchsorted(-self.shares, -value) * 1.0 for value in (share, share - noise)
+        )
         return Links(first, second ^ 1, gaps, wider - gaps + 1000, support * 1.0, support * 1.0)

@@ -42,11 +42,14 @@ def count_shared(ranks: Ranks, barcodes: Ints, ends: Ints) -> Rows:
 
 
 def tally_ends(ranks: Ranks, pairs: Rows, lengths: Ints, settings: Settings) -> Tallies:
-    """`pairs` are in order. A barcode belongs to the end of a sequence that has most of its pairs."""
+    """`pairs` are in order. A barcode belongs to the sequence's end with most of its pairs."""
     sizes, positions = lengths[pairs[:, CONTIG]], pairs[:, POSITION]
     window = np.minimum(settings.arcs_end or np.inf, sizes / 2)
     starts = run_starts(pairs[:, :2])
-    heads, tails = (np.diff(np.append(0, np.cumsum(near))[starts]) for near in (positions < window, positions >= sizes - window))
+    heads, tails = (
+        np.diff(np.append(0, np.cumsum(near))[starts])
+        for near in (positions < window, positions >= sizes - window)
+    )
     clear = outnumbers(np.maximum(heads, tails), np.minimum(heads, tails), settings.arcs_level)
     clear &= heads + tails >= settings.arcs_pairs
     firsts = pairs[starts[:-1][clear]]
@@ -73,8 +76,8 @@ def counts_of(shared: Rows, first: Ints, second: Ints) -> Ints:
 def best_links(tallies: Tallies, settings: Settings) -> Rows:
     """(end, end, barcodes) for each end's best link, if it has enough and no rival comes near.
 
-        A ======  === B  ====== C      Molecules reach across B, so C is no rival of B if it
-                                       shares as much with B's far end as with A.
+    A ======  === B  ====== C      Molecules reach across B, so C is no rival of B if it
+                                   shares as much with B's far end as with A.
     """
     edges = tallies.edges
     edges = np.concatenate((edges, edges[:, [1, 0, 2]]))

@@ -8,7 +8,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from abyss_mpi.arrays import Ints, Ragged, columns, distinct, ints, offsets
+from abyss_mpi.arrays import Ints, Ragged, distinct, ints, offsets
 from abyss_mpi.graph.graph import Graph
 from abyss_mpi.kmers.bloom import BloomFilter
 from abyss_mpi.kmers.nthash import Hasher

@@ -7,15 +7,15 @@ from collections.abc import Callable, Iterator
 
 import numpy as np
 
-from abyss_mpi.kmers.sketch import estimate_spectrum
-from abyss_mpi.reads.store import Tally
 from abyss_mpi.arrays import Ragged
 from abyss_mpi.kmers.bloom import BloomFilter
 from abyss_mpi.kmers.nthash import Hasher
+from abyss_mpi.kmers.sketch import estimate_spectrum
 from abyss_mpi.kmers.spectrum import Spectrum
 from abyss_mpi.log import Stage
 from abyss_mpi.memory import require_memory
 from abyss_mpi.ranks import Ranks
+from abyss_mpi.reads.store import Tally
 from abyss_mpi.settings import Settings
 from abyss_mpi.unitigs.bloom.sizing import Load, choose_blocks
 
@@ -50,9 +50,15 @@ def count_solid(
 
 
 def add_short_scale(
-    ranks: Ranks, bloom: BloomFilter, hasher: Hasher, reads: Pass, tally: Tally, least: int, settings: Settings
+    ranks: Ranks,
+    bloom: BloomFilter,
+    hasher: Hasher,
+    reads: Pass,
+    tally: Tally,
+    least: int,
+    settings: Settings,
 ) -> None:
-    """Where coverage is too thin for a spaced seed to be solid, let it in if both its halves are."""
+    """Let in a spaced seed that is too thin to be solid, if both its halves are."""
     half = Hasher.of(settings.seed)
     spectrum = estimate_spectrum(ranks, half, reads(), tally.kmers(half.k))
     # One more sighting keeps out most errors, and halves are seen more often than whole seeds.
@@ -61,6 +67,8 @@ def add_short_scale(
         for tile, whole in hasher.tiles(block):
             parts = half.hash_all(tile)
             solid = halves.holds(parts.values, halves.last)
-            lefts = np.repeat(parts.starts[:-1] - whole.starts[:-1], whole.lengths) + np.arange(len(whole.values))
+            lefts = np.repeat(parts.starts[:-1] - whole.starts[:-1], whole.lengths) + np.arange(
+                len(whole.values)
+            )
             bloom.add(whole.values[solid[lefts] & solid[lefts + hasher.k - half.k]], bloom.last)
     ranks.barrier()

@@ -16,7 +16,6 @@ from abyss_mpi.arrays import (
     Ints,
     Ragged,
     Rows,
-    columns,
     distinct,
     ints,
     row_order,

@@ -13,7 +13,14 @@ from abyss_mpi.arrays import Bases, Ragged, Rows, ints
 from abyss_mpi.kernels import inline, kernel
 from abyss_mpi.kernels.intrinsics import count_ones, lowest_one
 from abyss_mpi.kmers.bloom import BloomFilter, is_in
-from abyss_mpi.kmers.nthash import Hasher, canonical_hash, changes_within, hash_first, roll_masked, roll_window
+from abyss_mpi.kmers.nthash import (
+    Hasher,
+    canonical_hash,
+    changes_within,
+    hash_first,
+    roll_masked,
+    roll_window,
+)
 
 LOOK_AHEAD = 11
 CIRCLE = -1
@@ -34,15 +41,17 @@ def grow_unitigs(hasher: Hasher, bloom: BloomFilter, seeds: Bases) -> Grown:
     bases, starts = np.empty(1 << 18, np.int8), ints(len(seeds) + 1, fill=0)
     search = Search(ints(LOOK_AHEAD + 1, 3), np.empty(hasher.k + LOOK_AHEAD, np.int8))
     exits, done = ints(len(seeds), 2), 0
-    while (done := grow_all(hasher, bloom, seeds, done, search, Ragged(bases, starts), exits)) < len(
-        seeds
-    ):
+    while (
+        done := grow_all(hasher, bloom, seeds, done, search, Ragged(bases, starts), exits)
+    ) < len(seeds):
         bases = np.concatenate((bases, bases))
     return Grown(Ragged(bases[: starts[-1]], starts), exits)
 
 
 @inline
-def solid_bases(hasher: Hasher, bloom: BloomFilter, forward: int, reverse: int, kmer: Bases, flipped: bool) -> int:
+def solid_bases(
+    hasher: Hasher, bloom: BloomFilter, forward: int, reverse: int, kmer: Bases, flipped: bool
+) -> int:
     leaving, found = 3 - kmer[len(kmer) - 1] if flipped else kmer[0], 0
     within = changes_within(hasher, kmer, flipped)
     for base in range(4):
@@ -76,7 +85,9 @@ def true_bases(
             ahead, behind = roll_window(hasher, stack[depth, 0], stack[depth, 1], path[depth:])
             depth += 1
             reached, stack[depth, 0], stack[depth, 1] = max(reached, depth), ahead, behind
-            stack[depth, 2] = solid_bases(hasher, bloom, ahead, behind, path[depth : depth + k], False)
+            stack[depth, 2] = solid_bases(
+                hasher, bloom, ahead, behind, path[depth : depth + k], False
+            )
         if reached >= max(furthest, 1):
             best, furthest = (best if reached == furthest else 0) | 1 << base, reached
     return best

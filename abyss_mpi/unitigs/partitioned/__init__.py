@@ -1,5 +1,6 @@
 """The hash backend: phase one of ABySS 1.0, on k-mers partitioned over the ranks."""
 
+from abyss_mpi.graph.bubbles import Bubbles
 from abyss_mpi.kmers.counting import Counts, count_kmers
 from abyss_mpi.kmers.encoding import word_count
 from abyss_mpi.kmers.nthash import Hasher
@@ -7,8 +8,6 @@ from abyss_mpi.kmers.partition import owners_of
 from abyss_mpi.kmers.sketch import estimate_spectrum
 from abyss_mpi.kmers.spectrum import Thresholds
 from abyss_mpi.kmers.table import LOAD, KmerTable
-from abyss_mpi.graph.bubbles import Bubbles
-from abyss_mpi.unitigs.partitioned.paired import merge_seeds
 from abyss_mpi.log import Log
 from abyss_mpi.memory import require_memory
 from abyss_mpi.ranks import Ranks
@@ -19,6 +18,7 @@ from abyss_mpi.unitigs.partitioned.bubbles import pop_bubbles
 from abyss_mpi.unitigs.partitioned.coverage import remove_low_coverage
 from abyss_mpi.unitigs.partitioned.erosion import erode
 from abyss_mpi.unitigs.partitioned.merging import merge_segments, walk_segments
+from abyss_mpi.unitigs.partitioned.paired import merge_seeds
 from abyss_mpi.unitigs.partitioned.tips import trim_tips
 from abyss_mpi.unitigs.result import Unitigs, choose_thresholds
 
@@ -48,7 +48,9 @@ def build_graph(ranks: Ranks, store: ReadStore, settings: Settings, log: Log) ->
             stage.note(kmers=sum(sizes), fullest_rank=max(sizes))
     with log.stage("adjacency") as stage:
         find_adjacency(ranks, table, stage.progress)
-    if settings.seed:  # Two seeds' bits cannot say which edge to cut, so cleaning waits for merging.
+    if (
+        settings.seed
+    ):  # Two seeds' bits cannot say which edge to cut, so cleaning waits for merging.
         with log.stage("merging") as stage:
             segments, reads = walk_segments(ranks, table), store.reads(libraries, stage.progress)
             graph = merge_seeds(ranks, table, segments, Hasher.of(k, settings.mask), reads)

@@ -22,7 +22,15 @@ from abyss_mpi.kmers.encoding import (
     words_for,
 )
 from abyss_mpi.kmers.partition import owner_of
-from abyss_mpi.kmers.table import HAIRPIN, LAGGING, LEAST_TAG, PALINDROME, REMOVED, KmerTable, symbols_in
+from abyss_mpi.kmers.table import (
+    HAIRPIN,
+    LAGGING,
+    LEAST_TAG,
+    PALINDROME,
+    REMOVED,
+    KmerTable,
+    symbols_in,
+)
 from abyss_mpi.ranks import Ranks
 
 BATCH_VERTICES = 1 << 14
@@ -116,7 +124,9 @@ def write_messages(
         load_vertex(table, vertices[index], strands[2])
         left = bases[index]
         while left:
-            owners[count] = step(strands, table.k, table.seed, lowest_one(left), size, messages[count])
+            owners[count] = step(
+                strands, table.k, table.seed, lowest_one(left), size, messages[count]
+            )
             count, left = count + 1, left & left - 1
 
 
@@ -160,7 +170,10 @@ def find_askers(table: KmerTable, begin: int, vertices: Ints) -> int:
     for slot in range(begin, min(begin + len(vertices) // 2, len(table.tags))):
         if table.tags[slot] >= LEAST_TAG:
             row = table.rows[slot]
-            ahead, behind = overlap_sign(row, 1, k - 1, table.seed), overlap_sign(row, 0, k - 2, table.seed)
+            ahead, behind = (
+                overlap_sign(row, 1, k - 1, table.seed),
+                overlap_sign(row, 0, k - 2, table.seed),
+            )
             vertices[count] = 2 * slot
             count += ahead <= 0
             vertices[count] = 2 * slot + 1

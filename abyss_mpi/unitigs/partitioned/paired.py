@@ -23,7 +23,9 @@ from abyss_mpi.tallies import RowTally
 from abyss_mpi.unitigs.partitioned.merging import Segments, spell_unitigs
 
 
-def merge_seeds(ranks: Ranks, table: KmerTable, parts: list[Segments], hasher: Hasher, reads: Iterator[Ragged]) -> Graph:
+def merge_seeds(
+    ranks: Ranks, table: KmerTable, parts: list[Segments], hasher: Hasher, reads: Iterator[Ragged]
+) -> Graph:
     """The graph on the root, and an empty one elsewhere."""
     k, seed = hasher.k, table.seed
     spelled = spell_unitigs(ranks, Segments.joined(parts), table.k)
@@ -33,11 +35,16 @@ def merge_seeds(ranks: Ranks, table: KmerTable, parts: list[Segments], hasher: H
     heads = excerpts(chains, 2 * np.arange(chains.size), 0, 2 * seed)
 
     fillings, counts = find_fillings(ranks, hasher, heads, seed, reads)
-    owners = match_rows(pack_kmers(seeds_of(fillings, np.arange(2 * fillings.size), 0, k, seed), 2 * seed), pack_kmers(heads, 2 * seed))
+    owners = match_rows(
+        pack_kmers(seeds_of(fillings, np.arange(2 * fillings.size), 0, k, seed), 2 * seed),
+        pack_kmers(heads, 2 * seed),
+    )
     strands = np.flatnonzero(owners >= 0)
     owners, counts = owners[strands], counts[strands >> 1]
     kmers = chains.lengths[owners] - 2 * seed + 1
-    sequences = excerpts(fillings, strands, 0, k).followed_by(excerpts(chains, 2 * owners, 2 * seed, kmers - 1))
+    sequences = excerpts(fillings, strands, 0, k).followed_by(
+        excerpts(chains, 2 * owners, 2 * seed, kmers - 1)
+    )
 
     agreed = agreeing_kmers(ranks, table, sequences, k)
     whole = agreed == kmers
@@ -56,12 +63,17 @@ def seeds_of(sequences: Ragged, strands: Ints, begins: Ints | int, k: int, seed:
     return left.followed_by(excerpts(sequences, strands, begins + k - seed, seed))
 
 
-def find_fillings(ranks: Ranks, hasher: Hasher, heads: Ragged, seed: int, reads: Iterator[Ragged]) -> tuple[Ragged, Ints]:
+def find_fillings(
+    ranks: Ranks, hasher: Hasher, heads: Ragged, seed: int, reads: Iterator[Ragged]
+) -> tuple[Ragged, Ints]:
     """On the root, the reads' k-mers that have the seeds of one of its heads, and their counts."""
     k, seeds = hasher.k, heads.values.reshape(-1, 2 * seed)
     spread = np.insert(seeds, [seed] * (k - 2 * seed), 0, axis=1)
     hashes = hasher.hash_all(Ragged(spread.reshape(-1), k * np.arange(len(spread) + 1))).values
-    wanted, tally = ranks.from_root(lambda: table_of_hashes(distinct(hashes))), RowTally(word_count(k))
+    wanted, tally = (
+        ranks.from_root(lambda: table_of_hashes(distinct(hashes))),
+        RowTally(word_count(k)),
+    )
     for block in reads:
         for tile, (values, starts) in hasher.tiles(block):
             hits = np.flatnonzero(wanted.find(values.reshape(-1, 1)) >= 0)

@@ -1,0 +1,170 @@
+"""NAME-report.html: one page, with no scripts and nothing to fetch. Every name is escaped."""
+
+from collections.abc import Iterable
+from html import escape
+from typing import Any
+
+import numpy as np
+
+from abyss_mpi.arrays import Array
+from abyss_mpi.kmers.spectrum import weighted_median
+from abyss_mpi.report.charts import Chart, bars, short
+from abyss_mpi.report.statistics import table
+from abyss_mpi.report.summary import Findings
+from abyss_mpi.version import VERSION
+
+MOST_DOTS, POINTS = 1500, 120
+STYLE = """
+:root { color-scheme: light dark }
+body { font: 15px/1.45 system-ui, sans-serif; max-width: 66rem; margin: 1.5rem auto;
+  padding: 0 1rem; overflow-wrap: anywhere }
+h1 { margin-bottom: 0 } h2 { font-size: 1.05rem; margin: 1.3rem 0 .3rem }
+main { display: grid; grid-template-columns: repeat(auto-fit, minmax(min(26rem, 100%), 1fr));
+  gap: 0 2rem }
+.table { overflow-x: auto } table { border-collapse: collapse; white-space: nowrap }
+td, th { padding: .2rem .6rem; text-align: right; border-bottom: 1px solid #8884 }
+td:first-child, th:first-child { text-align: left }
+li { margin: .2rem 0 } p { margin: .2rem 0; opacity: .75 }
+"""
+
+
+def html_table(rows: Iterable[Iterable[Any]]) -> str:
+    lines = (
+        "<tr>" + "".join(f"<{tag}>{escape(str(cell))}</{tag}>" for cell in row) + "</tr>"
+        for number, row in enumerate(rows)
+        for tag in ["td" if number else "th"]
+    )
+    return f'<div class="table"><table>{"".join(lines)}</table></div>'
+
+
+def section(title: str, body: str, caption: str = "") -> str:
+    return f"<section><h2>{escape(title)}</h2><p>{escape(caption)}</p>{body}</section>" * bool(body)
+
+
+def binned(values: Array, weights: Array, low: float, high: float) -> list[tuple[float, float]]:
+    """The mean weight for each whole value, in bins."""
+    step = int(high - low) // POINTS + 1
+    sums, edges = np.histogram(values, np.arange(low, high + 2 * step, step) - 0.5, weights=weights)
+    return list(zip(edges[:-1] + step / 2, sums / step, strict=True))
+
+
+def spectrum_chart(findings: Findings) -> str:
+    spectrum, thresholds = findings.spectrum, findings.thresholds
+    right = max(3 * spectrum.depth, 10)
+    points = binned(spectrum.multiplicities, spectrum.kmers, 1, right)
+    peak = max([0, *(y for x, y in points if x >= max(spectrum.trough, spectrum.depth / 3))])
+    chart = Chart("times seen", f"distinct {findings.k}-mers", right, 1.3 * peak)
+    chart.line(points)
+    level = max(thresholds.coverage, thresholds.count)
+    chart.line([(level, 0), (level, chart.top)], f"threshold {level:.3g}", dashed=True)
+    return chart.draw()
+
+
+def fragment_charts(findings: Findings) -> Iterable[str]:
+    for name, rows in findings.fragments.items():
+        if len(rows):
+            running = np.cumsum(rows[:, 1])
+            low, high = rows[np.searchsorted(running, running[-1] * np.array([0.02, 0.98])), 0]
+            low, high = min(int(1.3 * low), 0), max(int(1.3 * high), 0)
+            points = binned(rows[:, 0], rows[:, 1], low, high)
+            chart = Chart(
+                "fragment size; negative if the reads face outward",
+                "pairs",
+                high,
+                1.1 * max(y for _, y in points),
+                low,
+            )
+            chart.line(points)
+            yield section(f"Fragment sizes of {name}", chart.draw(), "From pairs on one sequence.")
+
+
+def nx_chart(findings: Findings) -> str:
+    profiles = {stage: p.lengths for stage, p in findings.profiles.items() if len(p.lengths)}
+    chart = Chart(
+        "x (% of the assembly)",
+        "Nx (bases)",
+        100,
+        1.05 * max([0, *(p[0] for p in profiles.values())]),
+    )
+    shares = np.linspace(0, 100, 201)
+    for stage, lengths in profiles.items():
+        running = np.cumsum(lengths)
+        heights = lengths[np.searchsorted(running, shares / 100 * running[-1])]
+        chart.line(zip(shares, heights, strict=True), stage, dashed=stage == "scaffolds")
+    return chart.draw()
+
+
+def gc_chart(findings: Findings) -> str:
+    lengths, gc, depths = (column[:MOST_DOTS] for column in list(findings.profiles.values())[-1])
+    chart = Chart("GC (%)", "k-mer depth", 90, 3 * weighted_median(depths, lengths), 10)
+    for length, share, depth in zip(lengths, gc, depths, strict=True):
+        chart.dot(100 * share, depth, 2 + 8 * (length / lengths[0]) ** 0.5)
+    return chart.draw()
+
+
+def stage_chart(stages: list[dict[str, Any]]) -> str:
+    seconds, megabytes = dict[str, float](), {}
+    for stage in stages:
+        seconds[stage["name"]] = seconds.get(stage["name"], 0) + stage["seconds"]
+        megabytes[stage["name"]] = stage["peak_megabytes"]
+    return bars(
+        "Seconds by stage",
+        [(name, s, f"{s:.1f} s, {megabytes[name]} MB") for name, s in seconds.items()],
+    )
+
+
+def page(findings: Findings, summary: dict[str, Any]) -> str:
+    title, size = escape(f"Assembly {findings.settings.name}"), summary["spectrum"]["genome_size"]
+    estimate = f"The genome has about {short(size)} bases." if size else "It shows no genome size."
+    notes = [*summary["advice"], *(f"Warning: {warning}." for warning in summary["warnings"])]
+    notes = notes or ["Nothing in the data calls for a change."]
+    inputs = [
+        [*map(library.get, ("library", "reads", "pairs", "bases")), " ".join(library["files"])]
+        for library in summary["inputs"]
+    ]
+    figures = list(findings.evaluation.values())
+    judged = (
+        [
+            ["", *findings.evaluation],
+            *([key.replace("_", " "), *(f[key] for f in figures)] for key in figures[0]),
+        ]
+        if figures
+        else []
+    )
+    charts = [
+        section("K-mer spectrum", spectrum_chart(findings), estimate),
+        section(
+            "Contiguity",
+            nx_chart(findings),
+            "Sequences of this length or more hold x% of the bases.",
+        ),
+        *fragment_charts(findings),
+        section(
+            "Depth against GC",
+            gc_chart(findings),
+            "One genome is one cloud. Deeper dots lie on the top edge.",
+        ),
+        section(
+            "Time by stage",
+            stage_chart(summary["stages"]),
+            "With the peak memory so far, summed over the ranks.",
+        ),
+        section("Against the reference", html_table(judged) * bool(judged)),
+        section("Dot plot", findings.dot_plot),
+    ]
+    return (
+        '<!doctype html><html lang="en"><meta charset="utf-8">'
+        '<meta name="viewport" content="width=device-width, initial-scale=1">'
+        f"<title>{title}</title><style>{STYLE}</style><body><h1>{title}</h1>"
+        f"<p>abyss-mpi {VERSION}, k={findings.k}, {escape(summary['ranks'])}</p>"
+        + section(
+            "Result",
+            html_table([row[-1], *row[:-1]] for row in table(list(findings.statistics.values()))),
+        )
+        + section(
+            "Advice", "<ul>" + "".join(f"<li>{escape(note)}</li>" for note in notes) + "</ul>"
+        )
+        + f"<main>{''.join(charts)}</main>"
+        + section("Reads", html_table([["library", "reads", "pairs", "bases", "files"], *inputs]))
+        + "</body></html>\n"
+    )

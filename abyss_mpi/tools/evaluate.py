@@ -1,0 +1,47 @@
+"""Judge assemblies against a reference genome."""
+
+import json
+from collections.abc import Sequence
+from pathlib import Path
+
+from abyss_mpi.files import write_text
+from abyss_mpi.report.charts import dot_plot
+from abyss_mpi.report.evaluation import Evaluation
+from abyss_mpi.report.reference import Reference
+from abyss_mpi.report.statistics import delimited
+from abyss_mpi.report.variants import novel_fasta, vcf
+from abyss_mpi.tools import ToolParser
+
+FILES = {
+    "plot": (dot_plot, "a dot plot, as SVG"),
+    "vcf": (vcf, "the insertions and deletions, as VCF"),
+    "novel": (novel_fasta, "the sequence that the reference lacks, as FASTA"),
+}
+
+
+def main(words: Sequence[str]) -> None:
+    parser = ToolParser("evaluate", __doc__)
+    parser.add_argument("assemblies", nargs="+", help="FASTA files")
+    parser.add_argument("-r", "--ref", type=Path, required=True, help="FASTA or GenBank file")
+    parser.add_argument(
+        "--linear", action="store_true", help="count a join across a chromosome's ends as wrong"
+    )
+    parser.add_argument("--json", action="store_true", help="print JSON")
+    for name, (_, what) in FILES.items():
+        parser.add_argument(f"--{name}", type=Path, metavar="FILE", help=f"write {what}")
+    options = parser.parse_intermixed_args(words)
+    wanted = {path: make for name, (make, _) in FILES.items() if (path := getattr(options, name))}
+    if wanted and len(options.assemblies) > 1:
+        parser.error("--plot, --vcf and --novel take one assembly")
+    reference, figures = Reference(options.ref, not options.linear), {}
+    for name in options.assemblies:
+        evaluation = Evaluation.of(reference, Path(name))
+        figures[name] = evaluation.figures()
+        for path, make in wanted.items():
+            write_text(path, make(evaluation))
+    rows = [[key, *(str(row[key]) for row in figures.values())] for key in figures[name]]
+    print(
+        json.dumps(figures, indent=1)
+        if options.json
+        else delimited([["assembly", *figures], *rows]).rstrip()
+    )
