@@ -47,7 +47,7 @@ def make_contigs(
     graph = mapper.graph
     with log.stage("votes") as stage:
         copies, shares = ranks.from_root(lambda: estimate_copies(graph, depth))
-        votes = count_votes(ranks, mapper, loose, shares)
+        votes = count_votes(ranks, mapper, loose, shares, settings.scratch_folder)
         guide = Guide(graph, votes, copies, 0.0 if depth else MINOR_STRAIN)
         stage.note(distinct=len(votes.rows))
     seed_length = min(

@@ -7,11 +7,15 @@
 Only unitigs with few copies are worth asking. Equal votes are counted, not stored.
 """
 
+from collections.abc import Iterator
+from itertools import chain
+from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
 
-from abyss_mpi.arrays import Floats, Ints, Rows, ints, offsets, row_order
+from abyss_mpi.arrays import Array, Floats, Ints, Rows, ints, offsets, row_order
+from abyss_mpi.buckets import Buckets
 from abyss_mpi.graph.graph import Graph, kmers_in, only_successor
 from abyss_mpi.kernels import inline, kernel
 from abyss_mpi.mapping.alignment import Alignments, Mapper
@@ -20,28 +24,50 @@ from abyss_mpi.ranks import Ranks
 from abyss_mpi.sequences import orient
 from abyss_mpi.tallies import RowTally
 
-LEAST_SHARE = 0.25
-BATCH_VOTES = 1 << 18
-# A vote is the row (y << 32 | x, kind << 32 | distance). Kind 0 is a read, and its distance is the
-# k-mers between x and y. Kind i > 0 is a pair, and its distance is the bases of its fragment that
-# are not between them, rounded, plus BIAS.
-BIAS = 1 << 30
-LOW = (1 << 32) - 1
+LEAST_SHARE = 0.4
+BATCH_VOTES = 1 << 17
+MOST_HELD = 1 << 19  # Distinct votes that a rank holds before it writes them to disk.
+NODES_PER_BUCKET = 1 << 13
+# A vote is the row (y << 32 | x, kind << KIND | distance). Kind 0 is a read, and its distance is
+# the k-mers between x and y. Kind i > 0 is a pair, and its distance is the bases of its fragment
+# that are not between them, rounded down, plus BIAS.
+KIND, BIAS = 22, 1 << 20
 
 
 class Votes(NamedTuple):
     starts: Ints  # Where the rows of each y start. They are in order of x.
-    rows: Rows  # The two words of the vote, and its count.
+    rows: Array  # int32: x, the vote's second word, and its count.
     ranges: Rows  # For each kind, what the k-mers between x and y plus the distance may add up to.
     shares: Floats  # For each unitig, the least share of its reads that one of its copies has.
 
 
-def count_votes(ranks: Ranks, mapper: Mapper, loose: LooseReads, shares: Floats) -> Votes:
+def count_votes(
+    ranks: Ranks, mapper: Mapper, loose: LooseReads, shares: Floats, folder: Path
+) -> Votes:
     """The votes of all ranks on the root, and none elsewhere."""
-    tally, ranges = RowTally(2), [(0, 0)]
-    for mapped in loose.libraries:
-        if not mapped.library.is_local:
-            continue
+    tally, ranges, nodes = RowTally(2), [(0, 0)], 2 * mapper.graph.size
+    parts, sizes = [np.empty((0, 3), np.int32)], ints(nodes, fill=0)
+    with Buckets(folder, nodes // NODES_PER_BUCKET + 1, 3) as buckets:
+        for votes in chain(all_votes(mapper, loose, shares, ranges), [None]):
+            if votes is None or tally.used > MOST_HELD:
+                rows, tally = tally.counted(), RowTally(2)
+                buckets.add(rows, (rows[:, 0] >> 32) // NODES_PER_BUCKET)
+            if votes is not None:
+                tally.add(votes)
+        for rows in buckets:
+            tally.add(rows)
+            rows = tally.gather(ranks)
+            rows = rows.take(row_order(rows[:, :2]), axis=0)
+            np.add.at(sizes, rows[:, 0] >> 32, 1)
+            parts.append(rows.astype(np.int32))  # The cast drops y.
+    return Votes(offsets(sizes), np.concatenate(parts), np.array(ranges), shares)
+
+
+def all_votes(
+    mapper: Mapper, loose: LooseReads, shares: Floats, ranges: list[tuple[int, int]]
+) -> Iterator[Rows]:
+    """Batches of this rank's votes. Adds each kind's range as it comes to it."""
+    for mapped in (mapped for mapped in loose.libraries if mapped.library.is_local):
         fragments = mapped.fragments if mapped.library.joins_contigs else None
         step = max(1, int(fragments.deviation / 2)) if fragments else 0
         if fragments:
@@ -57,13 +83,9 @@ def count_votes(ranks: Ranks, mapper: Mapper, loose: LooseReads, shares: Floats)
                 done, count = cast_votes(
                     mapper.graph, shares, alignments, done, kind, step * paired, votes
                 )
-                tally.add(votes[:count])
+                yield votes[:count]
                 if done == before:
                     votes = ints(2 * len(votes), 2)
-    rows = tally.gather(ranks)
-    rows = rows.take(row_order(rows[:, :2]), axis=0)
-    starts = offsets(np.bincount(rows[:, 0] >> 32, minlength=2 * mapper.graph.size))
-    return Votes(starts, rows, np.array(ranges), shares)
 
 
 @inline
@@ -82,7 +104,7 @@ def cast_for_read(
             branch, between = path[last - index if flip else index] ^ flip, 0
             for earlier in range(index - 1, -1, -1):
                 node = path[last - earlier if flip else earlier] ^ flip
-                if shares[node >> 1] >= LEAST_SHARE:
+                if shares[node >> 1] >= LEAST_SHARE and between < BIAS:
                     votes[count, 0], votes[count, 1] = branch << 32 | node, between
                     count += 1
                 between += kmers_in(graph, node)
@@ -106,7 +128,7 @@ def cast_for_pair(
             behind = -alignments.starts[mate]
             for node in paths.values[paths.starts[mate] : paths.starts[mate + 1]]:
                 behind += kmers_in(graph, node)
-                if shares[node >> 1] >= LEAST_SHARE:
+                if shares[node >> 1] >= LEAST_SHARE and behind + beyond < BIAS:
                     votes[count, 0] = (path[index] ^ 1) << 32 | node
                     votes[count, 1] = label + (behind + beyond) // step * step
                     count += 1
@@ -129,7 +151,7 @@ def cast_votes(
             count = cast_for_read(graph, shares, path, flip, votes, count)
         if step:
             count = cast_for_pair(
-                graph, shares, alignments, read, kind << 32 | BIAS, step, votes, count
+                graph, shares, alignments, read, kind << KIND | BIAS, step, votes, count
             )
     return len(alignments.starts), count
 
@@ -137,16 +159,16 @@ def cast_votes(
 @inline
 def votes_for(votes: Votes, branch: int, node: int, between: int, pairs: bool) -> int:
     """How many reads, or pairs, go from the node to the branch over so many k-mers."""
-    low, high, key = votes.starts[branch], votes.starts[branch + 1], branch << 32 | node
-    end, total = high, 0
+    rows, total = votes.rows[votes.starts[branch] : votes.starts[branch + 1]], 0
+    low, high = 0, len(rows)
     while low < high:
         middle = (low + high) >> 1
-        low, high = (middle + 1, high) if votes.rows[middle, 0] < key else (low, middle)
-    while low < end and votes.rows[low, 0] == key:
-        kind, distance = votes.rows[low, 1] >> 32, votes.rows[low, 1] & LOW
+        low, high = (middle + 1, high) if rows[middle, 0] < node else (low, middle)
+    while low < len(rows) and rows[low, 0] == node:
+        kind, distance = rows[low, 1] >> KIND, rows[low, 1] & (1 << KIND) - 1
         if kind == 0:
-            total += votes.rows[low, 2] * (distance == between and not pairs)
+            total += rows[low, 2] * (distance == between and not pairs)
         elif pairs and votes.ranges[kind, 0] <= distance + between <= votes.ranges[kind, 1]:
-            total += votes.rows[low, 2]
+            total += rows[low, 2]
         low += 1
     return total

@@ -79,6 +79,8 @@ def make_scaffolds(
 
         draft = ranks.from_root(build)
         stage.note(scaffolds=draft.size, gaps=draft.pieces.size - draft.size)
+    del mapper
+    mapping.latest = None  # Its index goes before sealing makes another.
     if settings.seal and draft.pieces.size > draft.size:
         with log.stage("sealing") as stage:
             ks = settings.seal_ks or k_ladder(loose.read_length)
