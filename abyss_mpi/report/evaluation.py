@@ -8,11 +8,10 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from abyss_mpi.report.reference import Hit, Reference, read_sequences
+from abyss_mpi.report.reference import MATCH, Hit, Reference, read_sequences
 from abyss_mpi.report.statistics import SHORTEST
 
 MISASSEMBLIES = "relocation", "inversion", "translocation"
-MATCH, INSERTION, DELETION = range(3)  # CIGAR operations.
 # The classes of Simpson et al. 2009.
 SHORTEST_CLASSED, LOOSE_END, LONGEST_SKIP = 100, 5, 50_000
 

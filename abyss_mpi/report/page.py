@@ -95,7 +95,7 @@ def nx_chart(findings: Findings) -> str:
 
 
 def gc_chart(findings: Findings) -> str:
-    lengths, gc, depths = (column[:MOST_DOTS] for column in list(findings.profiles.values())[-1])
+    lengths, gc, depths = (column[:MOST_DOTS] for column in findings.contigs)
     chart = Chart("GC (%)", "k-mer depth", 90, 3 * weighted_median(depths, lengths), 10)
     for length, share, depth in zip(lengths, gc, depths, strict=True):
         chart.dot(100 * share, depth, 2 + 8 * (length / lengths[0]) ** 0.5)
@@ -142,7 +142,7 @@ def page(findings: Findings, summary: dict[str, Any]) -> str:
         section(
             "Depth against GC",
             gc_chart(findings),
-            "One genome is one cloud. Deeper dots lie on the top edge.",
+            "A dot for each contig. One genome is one cloud; deep repeats lie along the top.",
         ),
         section(
             "Time by stage",

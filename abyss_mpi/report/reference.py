@@ -3,6 +3,8 @@
 import io
 import re
 import tempfile
+from collections.abc import Iterator
+from operator import ne
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -12,6 +14,8 @@ from abyss_mpi.reads.streams import Stream
 SHORTEST_ALIGNMENT, LEAST_IDENTITY = 65, 0.95
 LOCAL, EXTENSIVE, WIDEST_GAP = 200, 1000, 10_000  # By how much two neighbours may disagree.
 PENALTIES = {"": 0, "local": 25, "relocation": 250, "inversion": 250, "translocation": 250}
+MATCH, INSERTION, DELETION = range(3)  # CIGAR operations.
+SPLITTING_INDEL = 6
 NO_LONG_JOINS = 0x400
 MOST_HITS = 500  # Of one sequence, that the best chain is sought among.
 
@@ -30,6 +34,11 @@ class Hit(NamedTuple):
 class Joint(NamedTuple):
     kind: str  # A key of PENALTIES.
     deleted: int  # How much further apart the two hits are on the reference than on the sequence.
+
+
+def is_good(hit: Hit) -> bool:
+    columns = sum(length for length, _ in hit.cigar)
+    return columns >= SHORTEST_ALIGNMENT and hit.edits <= (1 - LEAST_IDENTITY) * columns
 
 
 def read_sequences(path: Path) -> list[tuple[str, str]]:
@@ -65,15 +74,36 @@ class Reference:
             )  # fmt: skip
 
     def hits(self, sequence: str) -> list[Hit]:
-        found = []
+        found: list[Hit] = []
         for piece in re.finditer("[^N]+(?:N{1,9}[^N]+)*", sequence):
             for hit in self.aligner.map(piece[0]):
-                if hit.blen >= SHORTEST_ALIGNMENT and hit.mlen >= LEAST_IDENTITY * hit.blen:
-                    span = piece.start() + hit.q_st, piece.start() + hit.q_en
-                    found.append(
-                        Hit(*span, hit.ctg, hit.r_st, hit.r_en, hit.strand, hit.NM, hit.cigar)
-                    )
+                span = piece.start() + hit.q_st, piece.start() + hit.q_en
+                whole = Hit(*span, hit.ctg, hit.r_st, hit.r_en, hit.strand, hit.NM, hit.cigar)
+                parts = [whole] if is_good(whole) else self.split(sequence, whole)
+                found += filter(is_good, parts)
         return sorted(found, key=lambda hit: hit.start - hit.end)[:MOST_HITS]
+
+    def split(self, sequence: str, hit: Hit) -> Iterator[Hit]:
+        """The parts between its longer indels, of which some may be similar enough."""
+        theirs, bases = self.sequences[hit.chromosome], sequence[hit.start : hit.end]
+        bases = bases if hit.strand > 0 else self.mappy.revcomp(bases)
+        place, done, first, edits, cigar = hit.low, 0, (hit.low, 0), 0, list[list[int]]()
+        for length, operation in [*hit.cigar, [SPLITTING_INDEL, DELETION]]:
+            gone, added = length * (operation != INSERTION), length * (operation != DELETION)
+            if operation == MATCH:
+                edits += sum(map(ne, theirs[place : place + length], bases[done : done + length]))
+            if operation == MATCH or length < SPLITTING_INDEL:
+                edits += length * (operation != MATCH)
+                cigar.append([length, operation])
+            else:
+                span = (
+                    (hit.start + first[1], hit.start + done)
+                    if hit.strand > 0
+                    else (hit.end - done, hit.end - first[1])
+                )
+                yield Hit(*span, hit.chromosome, first[0], place, hit.strand, edits, cigar)
+                first, edits, cigar = (place + gone, done + added), 0, []
+            place, done = place + gone, done + added
 
     def joint(self, sequence: str, left: Hit, right: Hit) -> Joint:
         if left.chromosome != right.chromosome:

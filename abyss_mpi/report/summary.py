@@ -36,6 +36,11 @@ class Findings:
     evaluation: dict[str, dict[str, Any]] = field(default_factory=dict)
     dot_plot: str = ""
 
+    @property
+    def contigs(self) -> Profile:
+        """Or the unitigs, if the run stopped there."""
+        return self.profiles.get("contigs", self.profiles["unitigs"])
+
     def summary(self, log: Log) -> dict[str, Any]:
         settings, peaked = self.settings, self.spectrum.trough > 0 and self.thresholds.depth > 0
         libraries = [
@@ -89,7 +94,7 @@ class Findings:
                 f"Adapters were cut from {trimmed:.0%} of the reads, so many fragments are shorter "
                 "than a read. Longer fragments would resolve more repeats."
             )
-        if (foreign := list(self.profiles.values())[-1].foreign_share()) > MUCH_FOREIGN:
+        if (foreign := self.contigs.foreign_share()) > MUCH_FOREIGN:
             advice.append(
                 f"{foreign:.0%} of the assembly stands apart in GC or depth: likely contamination. "
                 "Search those sequences against a database."

@@ -6,14 +6,11 @@ from itertools import pairwise
 from urllib.parse import quote
 
 from abyss_mpi.report.evaluation import (
-    DELETION,
-    INSERTION,
     LONGEST_SKIP,
-    MATCH,
     Evaluation,
     Explained,
 )
-from abyss_mpi.report.reference import Hit, Reference
+from abyss_mpi.report.reference import DELETION, INSERTION, MATCH, Hit, Reference
 
 SHORTEST_NOVEL = 100
 Variant = tuple[str, int, int, str]  # The reference's chromosome[low:high] becomes these bases.

@@ -1,0 +1,61 @@
+#!/usr/bin/env python3
+"""Score `abyss-mpi correct` on the ecoli set, and count the alleles that it keeps on human6.
+
+A read is right if it is in the reference. An allele is a 31-mer that the reference lacks and that
+the reads hold at least six times; it is kept if the corrected reads hold it at least as often.
+"""
+
+from pathlib import Path
+
+import numpy as np
+from datasets import ROOT, build
+from race import measure
+
+from abyss_mpi.arrays import Ragged, run_starts
+from abyss_mpi.kmers.nthash import Hasher
+from abyss_mpi.reads.quality import clean_reads
+from abyss_mpi.reads.records import RecordReader
+from abyss_mpi.scaffolds.files import Fasta
+
+FOLDER = ROOT / "_runs/correction"
+
+
+def hashes(paths, k, keep=lambda values: values):
+    hasher = Hasher.of(k)
+    batches = (batch for path in paths for batch in RecordReader(Path(path)).batches())
+    return np.concatenate([keep(hasher.hash_all(clean_reads(b, 0, 0, 0)).values) for b in batches])
+
+
+def correct(name):
+    data = build(name)
+    before = [data / f"pe_{mate}.fq.gz" for mate in (1, 2)]
+    usage = measure(f"abyss-mpi correct -j2 -o {name} {before[0]} {before[1]}", FOLDER)
+    genome = Fasta.read(data / "ref.fa").sequences
+    return genome, before, [FOLDER / f"{name}_{mate}.fq.gz" for mate in (1, 2)], usage
+
+
+def repairs():
+    genome, before, after, usage = correct("ecoli")
+    ring = Ragged.of([np.concatenate((genome.values, genome.values[:149]))], np.int8)
+    truth = Hasher.of(150).hash_all(ring).values
+    was, now = (np.isin(hashes(paths, 150), truth) for paths in (before, after))
+    print(f"ecoli: {now[~was].mean():.2%} of {(~was).sum()} wrong reads repaired,", end=" ")
+    print(f"{(was & ~now).sum()} of {was.sum()} right ones damaged, {usage}")
+
+
+def alleles():
+    genome, before, after, _ = correct("human6")
+    old, new = (
+        np.sort(hashes(paths, 31, lambda v: v[v >> 20 & 31 == 0])) for paths in (before, after)
+    )
+    starts = run_starts(old)
+    values, counts = old[starts[:-1]], np.diff(starts)
+    other = (counts >= 6) & ~np.isin(values, Hasher.of(31).hash_all(genome).values)
+    left = np.searchsorted(new, values[other], side="right") - np.searchsorted(new, values[other])
+    print(f"human6: {(left >= counts[other]).sum()} of {other.sum()} sampled alleles kept")
+
+
+if __name__ == "__main__":
+    FOLDER.mkdir(parents=True, exist_ok=True)
+    repairs()
+    alleles()
