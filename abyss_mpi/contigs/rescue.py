@@ -20,7 +20,9 @@ from abyss_mpi.arrays import (
 )
 from abyss_mpi.contigs.local import grow, k_ladder
 from abyss_mpi.graph.graph import Graph
+from abyss_mpi.kmers.bloom import BloomFilter
 from abyss_mpi.kmers.encoding import canonical_kmers, pack_kmers
+from abyss_mpi.kmers.nthash import Hasher
 from abyss_mpi.kmers.table import KmerTable
 from abyss_mpi.mapping.alignment import Mapper
 from abyss_mpi.mapping.pools import pool_reads
@@ -98,7 +100,7 @@ def cut_at_graph(ranks: Ranks, graph: Graph, grown: Ragged) -> tuple[Ragged, Row
     table = KmerTable.with_room(k, len(unique))
     table.insert(columns(unique, ints(len(unique), fill=0)))
     slots = Ragged(table.find(kmers), offsets(grown.lengths - k + 1))
-    found = np.concatenate(ranks.all_gather(find_in_graph(ranks, graph, table)))
+    found = np.concatenate(ranks.all_gather(find_in_graph(ranks, graph, table, grown)))
     places = ints(len(table.tags), 2, fill=-1)
     found = found[row_order(found)]
     places[found[:, 0]] = found[:, 1:]
@@ -124,24 +126,24 @@ def cut_at_graph(ranks: Ranks, graph: Graph, grown: Ragged) -> tuple[Ragged, Row
     return bridges.take(lengths > 0), columns(unitigs, offset + flipped)
 
 
-def find_in_graph(ranks: Ranks, graph: Graph, table: KmerTable) -> Rows:
-    """(slot, unitig, offset) for the table's k-mers in this rank's share of the graph."""
+def find_in_graph(ranks: Ranks, graph: Graph, table: KmerTable, grown: Ragged) -> Rows:
+    """(slot, unitig, offset) for the table's k-mers, those of `grown`, in this rank's share."""
+    k, hasher, found = graph.k, Hasher.of(graph.k), [ints(0, 3)]
+    gate = BloomFilter.shared(ranks, k, len(grown.values) // 2 + 1, 1, 4)
+    gate.add(hasher.hash_all(grown).values, 0)
     windows = -(-graph.kmers // WINDOW)
     unitigs = np.repeat(np.arange(graph.size), windows)
     begins = (np.arange(len(unitigs)) - offsets(windows)[unitigs]) * WINDOW
     sizes = np.minimum(graph.kmers[unitigs] - begins, WINDOW)
-    found = [ints(0, 3)]
-    for part in list(batches(sizes * 32))[ranks.rank :: ranks.size] if table.size else []:
-        pieces = excerpts(
-            graph.sequences, 2 * unitigs[part], begins[part], sizes[part] + graph.k - 1
-        )
-        slots, starts = table.find(canonical_kmers(pieces, graph.k)), offsets(sizes[part])
-        hits = np.flatnonzero(slots >= 0)
-        window = np.searchsorted(starts, hits, side="right") - 1
+    for part in list(batches(sizes * 32))[ranks.rank :: ranks.size] if grown.size else []:
+        pieces = excerpts(graph.sequences, 2 * unitigs[part], begins[part], sizes[part] + k - 1)
+        hashes, starts = hasher.hash_all(pieces)
+        hits = np.flatnonzero(gate.holds(hashes, 0))
+        owners = np.searchsorted(starts, hits, side="right") - 1
+        places = hits - starts[owners]
+        slots = table.find(canonical_kmers(excerpts(pieces, 2 * owners, places, k), k))
         found.append(
-            columns(
-                slots[hits], unitigs[part][window], begins[part][window] + hits - starts[window]
-            )
+            columns(slots, unitigs[part[owners]], begins[part[owners]] + places)[slots >= 0]
         )
     return np.concatenate(found)
 
