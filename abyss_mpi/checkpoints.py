@@ -73,6 +73,7 @@ class Checkpoints:
         self.folder = settings.checkpoint_folder
         self.libraries: dict[str, str] = {}  # The fingerprint of each.
         self.latest = ""  # Of the last stage.
+        self.remade = False  # Whether any stage had to run.
 
     def refuse_newer(self, path: Path, version: int) -> None:
         if version > VERSION:
@@ -87,13 +88,17 @@ class Checkpoints:
         ]
         self.latest = fingerprint(self.latest, self.settings.used_by(name), used)
         path = self.folder / f"{name}.npz"
-        result: Result | None = self.ranks.from_root(lambda: self.load(path, name, kind))
-        if result is not None:
+        result: Result
+        if stored := self.ranks.from_root(lambda: self.load(path, name, kind)):
             self.log.say(f"{name}: resumed from {path}")
+            result, warnings = stored
+            for warning in warnings:
+                self.log.warn(warning)
             return result
-        result = make()
+        earlier, result, self.remade = len(self.log.warnings), make(), True
         if self.ranks.is_root:
             arrays: dict[str, Any] = dict(flatten(result, name))
+            arrays["warnings"] = np.array(self.log.warnings[earlier:], str)
             with atomic(path) as file:
                 np.savez(file, version=VERSION, fingerprint=self.latest, **arrays)
         return result
@@ -102,7 +107,9 @@ class Checkpoints:
         try:
             with open(path, "rb") as file, np.load(file) as arrays:
                 self.refuse_newer(path, int(arrays["version"]))
-                return rebuild(kind, name, arrays) if arrays["fingerprint"] == self.latest else None
+                if arrays["fingerprint"] != self.latest:
+                    return None
+                return rebuild(kind, name, arrays), arrays["warnings"].tolist()
         except FileNotFoundError:
             return None
         except (OSError, ValueError, KeyError, EOFError, zipfile.BadZipFile):

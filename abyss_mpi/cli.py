@@ -27,6 +27,7 @@ TOOLS = {
     "simulate": "make a genome with repeats, and reads from it",
     "compile": "compile every kernel now, rather than in the first run",
 }
+SERIAL_TOOLS = "evaluate", "fac", "simulate"  # Under a launcher, one rank runs these.
 USAGE = """\
 usage: [mpirun -np N] abyss-mpi [key=value ...] [option ...] [target]
        abyss-mpi TOOL [--help]
@@ -59,7 +60,9 @@ def say(text: str) -> None:
 
 def run(words: Sequence[str]) -> None:
     if words and words[0] in TOOLS:
-        return importlib.import_module(f"abyss_mpi.tools.{words[0]}").main(words[1:])
+        if speaks() or words[0] not in SERIAL_TOOLS:
+            importlib.import_module(f"abyss_mpi.tools.{words[0]}").main(words[1:])
+        return None
     origin, command = os.getcwd(), parse_words(words)
     asked = set(command.targets)
     if not words or "help" in asked:
@@ -88,6 +91,8 @@ def plan(settings: Settings) -> str:
     from abyss_mpi.reads.sources import check_files
 
     check_files(require_reads(settings).libraries_in_use)
+    if settings.reference:
+        settings.reference.stat()
     return manual.as_plan(settings)
 
 

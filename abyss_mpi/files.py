@@ -24,6 +24,10 @@ def blaming(path: Path) -> Iterator[None]:
 
 @contextmanager
 def atomic(path: Path, owner: str = "") -> Iterator[BinaryIO]:
+    if path.exists() and not path.is_file():  # A pipe or a device is written to, not replaced.
+        with blaming(path), open(path, "wb") as file:
+            yield file
+        return
     partial = path.with_name(f".{owner or path.name}.partial")
     try:
         with blaming(path):

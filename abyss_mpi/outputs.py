@@ -165,6 +165,14 @@ class Outputs:
         for alias in ["-long-scaffs.fa"] * long + ["-scaffolds-sealed.fa"] * self.settings.seal:
             self.link(alias, "-scaffolds.fa")
 
+    def warn_of_stale_files(self, log: Log) -> None:
+        """Of stages and graph formats that this run did not write. We delete none."""
+        made, kind = self.assembly.statistics, self.settings.graph_format
+        suffixes = [f"-{stage}.fa" for stage in NUMBERS if stage not in made]
+        suffixes += [f"-unitigs.{other}" for other in ("dot", "gv", "gfa2") if other != kind]
+        if stale := [path.name for path in map(self.settings.output, suffixes) if path.exists()]:
+            log.warn(f"these and their companions are from an earlier run: {', '.join(stale)}")
+
     def report(self, log: Log) -> None:
         findings = self.findings
         for stage in findings.statistics if self.reference else ():

@@ -37,13 +37,16 @@ def run_pipeline(ranks: Ranks, settings: Settings, echo: bool) -> Assembly:
         outputs.reference = Reference(settings.reference)
     with workspace(ranks, settings), Log(ranks, outputs.assembly.log, echo) as log:
         log.say(f"abyss-mpi {VERSION}, {ranks.describe()}: {settings.describe()}")
+        checkpoints = Checkpoints(ranks, settings, log)
         for note in settings.notes:
             log.say(f"note: {note}")
         with (
             ReadStore(settings.scratch_folder) as store,
             ReadStore(settings.scratch_folder) as spare,
         ):
-            run_stages(ranks, settings, store, spare, outputs, log)
+            run_stages(checkpoints, store, spare, outputs)
+        if checkpoints.remade and ranks.is_root:
+            outputs.warn_of_stale_files(log)
         outputs.findings.tallies = store.tallies
         if ranks.is_root:
             outputs.report(log)
@@ -53,9 +56,9 @@ def run_pipeline(ranks: Ranks, settings: Settings, echo: bool) -> Assembly:
 
 
 def run_stages(
-    ranks: Ranks, settings: Settings, store: ReadStore, spare: ReadStore, outputs: Outputs, log: Log
+    checkpoints: Checkpoints, store: ReadStore, spare: ReadStore, outputs: Outputs
 ) -> None:
-    checkpoints = Checkpoints(ranks, settings, log)
+    ranks, settings, log = checkpoints.ranks, checkpoints.settings, checkpoints.log
 
     def write(result: Oriented, writer: Callable[[Oriented], None]) -> None:
         with log.stage("writing"):

@@ -55,6 +55,8 @@ def locked(settings: Settings) -> Iterator[None]:
 
 
 def remove_checkpoints(settings: Settings) -> None:
+    if not settings.checkpoint_folder.is_dir():
+        return
     with locked(settings):
         for path in settings.checkpoint_folder.iterdir():
             if path.name != "lock":

@@ -112,3 +112,10 @@ def test_checkpoints_of_version_1_open(tmp_path, lost):
         lost, STAGES - {"reads"}
     )
     assert read_fasta(assembly.scaffolds) == read_fasta(RELEASED / "asm-scaffolds.fa")
+
+
+def test_warnings_outlive_a_resume_and_stale_files_are_named(sample, tmp_path):
+    first, again = (assemble(tmp_path, se=pair_of(sample)).warnings for _ in range(2))
+    assert first == again != []
+    (stale,) = assemble(tmp_path, se=pair_of(sample), k=45, target="unitigs").warnings
+    assert stale.endswith("earlier run: asm-contigs.fa, asm-scaffolds.fa")

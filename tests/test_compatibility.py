@@ -9,7 +9,7 @@ from pathlib import Path
 import gfapy
 import pytest
 from genomes import assemble, sequence
-from support import dna, pair_of, read_fasta, revcomp, write_fasta
+from support import abyss, dna, pair_of, read_fasta, revcomp, write_fasta
 from test_contigs import with_repeat
 from test_settings import folder, settings_from  # noqa: F401
 
@@ -131,3 +131,19 @@ def test_clean_removes_the_checkpoints_and_keeps_the_results(sample):
     assert main(["clean"]) == 0
     assert not Path("asm.checkpoints").exists()
     assert Path("asm-unitigs.fa").exists()
+
+
+def test_a_tool_writes_through_links_and_refuses_folders(capsys):
+    reference = str(write_fasta("ref.fa", [dna(random.Random(1), 900)]))
+    Path("real.svg").touch()
+    Path("link.svg").symlink_to("real.svg")
+    assert main(["evaluate", "--ref", reference, reference, "--plot", "link.svg"]) == 0
+    assert Path("real.svg").read_text().startswith("<svg")
+    for words in ["seal", "-o", "."], ["correct", "-o", "new/"], ["arcs", "-b", "."]:
+        assert main([*words, reference, reference]) == 2
+        assert "is a folder" in capsys.readouterr().err
+
+
+def test_a_serial_tool_runs_once_under_a_launcher():
+    done = abyss(3, "fac", write_fasta("x.fa", ["ACGT"]))
+    assert (done.returncode, done.stdout.count("x.fa")) == (0, 1)

@@ -57,6 +57,8 @@ def test_an_apostrophe_is_part_of_a_file_name():
         (["in=a.fq ./a.fq"], "the same file is given twice"),
         (["in="], "no reads"),
         (["lib=pea"], "library 'pea' has no files"),
+        (['mpirun="'], "mpirun must be a command"),
+        (["K=20", "k="], "K=20 needs k="),
         (["--k"], "needs a value"),
     ],
 )

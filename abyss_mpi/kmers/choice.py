@@ -13,6 +13,7 @@ LEAST_K, MOST_K = 15, 127
 WANTED_DEPTH = 20  # Of correct k-mers: enough that one allele of a diploid is seldom lost.
 # Thin data cannot afford that at any k, so it gives up this share of the trial's depth at most.
 THIN_SHARE = 0.8
+LEAST_DEPTH = 9  # Below this, chance alone breaks the graph every few thousand bases.
 MOST_OF_A_READ = 0.8
 
 
@@ -32,7 +33,7 @@ def choose_k(ranks: Ranks, store: ReadStore, libraries: list[str], log: Log) -> 
         def depth_at(k: int) -> float:
             return spectrum.depth * tally.kmers(k) / tally.kmers(trial) * correct ** (k - trial)
 
-        wanted = min(WANTED_DEPTH, THIN_SHARE * spectrum.depth)
+        wanted = min(WANTED_DEPTH, max(THIN_SHARE * spectrum.depth, LEAST_DEPTH))
         k = max(
             (k for k in range(trial | 1, longest + 1, 2) if depth_at(k) >= wanted), default=trial
         )

@@ -68,7 +68,7 @@ class RecordReader:
             self.extend(READ_BYTES)
             start = self.text.tobytes().lstrip()[:1]
             if not start:
-                raise NoReads(f"{name}: it holds no reads")
+                raise NoReads(f"{name}: it holds no reads or sequences")
             if start not in FORMATS:
                 raise AssemblyError(
                     f"{name}: it is not FASTA, FASTQ, SAM, BAM, CRAM, qseq or export"

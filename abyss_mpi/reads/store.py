@@ -124,6 +124,12 @@ class ReadStore(ExitStack):
     def tally(self, libraries: Collection[str]) -> Tally:
         return sum((self.tallies.get(library, Tally()) for library in libraries), Tally())
 
+    def require_kmers(self, libraries: Collection[str], k: int) -> None:
+        if (longest := self.tally(libraries).longest) < k:
+            raise AssemblyError(
+                f"k={k} is longer than the longest read, {longest} bases after trimming"
+            )
+
     def select(self, libraries: Collection[str]) -> list[Block]:
         return [block for block in self.blocks if block.library in libraries]
 

@@ -27,6 +27,9 @@ def make_settings(
     }
     settings = Settings(**known)
     check_seeds(settings)
+    if settings.backend == "hash":
+        unused = (key for key in ("B", "H", "solid", "g") if key in keys)
+        notes += [f"{key} is not needed: it is for backend=bloom" for key in unused]
     others = {key: value for key, value in keys.items() if key not in FIELDS}
     for key in [key for key in others if key not in settings.library_names]:
         if key in compatibility.REFUSED:
@@ -41,7 +44,7 @@ def make_settings(
 def check_seeds(settings: Settings) -> None:
     if settings.seed and settings.k < 2 * settings.seed:
         raise UsageError(
-            f"K={settings.seed} needs a k of at least {2 * settings.seed}, the span of both seeds"
+            f"K={settings.seed} needs k=, the span of both seeds: at least {2 * settings.seed}"
         )
     if settings.pattern and (settings.seed or settings.backend != "bloom"):
         raise UsageError("x works only with the Bloom backend, and in place of K")

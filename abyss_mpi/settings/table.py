@@ -123,7 +123,7 @@ class Settings:
                               "launcher started the run", shown="the usable CPUs, up to 16")
     ranks: int | None = run("np", values.whole(1), "MPI ranks to start, when no launcher started "
                             "the run")
-    launcher: str | None = run("mpirun", str, "The command that starts them",
+    launcher: str | None = run("mpirun", values.command, "The command that starts them",
                                shown="mpirun, mpiexec or srun")
     memory: int | None = run("memory", values.byte_size, "Most memory to use on each node",
                              shown="the limit of the cgroup, the scheduler or the machine")

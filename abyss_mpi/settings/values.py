@@ -6,6 +6,7 @@ import os
 import re
 import shlex
 from collections.abc import Callable, Collection
+from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
@@ -98,6 +99,13 @@ def mask(value: Any) -> str:
             "a symmetric string of 0 and 1 that starts with 1 and has at least 11 of them"
         )
     return text
+
+
+def command(value: Any) -> str:
+    with suppress(ValueError):
+        if shlex.split(str(value)):
+            return str(value)
+    raise ValueError("a command")
 
 
 def choice(*options: str) -> Callable[[Any], str]:

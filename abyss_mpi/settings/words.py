@@ -47,6 +47,8 @@ def parse_words(words: Sequence[str]) -> Command:
             options.setdefault(ALIASES.get(key, key[2:]), []).append(value)
     for folder in options.pop("directory", []):
         os.chdir(folder)
+    if options.get("config", [])[1:]:
+        raise UsageError("give one --config")
     if "gigabytes" in options:
         options["memory"] = [options.pop("gigabytes")[-1] + "G"]
     firsts, seconds = options.pop("1", []), options.pop("2", [])

@@ -10,6 +10,20 @@ from abyss_mpi.settings import Settings
 from abyss_mpi.settings.parsing import make_settings
 
 
+def output_file(text: str) -> Path:
+    """A file or a prefix to write. A link to a file is followed, so that it stays a link."""
+    path = Path(text)
+    if text.endswith("/") or path.is_dir():
+        raise argparse.ArgumentTypeError(f"{text} is a folder; name a file in it")
+    return path.resolve() if path.is_symlink() and path.is_file() else path
+
+
+def output_prefix(text: str) -> str:
+    if Path(text).name in ("", "..") or text.endswith("/"):
+        raise argparse.ArgumentTypeError(f"{text!r} is a folder; add a prefix for the files in it")
+    return text
+
+
 class ToolParser(argparse.ArgumentParser):
     def __init__(self, tool: str, description: str | None) -> None:
         super().__init__(f"abyss-mpi {tool}", description=description, allow_abbrev=False)
@@ -22,7 +36,11 @@ class ToolParser(argparse.ArgumentParser):
     def settings(self, options: argparse.Namespace, output: Path | None, **keys: Any) -> Settings:
         """For the reads of `add_reads`, as one library. Makes the folder of the output."""
         given = {"name": "reads", "in": options.reads, "j": options.threads} | keys
-        folder = output.parent if output else Path(tempfile.gettempdir())
+        folder = (
+            output.parent
+            if output and (output.is_file() or not output.exists())
+            else Path(tempfile.gettempdir())
+        )
         settings = make_settings(given | {"tmpdir": options.tmpdir, "outdir": folder}, ["unitigs"])
         folder.mkdir(parents=True, exist_ok=True)
         return settings

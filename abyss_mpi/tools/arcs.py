@@ -34,7 +34,7 @@ from abyss_mpi.scaffolds.linked.pairs import (
 from abyss_mpi.scaffolds.pieces import Pieces
 from abyss_mpi.settings import Settings
 from abyss_mpi.settings.table import FIELDS, PARAMETERS
-from abyss_mpi.tools import ToolParser
+from abyss_mpi.tools import ToolParser, output_prefix
 
 LEAST_MATCH = 40
 
@@ -43,7 +43,9 @@ def main(words: Sequence[str]) -> None:
     parser = ToolParser("arcs", __doc__)
     parser.add_argument("draft", type=Path, help="FASTA file")
     parser.add_reads()
-    parser.add_argument("-b", "--prefix", default="arcs", help="of the output files [arcs]")
+    parser.add_argument(
+        "-b", "--prefix", type=output_prefix, default="arcs", help="of the output files [arcs]"
+    )
     parser.add_argument("--no-cut", action="store_true", help="keep joins that no molecule spans")
     keys = [f"arcs_{letter}" for letter in "cmesrlaz"]
     for key in keys:
@@ -55,7 +57,7 @@ def main(words: Sequence[str]) -> None:
         )
     options = parser.parse_intermixed_args(words)
     given = {key: getattr(options, key) for key in keys} | {"l": LEAST_MATCH, "trim": "none"}
-    settings = parser.settings(options, Path(options.prefix), **given)
+    settings = parser.settings(options, Path(f"{options.prefix}_"), **given)
     settings = replace(settings, libraries=(replace(settings.libraries[0], linked=True),))
     run_on_ranks(
         settings.threads,

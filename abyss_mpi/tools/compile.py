@@ -2,12 +2,15 @@
 
 import tempfile
 from collections.abc import Sequence
+from functools import partial
 from pathlib import Path
 
 import numpy as np
 
-from abyss_mpi.api import assemble
 from abyss_mpi.kernels.cache import cache_folder
+from abyss_mpi.pipeline import run_pipeline
+from abyss_mpi.ranks.threads import run_on_threads
+from abyss_mpi.settings.parsing import make_settings
 from abyss_mpi.simulation import Sequencing, other_haplotype, random_genome
 from abyss_mpi.tools import ToolParser
 from abyss_mpi.tools.simulate import write_pairs
@@ -27,5 +30,12 @@ def main(words: Sequence[str]) -> None:
         write_pairs(folder / "b", long.pairs(genome, random), long)
         reads = {prefix: sorted(folder.glob(f"{prefix}_*")) for prefix in "ab"}
         for solid in (None, "cascade", "sampled"):
-            assemble(reads["a"], mp="far", far=reads["b"], j=2, outdir=folder, solid=solid)
+            keys = {
+                "in": reads["a"],
+                "mp": "far",
+                "far": reads["b"],
+                "outdir": folder,
+                "solid": solid,
+            }
+            run_on_threads(2, partial(run_pipeline, settings=make_settings(keys), echo=False))
     print(f"The kernels are in {cache_folder()}")

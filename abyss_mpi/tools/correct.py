@@ -28,7 +28,7 @@ from abyss_mpi.reads.store import ReadStore
 from abyss_mpi.sequences import CODES, LETTERS
 from abyss_mpi.settings import Settings
 from abyss_mpi.text import fill
-from abyss_mpi.tools import ToolParser
+from abyss_mpi.tools import ToolParser, output_prefix
 from abyss_mpi.unitigs.bloom.sizing import Load, choose_blocks
 from abyss_mpi.unitigs.bloom.solid import new_filter
 
@@ -39,7 +39,9 @@ UNKNOWN_QUALITY = 20  # Written for reads that have none.
 def main(words: Sequence[str]) -> None:
     parser = ToolParser("correct", __doc__)
     parser.add_reads()
-    parser.add_argument("-o", "--prefix", default="corrected", help="[corrected]")
+    parser.add_argument(
+        "-o", "--prefix", type=output_prefix, default="corrected", help="[corrected]"
+    )
     parser.add_argument("-K", help="length of each seed, even [a quarter of a read, from 16 to 32]")
     parser.add_argument("-k", help=f"span of the two seeds [2K + {GAP}, or a read if less]")
     parser.add_argument("--kc", help="times that a true seed is seen [from the spectrum]")
@@ -51,7 +53,7 @@ def main(words: Sequence[str]) -> None:
         "trim": "none",
         "q": 0,
     }
-    settings = parser.settings(options, Path(options.prefix), **keys)
+    settings = parser.settings(options, Path(f"{options.prefix}_"), **keys)
     if settings.seed % 2:
         raise UsageError("-K must be even")
     paths = [Path(f"{options.prefix}_{n + 1}.fq.gz") for n in range(len(options.reads))]

@@ -10,7 +10,7 @@ from abyss_mpi.report.evaluation import Evaluation
 from abyss_mpi.report.reference import Reference
 from abyss_mpi.report.statistics import delimited
 from abyss_mpi.report.variants import novel_fasta, vcf
-from abyss_mpi.tools import ToolParser
+from abyss_mpi.tools import ToolParser, output_file
 
 FILES = {
     "plot": (dot_plot, "a dot plot, as SVG"),
@@ -28,7 +28,7 @@ def main(words: Sequence[str]) -> None:
     )
     parser.add_argument("--json", action="store_true", help="print JSON")
     for name, (_, what) in FILES.items():
-        parser.add_argument(f"--{name}", type=Path, metavar="FILE", help=f"write {what}")
+        parser.add_argument(f"--{name}", type=output_file, metavar="FILE", help=f"write {what}")
     options = parser.parse_intermixed_args(words)
     wanted = {path: make for name, (make, _) in FILES.items() if (path := getattr(options, name))}
     if wanted and len(options.assemblies) > 1:

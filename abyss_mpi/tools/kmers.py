@@ -7,7 +7,6 @@ from typing import Any
 
 import numpy as np
 
-from abyss_mpi.errors import AssemblyError
 from abyss_mpi.kmers.bloom import BloomFilter
 from abyss_mpi.kmers.nthash import Hasher
 from abyss_mpi.kmers.sketch import estimate_spectrum
@@ -62,6 +61,7 @@ def count_sequences(ranks: Ranks, settings: Settings, path: Path) -> list[dict[s
     alone, queries = ThreadRanks.alone(), Fasta.read(path)
     hasher = Hasher.of(settings.k, settings.mask)
     with stored_reads(alone, settings, Log(alone)) as store:
+        store.require_kmers(store.tallies, settings.k)
         total = store.tally(store.tallies).kmers(settings.k)
         spectrum = estimate_spectrum(alone, hasher, store.reads(store.tallies), total)
         seen = BloomFilter.shared(alone, settings.k, spectrum.at_least(1) // 4 + 64, 1, 6)
@@ -82,8 +82,7 @@ def describe(ranks: Ranks, settings: Settings) -> dict[str, Any]:
     k = settings.k
     with stored_reads(ranks, settings, Log(ranks)) as store:
         tally = store.tally(store.tallies)
-        if tally.longest < k:
-            raise AssemblyError(f"k={k} is longer than the longest read, {tally.longest} bases")
+        store.require_kmers(store.tallies, k)
         spectrum = estimate_spectrum(
             ranks, Hasher.of(k, settings.mask), store.reads(store.tallies), tally.kmers(k)
         )

@@ -16,7 +16,7 @@ from abyss_mpi.scaffolds.files import Fasta, as_codes
 from abyss_mpi.scaffolds.sealing import draft_mapper, find_seals
 from abyss_mpi.sequences import letters
 from abyss_mpi.settings import Settings
-from abyss_mpi.tools import ToolParser
+from abyss_mpi.tools import ToolParser, output_file
 
 LEAST_MATCH = 40
 
@@ -25,7 +25,9 @@ def main(words: Sequence[str]) -> None:
     parser = ToolParser("seal", __doc__)
     parser.add_argument("draft", type=Path, help="FASTA file of scaffolds")
     parser.add_reads()
-    parser.add_argument("-o", "--output", type=Path, default=Path("sealed.fa"), help="[sealed.fa]")
+    parser.add_argument(
+        "-o", "--output", type=output_file, default=Path("sealed.fa"), help="[sealed.fa]"
+    )
     parser.add_argument("-k", action="append", dest="sealer_ks", help="a k to try; may be repeated")
     options = parser.parse_intermixed_args(words)
     settings = parser.settings(options, options.output, sealer_ks=options.sealer_ks)

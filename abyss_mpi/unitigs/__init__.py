@@ -18,9 +18,8 @@ BACKENDS = {"hash": partitioned.build_graph, "bloom": bloom.build_graph}
 def make_unitigs(ranks: Ranks, store: ReadStore, settings: Settings, log: Log) -> Unitigs:
     libraries = settings.graph_library_names
     settings = replace(settings, k=settings.k or choose_k(ranks, store, libraries, log))
-    k, longest = settings.k, store.tally(libraries).longest
-    if longest < k:
-        raise AssemblyError(f"k={k} is longer than the longest read, {longest} bases")
+    k = settings.k
+    store.require_kmers(libraries, k)
     unitigs = BACKENDS[settings.backend](ranks, store, settings, log)
     with log.stage("cleaning") as stage:
         graph, popped, removed = clean_graph(unitigs.graph, unitigs.thresholds, settings)

@@ -22,6 +22,8 @@ class Unitigs(NamedTuple):
 def choose_thresholds(spectrum: Spectrum, settings: Settings, stage: Stage) -> Thresholds:
     thresholds = Thresholds.choose(spectrum, settings)
     stage.note(distinct=spectrum.at_least(1), **thresholds.by_key())
+    if not spectrum.at_least(1):
+        raise AssemblyError(f"no read has {settings.k} bases in a row without an N: check Q and k")
     if not spectrum.at_least(thresholds.count):
         times = max(thresholds.count, 1)
         raise AssemblyError(f"no {settings.k}-mer was seen {times} times: lower k or kc")
