@@ -15,7 +15,7 @@ BIN = 200
 LONGEST = 300_000  # Of a molecule, and so of a gap.
 LEAST_PAIRS = 3
 SPLIT_SPACINGS = 25  # A stretch of so many median spacings without a pair ends a molecule.
-WINDOW = 10_000
+WINDOW, LEAST_MOLECULES = 10_000, 100
 # A cut needs this usual number of spanning molecules, and fewer than this share of it.
 LEAST_SPANNING, CUT_SHARE = 10, 0.15
 
@@ -61,12 +61,25 @@ class GapScale(NamedTuple):
 
     @classmethod
     def of(cls, ranks: Ranks, molecules: Rows, lengths: Ints) -> "GapScale":
-        """Learned on the longest sequences, which cut the fewest molecules short."""
-        long = lengths[molecules[:, 0]] >= weighted_median(lengths, lengths.astype(float) ** 2)
-        sizes = (molecules[long, 2] - molecules[long, 1]).clip(max=LONGEST - 1) // BIN
-        counts = ranks.total(np.bincount(sizes, minlength=LONGEST // BIN))
-        reaching = np.cumsum(np.cumsum(counts[::-1]))[::-1]
-        return cls(reaching / max(reaching[0] + counts.sum() * WINDOW / BIN, 1))
+        """From how far the molecules at the ends of sequences reach inward, where there is room."""
+        sizes, bins = lengths[molecules[:, 0]], LONGEST // BIN
+        begins = np.concatenate((molecules[:, 1], sizes - molecules[:, 2]))
+        reaches = (
+            np.concatenate((molecules[:, 2], sizes - molecules[:, 1]))[begins < WINDOW] - WINDOW
+        )
+        rooms = np.tile(sizes, 2)[begins < WINDOW] - 2 * WINDOW
+        reaching, able = (
+            ranks.total(
+                np.bincount(limits[limits >= 0].clip(max=LONGEST - 1) // BIN, minlength=bins)
+            )[::-1].cumsum()[::-1]
+            for limits in (np.minimum(reaches, rooms), rooms)
+        )
+        known = np.minimum.accumulate((reaching / np.maximum(able, 1))[able >= LEAST_MOLECULES])
+        if len(known) < 2 or not 0 < known[-1] < known[0]:
+            return cls(known)
+        # Beyond the longest sequences, the decay goes on as it began.
+        decay = (known[-1] / known[0]) ** (1 / (len(known) - 1))
+        return cls(np.append(known, known[-1] * decay ** np.arange(1, bins - len(known))))
 
     def links(self, ranks: Ranks, pairs: Rows, lengths: Ints, edges: Rows) -> Links:
         """The root's (end, end, barcodes) as links with gaps."""

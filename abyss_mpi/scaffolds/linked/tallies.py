@@ -5,7 +5,18 @@ from typing import NamedTuple
 
 import numpy as np
 
-from abyss_mpi.arrays import Array, Flags, Ints, Rows, columns, ints, row_order, run_starts
+from abyss_mpi.arrays import (
+    Array,
+    Flags,
+    Ints,
+    Ragged,
+    Rows,
+    columns,
+    ints,
+    offsets,
+    row_order,
+    run_starts,
+)
 from abyss_mpi.ranks import Ranks
 from abyss_mpi.scaffolds.linked.pairs import BARCODE, CONTIG, POSITION
 from abyss_mpi.settings import Settings
@@ -73,22 +84,27 @@ def counts_of(shared: Rows, first: Ints, second: Ints) -> Ints:
     return np.append(shared[:, 2], 0)[places] * (keys[places] == wanted)
 
 
-def best_links(tallies: Tallies, settings: Settings) -> Rows:
-    """(end, end, barcodes) for each end's best link, if it has enough and no rival comes near.
+def direct_edges(edges: Rows, ends: int) -> Rows:
+    """Both directions of each edge, but for those that only reach across another sequence.
 
-    A ======  === B  ====== C      Molecules reach across B, so C is no rival of B if it
-                                   shares as much with B's far end as with A.
+    A ======  === B  ====== C      A to C goes, if A to B and B to C are edges too.
     """
+    both = np.concatenate((edges, edges[:, [1, 0, 2]]))
+    both = both[row_order(both)]
+    partners = Ragged(both[:, 1].copy(), offsets(np.bincount(both[:, 0], minlength=ends)))
+    onward = partners.take(both[:, 1] ^ 1)
+    across = both[onward.owners, 0] << 32 | onward.values
+    return both[~np.isin(both[:, 0] << 32 | both[:, 1], across)]
+
+
+def best_links(tallies: Tallies, settings: Settings) -> Rows:
+    """(end, end, barcodes) where each end is the other's best, and no rival comes near."""
     edges = tallies.edges
-    edges = np.concatenate((edges, edges[:, [1, 0, 2]]))
+    edges = direct_edges(edges[edges[:, 2] >= settings.arcs_links], len(tallies.barcodes))
     edges = edges[row_order(columns(edges[:, 0], -edges[:, 2], edges[:, 1]))]
     starts = run_starts(edges[:, 0])
-    leaders = np.repeat(starts[:-1], np.diff(starts))
-    best, partners = edges[leaders], edges[:, 1]
-    beyond = counts_of(tallies.shared, best[:, 1] ^ 1, partners) >= edges[:, 2]
-    rivals = (edges[:, 2] > settings.arcs_ratio * best[:, 2]) & (partners != best[:, 1]) & ~beyond
-    sure = edges[np.setdiff1d(starts[:-1], leaders[rivals])]
-    sure = sure[sure[:, 2] >= settings.arcs_links]
+    runners_up = np.append(edges[:, 2], 0)[starts[:-1] + 1] * (np.diff(starts) > 1)
+    sure = edges[starts[:-1][runners_up <= settings.arcs_ratio * edges[starts[:-1], 2]]]
     wishes = ints(len(tallies.barcodes), fill=-1)
     wishes[sure[:, 0]] = sure[:, 1]
     return sure[(wishes[sure[:, 1]] == sure[:, 0]) & (sure[:, 0] < sure[:, 1])]
