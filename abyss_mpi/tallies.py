@@ -29,10 +29,14 @@ class RowTally:
 
     def gather(self, ranks: Ranks) -> Rows:
         """All ranks' keys with their total counts, in no order, on the root. Empties the tally."""
-        rows, width = self.counted(), self.table.shape[1] - 1
-        self.table, self.used = ints(2, width + 1, fill=0), 0
+        rows = self.take_all()
         self.add(ranks.route(rows, rows[:, 0] % ranks.size))
-        return np.concatenate([rows[:0], *ranks.gather(self.counted())])
+        return np.concatenate([rows[:0], *ranks.gather(self.take_all())])
+
+    def take_all(self) -> Rows:
+        rows = self.counted()
+        self.table, self.used = ints(2, self.table.shape[1], fill=0), 0
+        return rows
 
 
 @kernel

@@ -7,6 +7,7 @@ import pytest
 from genomes import assemble, is_true, long_sequences, sequence
 from support import dna, mutate, read_fasta, revcomp
 
+from abyss_mpi.contigs import votes
 from abyss_mpi.contigs.search import is_refuted
 from abyss_mpi.kernels import kernel
 
@@ -27,6 +28,17 @@ def test_repeats_shorter_than_a_read_or_a_fragment_are_resolved(tmp_path, length
     assert len(long_sequences(assembly.unitigs)) == 4
     assert is_true(contig, genome)
     assert len(contig) > len(genome) - 200
+
+
+def test_votes_give_the_same_through_many_buckets(tmp_path, monkeypatch):
+    reads = sequence(tmp_path, "pe", [with_repeat(1, 100) + with_repeat(2, 300)])
+    expected = assemble(tmp_path / "one", reads).log.with_name("asm.checkpoints") / "contigs.npz"
+    for name, value in ("NODES_PER_BUCKET", 3), ("MOST_HELD", 10), ("BATCH_VOTES", 16):
+        monkeypatch.setattr(votes, name, value)
+    spilled = assemble(tmp_path, reads).log.with_name("asm.checkpoints") / "contigs.npz"
+    with np.load(expected) as ours, np.load(spilled) as theirs:
+        assert len(ours["contigs.guide.votes.rows"]) > 50
+        assert all(np.array_equal(ours[name], theirs[name]) for name in ours)
 
 
 def test_single_reads_resolve_a_repeat_shorter_than_they_are(tmp_path):
@@ -138,10 +150,10 @@ def refuted(ours, best, share):
 
 @pytest.mark.parametrize("share", [0.3, 0.5, 0.97])
 def test_a_true_branch_is_seldom_refuted(share):
-    votes = np.random.default_rng(1).binomial(np.arange(40).repeat(500), share)
+    shares = np.random.default_rng(1).binomial(np.arange(40).repeat(500), share)
     verdicts = [
         refuted(ours, total - ours, share)
-        for ours, total in zip(votes, np.arange(40).repeat(500), strict=True)
+        for ours, total in zip(shares, np.arange(40).repeat(500), strict=True)
     ]
     assert np.mean(verdicts) < 1e-3
     assert refuted(0, 30, share)

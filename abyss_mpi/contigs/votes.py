@@ -50,7 +50,7 @@ def count_votes(
     with Buckets(folder, nodes // NODES_PER_BUCKET + 1, 3) as buckets:
         for votes in chain(all_votes(mapper, loose, shares, ranges), [None]):
             if votes is None or tally.used > MOST_HELD:
-                rows, tally = tally.counted(), RowTally(2)
+                rows = tally.take_all()
                 buckets.add(rows, (rows[:, 0] >> 32) // NODES_PER_BUCKET)
             if votes is not None:
                 tally.add(votes)

@@ -68,7 +68,9 @@ def make_scaffolds(
             batches = mapped_pairs(mapper, contig_places(guide, contigs), store, settings)
             pairs = collect_pairs(ranks, batches, linked, settings, log)
             joins, cuts = without_unspanned(ranks, pairs, lengths, joins)
-            joins = join_by_barcodes(ranks, pairs, lengths, contigs.circular, joins, settings)[0]
+            joins = join_by_barcodes(ranks, pairs, lengths, contigs.circular, joins, settings, log)[
+                0
+            ]
             stage.note(cuts=cuts, joins=int((joins.following >= 0).sum()) // 2)
     with log.stage("scaffolds") as stage:
 

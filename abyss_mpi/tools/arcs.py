@@ -81,7 +81,7 @@ def arcs(ranks: Ranks, path: Path, prefix: str, cutting: bool, settings: Setting
         numbers, positions = pieces.locate(pairs[:, CONTIG], pairs[:, POSITION])
         count, pairs = len(pieces.lengths), columns(pairs[:, BARCODE], numbers, positions)
         joins, tallies, links = join_by_barcodes(
-            ranks, pairs, pieces.lengths, np.zeros(count, bool), Joins.none(count), settings
+            ranks, pairs, pieces.lengths, np.zeros(count, bool), Joins.none(count), settings, log
         )
         stage.note(links=len(links.sources), joins=int((joins.following >= 0).sum()) // 2)
     if ranks.is_root:

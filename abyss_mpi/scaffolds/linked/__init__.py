@@ -6,6 +6,8 @@ import numpy as np
 
 from abyss_mpi.arrays import Flags, Ints, Rows, columns
 from abyss_mpi.contigs.layout import Joins, Scaffolding, join_scaffolds
+from abyss_mpi.kmers.spectrum import weighted_median
+from abyss_mpi.log import Log
 from abyss_mpi.mapping.links import Links
 from abyss_mpi.ranks import Ranks
 from abyss_mpi.scaffolds.linked.molecules import GapScale, find_cuts, find_molecules
@@ -14,7 +16,8 @@ from abyss_mpi.scaffolds.linked.tallies import Tallies, best_links, tally_ends
 from abyss_mpi.settings import Settings
 
 CUT_REACH = 2000
-LONGER_FLOORS = 5000, 20_000  # Short sequences cannot be oriented, and are then passed over.
+SURE_MOLECULES = 16  # For each barcode that a join needs.
+LONG = 30_000  # The last rounds pass over shorter sequences, which may be what blocks a join.
 
 
 def on_scaffolds(pairs: Rows, scaffolding: Scaffolding, lengths: Ints) -> Rows:
@@ -45,32 +48,58 @@ def without_unspanned(ranks: Ranks, pairs: Rows, lengths: Ints, joins: Joins) ->
     return kept, count
 
 
+def sure_length(ranks: Ranks, molecules: Rows, spans: Ints, settings: Settings) -> int:
+    """From this length on, chance does not decide whether a sequence gets oriented.
+
+    Only molecules that end inside a sequence tell its head from its tail. A draft of short
+    sequences has to make do with them.
+    """
+    density = ranks.total(len(molecules)) / max(spans.sum(), 1)
+    length = SURE_MOLECULES * max(settings.arcs_links, 1) / max(density, 1e-9)
+    return int(min(length, weighted_median(spans, spans) / 2))
+
+
 def join_by_barcodes(
-    ranks: Ranks, pairs: Rows, lengths: Ints, closed: Flags, joins: Joins, settings: Settings
+    ranks: Ranks,
+    pairs: Rows,
+    lengths: Ints,
+    closed: Flags,
+    joins: Joins,
+    settings: Settings,
+    log: Log,
 ) -> tuple[Joins, Tallies, Links]:
     """Add joins in rounds, since longer scaffolds have longer ends to tally.
 
-    Also returns, on the root, the first round's tallies and the gaps estimated for its links.
+    Also returns, on the root, the tallies and links of the sequences as they were given.
     """
-    joins, first, scale = copy.deepcopy(joins), None, None
-    least = settings.arcs_shortest
-    for floor in (least, *(size for size in LONGER_FLOORS if size > least)):
-        joined = True
-        while joined:
+    joins, least, scaffolding = (
+        copy.deepcopy(joins),
+        settings.arcs_shortest,
+        Scaffolding.of(lengths, joins),
+    )
+    placed, spans = on_scaffolds(pairs, scaffolding, lengths), scaffolding.spans
+    molecules = find_molecules(ranks, placed)
+    scale, sure = (
+        GapScale.of(ranks, molecules, spans),
+        sure_length(ranks, molecules, spans, settings),
+    )
+    first = tally_ends(ranks, placed[spans[placed[:, CONTIG]] >= least], spans, settings)
+    first_links = scale.links(ranks, placed, spans, first.edges)
+    if sure > least:
+        log.say(
+            f"note: sequences of {sure} bases or more have enough molecules, and are joined first"
+        )
+    for floor in dict.fromkeys(max(size, least) for size in (sure, least, LONG)):
+        while True:
+            tallies = tally_ends(ranks, placed[spans[placed[:, CONTIG]] >= floor], spans, settings)
+            links = scale.links(ranks, placed, spans, best_links(tallies, settings))
+            tips = scaffolding.tips
+            links = links._replace(sources=tips[links.sources], targets=tips[links.targets ^ 1] ^ 1)
+            if not ranks.any(
+                ranks.is_root and join_scaffolds(lengths, closed, links, joins, floor, 0)
+            ):
+                break
+            joins = ranks.broadcast(joins)
             scaffolding = Scaffolding.of(lengths, joins)
             placed, spans = on_scaffolds(pairs, scaffolding, lengths), scaffolding.spans
-            scale = scale or GapScale.of(ranks, find_molecules(ranks, placed), spans)
-            tallies = tally_ends(ranks, placed[spans[placed[:, CONTIG]] >= floor], spans, settings)
-            first = first or (tallies, scale.links(ranks, placed, spans, tallies.edges))
-            links = scale.links(ranks, placed, spans, best_links(tallies, settings))
-            sources, targets = (
-                scaffolding.tips[links.sources],
-                scaffolding.tips[links.targets ^ 1] ^ 1,
-            )
-            links = links._replace(sources=sources, targets=targets)
-            joined = ranks.any(
-                ranks.is_root and join_scaffolds(lengths, closed, links, joins, floor, 0)
-            )
-            joins = ranks.broadcast(joins)
-    assert first
-    return joins, *first
+    return joins, first, first_links
