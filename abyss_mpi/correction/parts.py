@@ -14,6 +14,8 @@ a read has two rows of hashes: its halves, and its combs of every other base.
 
 from typing import NamedTuple
 
+import numpy as np
+
 from abyss_mpi.arrays import Bases, Ints, Ragged, Rows, ints
 from abyss_mpi.kernels import inline, kernel
 from abyss_mpi.kmers.encoding import mix
@@ -39,16 +41,25 @@ class Shape(NamedTuple):
 @inline
 def roll_along(hasher: Hasher, bases: Bases, stride: int, strands: Rows) -> None:
     """Both hashes of the word that starts at each position, or zeros if it has an unknown base."""
-    reach = hasher.k * stride
+    reach, ahead, behind = (hasher.k - 1) * stride, strands[0], strands[1]
+    count, entering = len(bases) - reach, bases[reach + stride :]
     for phase in range(stride):
-        forward, reverse, run = hasher.blank[0], hasher.blank[1], 0
-        for end in range(phase, len(bases), stride):
-            leaving = bases[end - reach] if end >= reach else 0
-            forward, reverse = roll(hasher, forward, reverse, leaving, bases[end])
-            run, start = run + 1 if bases[end] < UNKNOWN else 0, end - reach + stride
-            if start >= 0:
-                known = run >= hasher.k
-                strands[0, start], strands[1, start] = forward * known, reverse * known
+        forward, reverse = hasher.blank[0], hasher.blank[1]
+        for position in range(hasher.k):
+            forward, reverse = roll(hasher, forward, reverse, 0, bases[phase + position * stride])
+        ahead[phase], behind[phase] = forward, reverse
+    later_ahead, later_behind = ahead[stride:], behind[stride:]
+    for start in range(count - stride):
+        later_ahead[start], later_behind[start] = roll(
+            hasher, ahead[start], behind[start], bases[start], entering[start]
+        )
+    seen = np.int8(0)
+    for position in range(len(bases)):
+        seen = np.int8(seen | bases[position])
+    for position in range(len(bases) if seen & UNKNOWN else 0):
+        for step in range(hasher.k if bases[position] == UNKNOWN else 0):
+            if 0 <= position - step * stride < count:
+                ahead[position - step * stride] = behind[position - step * stride] = 0
 
 
 @inline
@@ -59,15 +70,19 @@ def hash_parts(shape: Shape, bases: Bases, strands: Rows, hashes: Ints) -> int:
     """
     seed = shape.half.k
     halves, combs, shift = len(bases) - seed + 1, len(bases) - shape.span + 2, shape.span - seed
+    ahead, behind, target = strands[0], strands[1], hashes[halves:]
     roll_along(shape.half, bases, 1, strands)
     for start in range(halves):
-        hashes[start] = canonical_hash(strands[0, start], strands[1, start])
+        hashes[start] = canonical_hash(ahead[start], behind[start])
     roll_along(shape.comb, bases, 2, strands)
+    far_ahead, far_behind = ahead[shift:], behind[shift:]
     for start in range(combs):
-        forward = mix(strands[0, start]) ^ strands[0, start + shift]
-        reverse = mix(strands[1, start + shift]) ^ strands[1, start]
-        known = strands[0, start] != 0 and strands[0, start + shift] != 0
-        hashes[halves + start] = canonical_hash(forward, reverse) if known else NO_KMER
+        forward, reverse = (
+            mix(ahead[start]) ^ far_ahead[start],
+            mix(far_behind[start]) ^ behind[start],
+        )
+        known = (ahead[start] != 0) & (far_ahead[start] != 0)
+        target[start] = canonical_hash(forward, reverse) if known else NO_KMER
     return halves + combs
 
 

@@ -5,14 +5,13 @@ from typing import NamedTuple
 import numpy as np
 
 from abyss_mpi.arrays import Bases, Flags, Ints, Ragged, Rows, Text, ints
-from abyss_mpi.correction.parts import Shape, hash_parts
+from abyss_mpi.correction.parts import Shape, hash_parts, roll_along
 from abyss_mpi.kernels import inline, kernel
 from abyss_mpi.kernels.intrinsics import count_ones, prefetch
 from abyss_mpi.kmers.bloom import BloomFilter, block_of, is_in
-from abyss_mpi.kmers.nthash import NO_KMER
+from abyss_mpi.kmers.nthash import NO_KMER, canonical_hash
 
 LEFT, RIGHT, ODD, EVEN = 8, 4, 2, 1  # The bits of a window's pattern.
-PRESENT = 15
 SUSPECTS = 0, 8, 4  # How many positions are tried for a correction of so many bases.
 MOST_ATTEMPTS = 10  # Windows tried in one read.
 SURE_QUALITY = 30  # Such a base is changed only if its window was never seen again.
@@ -60,6 +59,20 @@ def look_up(
 
 
 @inline
+def halves_are_solid(shape: Shape, bloom: BloomFilter, read: Bases, space: Workspace) -> bool:
+    """Every base lies in some half, so for most reads this is all that needs asking."""
+    roll_along(shape.half, read, 1, space.strands)
+    hashes, last = space.hashes[: len(read) - shape.half.k + 1], bloom.blocks.shape[1] - 1
+    for start in range(len(hashes)):
+        hashes[start] = canonical_hash(space.strands[0, start], space.strands[1, start])
+        prefetch(bloom.blocks, block_of(bloom, hashes[start]))
+    for value in hashes:
+        if value == NO_KMER or not is_in(bloom, value, last):
+            return False
+    return True
+
+
+@inline
 def pattern_at(shape: Shape, flags: Flags, length: int, window: int) -> int:
     combs, right = length - shape.half.k + 1 + window, window + shape.span - shape.half.k
     return (
@@ -67,12 +80,16 @@ def pattern_at(shape: Shape, flags: Flags, length: int, window: int) -> int:
     )
 
 
-@inline
-def window_pattern(
+@kernel
+def is_present(
     shape: Shape, bloom: BloomFilter, window: Bases, level: int, space: Workspace
-) -> int:
-    look_up(shape, bloom, window, level, space, space.trial)
-    return pattern_at(shape, space.trial, len(window), 0)
+) -> bool:
+    """Whether all four parts of one window are in the filter."""
+    combs = hash_parts(shape, window, space.strands, space.hashes) - 2
+    for index in (0, combs - 1, combs, combs + 1):
+        if space.hashes[index] == NO_KMER or not is_in(bloom, space.hashes[index], level):
+            return False
+    return True
 
 
 @inline
@@ -117,7 +134,7 @@ def repair_window(
     pattern = pattern_at(shape, space.solid, len(read), start)
     errors = bases_to_correct(pattern)
     count = min(rank_suspects(shape, qualities, start, pattern, space), SUSPECTS[errors])
-    recurs = window_pattern(shape, bloom, window, min(TWICE, last), space) == PRESENT
+    recurs = is_present(shape, bloom, window, min(TWICE, last), space)
     for later in range(count):
         for earlier in range(later) if errors == 2 else range(later, later + 1):
             first, second = space.suspects[earlier, 1], space.suspects[later, 1]
@@ -129,7 +146,7 @@ def repair_window(
                 read[second] = choice & 3
                 if read[first] == before[0] or read[second] == before[1]:
                     continue
-                if window_pattern(shape, bloom, window, last, space) == PRESENT:
+                if is_present(shape, bloom, window, last, space):
                     # A false positive mends a part or two. The true base mends all over it.
                     over = min(second + 1, len(read) - second, shape.half.k)
                     if look_up(shape, bloom, read, last, space, space.trial) <= missing - max(
@@ -148,7 +165,9 @@ def correct_all(
     for index in range(len(reads.starts) - 1):
         begin, end = reads.starts[index], reads.starts[index + 1]
         read, windows, attempts = reads.values[begin:end], end - begin - shape.span + 1, 0
-        missing = look_up(shape, bloom, read, last, space, space.solid) if windows > 0 else 0
+        if windows <= 0 or halves_are_solid(shape, bloom, read, space):
+            continue
+        missing = look_up(shape, bloom, read, last, space, space.solid)
         errors, start = 1, 0  # All one-base corrections are tried before any of two.
         while missing and errors < 3 and attempts < errors * MOST_ATTEMPTS:
             if start >= windows:
