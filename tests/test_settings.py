@@ -1,4 +1,7 @@
+import os
 import re
+import subprocess
+import sys
 from pathlib import Path
 
 import pytest
@@ -37,6 +40,18 @@ def test_keys_options_and_yaml_agree():
     assert settings_from("--config", "run.yaml") == expected
     assert settings_from("-k31", "--name=007", "--in", "a.fq", "--in", "my reads.fq") == expected
     assert settings_from("k=41", "--config=run.yaml").k == 41
+
+
+def test_a_config_names_its_files_in_an_ascii_locale():
+    Path("zoë.fq").write_text("found")
+    Path("run.yaml").write_text("in: zoë.fq\n", encoding="utf-8")
+    code = (
+        "from pathlib import Path; from abyss_mpi.settings.config import read_config;"
+        "print(Path(read_config(Path('run.yaml'))['in']).read_text())"
+    )
+    locale = {"LC_ALL": "C", "PYTHONUTF8": "0", "PYTHONCOERCECLOCALE": "0"}
+    printed = subprocess.check_output([sys.executable, "-c", code], env=os.environ | locale)
+    assert printed == b"found\n"
 
 
 def test_an_apostrophe_is_part_of_a_file_name():

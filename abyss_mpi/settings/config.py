@@ -1,5 +1,6 @@
 """Keys and values from a YAML file."""
 
+import os
 from pathlib import Path
 from typing import Any
 
@@ -25,7 +26,9 @@ class Loader(yaml.BaseLoader):
 
     def construct_scalar(self, node: Any) -> Any:
         unset = node.style is None and node.value in ("~", "null", "Null", "NULL")
-        return "" if unset else super().construct_scalar(node)
+        text = "" if unset else str(super().construct_scalar(node))
+        # Spelled as on the command line, so that a file is found whatever the locale.
+        return os.fsdecode(text.encode(errors="surrogatepass"))
 
 
 def read_config(path: Path) -> dict[str, Any]:
