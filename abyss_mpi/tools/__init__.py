@@ -9,6 +9,8 @@ from abyss_mpi.errors import UsageError
 from abyss_mpi.settings import Settings
 from abyss_mpi.settings.parsing import make_settings
 
+LEAST_MATCH = 40  # Bases that place a read on a draft, which has no k to take them from.
+
 
 def output_file(text: str) -> Path:
     """A file or a prefix to write. A link to a file is followed, so that it stays a link."""

@@ -34,9 +34,7 @@ from abyss_mpi.scaffolds.linked.pairs import (
 from abyss_mpi.scaffolds.pieces import Pieces
 from abyss_mpi.settings import Settings
 from abyss_mpi.settings.table import FIELDS, PARAMETERS
-from abyss_mpi.tools import ToolParser, output_prefix
-
-LEAST_MATCH = 40
+from abyss_mpi.tools import LEAST_MATCH, ToolParser, output_prefix
 
 
 def main(words: Sequence[str]) -> None:

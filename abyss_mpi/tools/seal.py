@@ -16,9 +16,7 @@ from abyss_mpi.scaffolds.files import Fasta, as_codes
 from abyss_mpi.scaffolds.sealing import draft_mapper, find_seals
 from abyss_mpi.sequences import letters
 from abyss_mpi.settings import Settings
-from abyss_mpi.tools import ToolParser, output_file
-
-LEAST_MATCH = 40
+from abyss_mpi.tools import LEAST_MATCH, ToolParser, output_file
 
 
 def main(words: Sequence[str]) -> None:
