@@ -25,6 +25,8 @@ from numba.core.compiler_lock import global_compiler_lock
 from numba.core.registry import CPUDispatcher
 from numba.core.runtime import rtsys
 
+from abyss_mpi.kernels.compiler import Compiler
+
 PACKAGE = Path(__file__).parent.parent
 IMPORT = re.compile(rb"^from abyss_mpi\.([\w.]+) import", re.MULTILINE)
 NOTICE = "abyss-mpi: compiling kernels for this machine; later runs reuse them"
@@ -171,7 +173,7 @@ class Cache(caching.FunctionCache):
 
 class CachedDispatcher(CPUDispatcher):
     def __init__(self, function: Callable[..., Any], options: dict[str, Any]) -> None:
-        super().__init__(function, locals={}, targetoptions=options)
+        super().__init__(function, locals={}, targetoptions=options, pipeline_class=Compiler)
 
     def get_call_template(self, arguments: Any, keywords: Any) -> Any:
         """One compilation serves every constant that callers pass."""

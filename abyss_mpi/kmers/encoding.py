@@ -12,13 +12,17 @@ from abyss_mpi.kernels import inline, kernel
 from abyss_mpi.kernels.intrinsics import below, funnel, multiply_wrapping, shift_right, swap_bytes
 
 LEAST_K, MOST_K = 11, 255
+MOST_WORDS = 16  # Of a k-mer or a super-k-mer.
 
 
 def word_count(k: int) -> int:
     return (k + 31) >> 5
 
 
-words_for = inline(word_count)
+@inline
+def words_for(k: int) -> int:
+    """`word_count`, with a bound that keeps the compiler from vectorising such short loops."""
+    return ((k - 1) >> 5 & MOST_WORDS - 1) + 1
 
 
 @inline
