@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import replace
+from functools import partial
 from typing import TypeVar
 
 from abyss_mpi.checkpoints import Checkpoints
@@ -10,6 +11,7 @@ from abyss_mpi.contigs.formats import Spelled
 from abyss_mpi.errors import UsageError
 from abyss_mpi.graph.graph import Graph
 from abyss_mpi.log import Log
+from abyss_mpi.mapping.loose import LooseReads
 from abyss_mpi.mapping.strands import antisense
 from abyss_mpi.mapping.survey import Mapping
 from abyss_mpi.outputs import Assembly, Outputs
@@ -42,9 +44,9 @@ def run_pipeline(ranks: Ranks, settings: Settings, echo: bool) -> Assembly:
             log.say(f"note: {note}")
         with (
             ReadStore(settings.scratch_folder) as store,
-            ReadStore(settings.scratch_folder) as spare,
+            LooseReads(settings.scratch_folder) as loose,
         ):
-            run_stages(checkpoints, store, spare, outputs)
+            run_stages(checkpoints, store, loose, outputs)
         if checkpoints.remade and ranks.is_root:
             outputs.warn_of_stale_files(log)
         outputs.findings.tallies = store.tallies
@@ -56,7 +58,7 @@ def run_pipeline(ranks: Ranks, settings: Settings, echo: bool) -> Assembly:
 
 
 def run_stages(
-    checkpoints: Checkpoints, store: ReadStore, spare: ReadStore, outputs: Outputs
+    checkpoints: Checkpoints, store: ReadStore, loose: LooseReads, outputs: Outputs
 ) -> None:
     ranks, settings, log = checkpoints.ranks, checkpoints.settings, checkpoints.log
 
@@ -73,12 +75,13 @@ def run_stages(
         "unitigs", Unitigs, lambda: make_unitigs(ranks, store, settings, log)
     )
     settings = replace(settings, k=unitigs.graph.k)
-    write(unitigs.graph, lambda graph: outputs.unitigs(unitigs, graph))
+    write(unitigs.graph, partial(outputs.unitigs, unitigs))
     if not settings.reaches("contigs"):
         return
 
-    mapping = Mapping(ranks, unitigs.graph, store, spare, settings, log)
+    mapping = Mapping(ranks, unitigs.graph, store, loose, settings, log)
     depth = unitigs.thresholds.depth
+    del unitigs  # Its graph goes once one with bridges replaces it.
     resolved = checkpoints.stage(
         "contigs", Resolved, lambda: make_contigs(ranks, mapping, depth, settings, log)
     )

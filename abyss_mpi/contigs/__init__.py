@@ -33,21 +33,18 @@ class Resolved(NamedTuple):
 def make_contigs(
     ranks: Ranks, mapping: Mapping, depth: float, settings: Settings, log: Log
 ) -> Resolved:
-    loose = mapping.loose
+    loose = mapping.on_unitigs()
     libraries = [mapped for mapped in loose.libraries if mapped.library.joins_contigs]
-    histograms, mapper = histogram_rows(libraries), mapping.latest
-    assert mapper
+    histograms = histogram_rows(libraries)
     with log.stage("rescue") as stage:
-        bridges, cuts = find_bridges(ranks, mapper, loose)
+        bridges, cuts = find_bridges(ranks, loose)
         if len(cuts):
-            mapper = mapping.mapper(
-                add_bridges(mapper.graph, bridges, cuts) if ranks.is_root else mapper.graph
-            )
-        stage.note(bridges=bridges.size, unitigs=mapper.graph.size)
-    graph = mapper.graph
+            mapping.on(ranks.from_root(lambda: add_bridges(loose.graph, bridges, cuts)))
+        stage.note(bridges=bridges.size, unitigs=loose.graph.size)
+    graph = loose.graph
     with log.stage("votes") as stage:
         copies, shares = ranks.from_root(lambda: estimate_copies(graph, depth))
-        votes = count_votes(ranks, mapper, loose, shares, settings.scratch_folder)
+        votes = count_votes(ranks, loose, shares, settings.scratch_folder)
         guide = Guide(graph, votes, copies, 0.0 if depth else MINOR_STRAIN)
         stage.note(distinct=len(votes.rows))
     seed_length = min(
@@ -61,7 +58,7 @@ def make_contigs(
         stage.note(contigs=contigs.paths.size)
     with log.stage("distances") as stage:
         wanted = [(m, m.library.least_pairs or settings.least_pairs) for m in libraries]
-        lengths, links = find_links(ranks, mapper, guide, contigs, loose, wanted)
+        lengths, links = find_links(ranks, guide, contigs, loose, wanted)
 
         def close() -> Contigs:
             joins = lay_out(

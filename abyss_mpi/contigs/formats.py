@@ -6,9 +6,9 @@ from typing import NamedTuple
 import numpy as np
 
 from abyss_mpi.arrays import Flags, Ints, Ragged, Rows, Text, columns, offsets
-from abyss_mpi.contigs.paths import Contigs, reverse_paths
+from abyss_mpi.contigs.paths import Contigs
 from abyss_mpi.graph import formats
-from abyss_mpi.graph.graph import Graph
+from abyss_mpi.graph.graph import Graph, reverse_paths
 from abyss_mpi.sequences import excerpts, orient
 from abyss_mpi.text import decimal, fill
 

@@ -8,10 +8,9 @@ from abyss_mpi.arrays import Ints
 from abyss_mpi.contigs.copies import MOST_UNIQUE_COPIES, equally_deep
 from abyss_mpi.contigs.paths import Contigs
 from abyss_mpi.contigs.search import ANCHOR, Guide, search
-from abyss_mpi.mapping.alignment import Mapper
 from abyss_mpi.mapping.links import Hints, Links, pair_links
+from abyss_mpi.mapping.loose import LooseReads, Mapped
 from abyss_mpi.mapping.places import Places
-from abyss_mpi.mapping.survey import LooseReads, Mapped
 from abyss_mpi.ranks import Ranks
 
 
@@ -32,16 +31,13 @@ def graph_hints(guide: Guide, contigs: Contigs) -> Hints:
 
 
 def find_links(
-    ranks: Ranks, mapper: Mapper, guide: Guide, contigs: Contigs, loose: LooseReads,
+    ranks: Ranks, guide: Guide, contigs: Contigs, loose: LooseReads,
     libraries: Sequence[tuple[Mapped, int | None]],
 ) -> tuple[Ints, Links]:  # fmt: skip
     """The contigs' lengths, and on the root the links of each library with its fewest pairs."""
     places = contig_places(guide, contigs)
     hints = ranks.from_root(lambda: graph_hints(guide, contigs))
-    parts = [
-        pair_links(ranks, mapper, places, loose, mapped, least, hints)
-        for mapped, least in libraries
-    ]
+    parts = [pair_links(ranks, places, loose, mapped, least, hints) for mapped, least in libraries]
     links, paths = Links.joined(parts), contigs.paths
     kmers = guide.graph.kmers[paths.values >> 1] * contigs.anchors[paths.values >> 1]
     copies = paths.sums(kmers * guide.copies[paths.values >> 1]) / paths.sums(kmers)

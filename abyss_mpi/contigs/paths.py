@@ -8,8 +8,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from abyss_mpi.arrays import Array, Flags, Ints, Ragged, ints, offsets
-from abyss_mpi.graph.graph import chain_up
+from abyss_mpi.arrays import Flags, Ints, Ragged, ints
+from abyss_mpi.graph.graph import chain_up, reverse_paths
 
 
 class Contigs(NamedTuple):
@@ -71,8 +71,3 @@ class Contigs(NamedTuple):
         renamed, numbers = ints(count, fill=-1), 2 * np.arange(chains.size)
         renamed[lasts], renamed[firsts ^ 1] = numbers, numbers + 1
         return Contigs(paths, closed | self.circular[firsts >> 1], self.anchors), renamed
-
-
-def reverse_paths(paths: Ragged) -> Ragged:
-    backward: Array = paths.values[::-1] ^ 1
-    return Ragged(backward, offsets(paths.lengths[::-1])).take(np.arange(paths.size)[::-1])

@@ -24,9 +24,9 @@ from abyss_mpi.kmers.bloom import BloomFilter
 from abyss_mpi.kmers.encoding import canonical_kmers, pack_kmers
 from abyss_mpi.kmers.nthash import Hasher
 from abyss_mpi.kmers.table import KmerTable
-from abyss_mpi.mapping.alignment import Mapper
+from abyss_mpi.mapping.loose import LooseReads
+from abyss_mpi.mapping.places import Places
 from abyss_mpi.mapping.pools import pool_reads
-from abyss_mpi.mapping.survey import LooseReads
 from abyss_mpi.ranks import Ranks
 from abyss_mpi.sequences import excerpts, last_bases
 from abyss_mpi.text import batches
@@ -35,15 +35,15 @@ LEAST_OVERLAP = 25
 WINDOW = 1 << 18  # K-mers of the graph looked up at once.
 
 
-def find_bridges(ranks: Ranks, mapper: Mapper, loose: LooseReads) -> tuple[Ragged, Rows]:
+def find_bridges(ranks: Ranks, loose: LooseReads) -> tuple[Ragged, Rows]:
     """On every rank: the bridges, and the (node, k-mer offset) where each enters the graph."""
-    graph, k = mapper.graph, mapper.graph.k
+    graph, k = loose.graph, loose.graph.k
     ends = np.flatnonzero(graph.successors.max(axis=1) < 0)
     if not len(ends):
         return Ragged.of([], np.int8), ints(0, 2)
     wanted = ints(2 * graph.size, fill=-1)
     wanted[ends] = 2 * np.arange(len(ends))
-    pools = pool_reads(ranks, mapper, loose, wanted, len(ends))
+    pools = pool_reads(ranks, Places.of_unitigs(graph), loose, wanted, len(ends))
     ours = ends[ranks.rank :: ranks.size]
     ladder = k_ladder(loose.read_length)
     seeds = last_bases(graph.sequences, ours, max(ladder))

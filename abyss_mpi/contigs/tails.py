@@ -9,9 +9,9 @@ import numpy as np
 
 from abyss_mpi.arrays import Floats, Ints, Ragged, ints
 from abyss_mpi.contigs.layout import Joins
-from abyss_mpi.contigs.paths import Contigs, reverse_paths
+from abyss_mpi.contigs.paths import Contigs
 from abyss_mpi.contigs.search import Guide, search
-from abyss_mpi.graph.graph import Graph, kmers_in
+from abyss_mpi.graph.graph import Graph, kmers_in, reverse_paths
 from abyss_mpi.kernels import kernel
 
 

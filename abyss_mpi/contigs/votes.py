@@ -18,10 +18,9 @@ from abyss_mpi.arrays import Array, Floats, Ints, Rows, ints, offsets, row_order
 from abyss_mpi.buckets import Buckets
 from abyss_mpi.graph.graph import Graph, kmers_in, only_successor
 from abyss_mpi.kernels import inline, kernel
-from abyss_mpi.mapping.alignment import Alignments, Mapper
-from abyss_mpi.mapping.survey import LooseReads
+from abyss_mpi.mapping.alignment import Alignments
+from abyss_mpi.mapping.loose import LooseReads
 from abyss_mpi.ranks import Ranks
-from abyss_mpi.sequences import orient
 from abyss_mpi.tallies import RowTally
 
 LEAST_SHARE = 0.4
@@ -41,14 +40,12 @@ class Votes(NamedTuple):
     shares: Floats  # For each unitig, the least share of its reads that one of its copies has.
 
 
-def count_votes(
-    ranks: Ranks, mapper: Mapper, loose: LooseReads, shares: Floats, folder: Path
-) -> Votes:
+def count_votes(ranks: Ranks, loose: LooseReads, shares: Floats, folder: Path) -> Votes:
     """The votes of all ranks on the root, and none elsewhere."""
-    tally, ranges, nodes = RowTally(2), [(0, 0)], 2 * mapper.graph.size
+    tally, ranges, nodes = RowTally(2), [(0, 0)], 2 * loose.graph.size
     parts, sizes = [np.empty((0, 3), np.int32)], ints(nodes, fill=0)
     with Buckets(folder, nodes // NODES_PER_BUCKET + 1, 3) as buckets:
-        for votes in chain(all_votes(mapper, loose, shares, ranges), [None]):
+        for votes in chain(all_votes(loose, shares, ranges), [None]):
             if votes is None or tally.used > MOST_HELD:
                 rows = tally.take_all()
                 buckets.add(rows, (rows[:, 0] >> 32) // NODES_PER_BUCKET)
@@ -63,25 +60,21 @@ def count_votes(
     return Votes(offsets(sizes), np.concatenate(parts), np.array(ranges), shares)
 
 
-def all_votes(
-    mapper: Mapper, loose: LooseReads, shares: Floats, ranges: list[tuple[int, int]]
-) -> Iterator[Rows]:
+def all_votes(loose: LooseReads, shares: Floats, ranges: list[tuple[int, int]]) -> Iterator[Rows]:
     """Batches of this rank's votes. Adds each kind's range as it comes to it."""
     for mapped in (mapped for mapped in loose.libraries if mapped.library.is_local):
         fragments = mapped.fragments if mapped.library.joins_contigs else None
         step = max(1, int(fragments.deviation / 2)) if fragments else 0
         if fragments:
             ranges.append((fragments.low + BIAS - step, fragments.high + BIAS))
-        for reads, paired, alignments in loose.align(mapper, mapped):
+        for block, alignments in loose.aligned(mapped):
             if fragments and fragments.outward:
-                alignments = mapper.align(
-                    orient(reads, np.ones(reads.size, bool)), mapped.least_match
-                )
+                alignments = alignments.reversed(loose.graph)
             done, votes = 0, ints(BATCH_VOTES, 2)
-            while done < reads.size:
+            while done < block.reads:
                 before, kind = done, len(ranges) - 1
                 done, count = cast_votes(
-                    mapper.graph, shares, alignments, done, kind, step * paired, votes
+                    loose.graph, shares, alignments, done, kind, step * block.paired, votes
                 )
                 yield votes[:count]
                 if done == before:

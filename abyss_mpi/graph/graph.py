@@ -102,6 +102,11 @@ def chain_up(following: Ints) -> tuple[Ragged, Flags]:
     return unbranched_paths(following.reshape(-1, 1), nobody, nobody)
 
 
+def reverse_paths(paths: Ragged) -> Ragged:
+    backward: Array = paths.values[::-1] ^ 1
+    return Ragged(backward, offsets(paths.lengths[::-1])).take(np.arange(paths.size)[::-1])
+
+
 def end_kmers(sequences: Ragged, k: int) -> Rows:
     """Row s holds the first k bases of strand s."""
     return pack_kmers(excerpts(sequences, np.arange(2 * sequences.size), 0, k), k)

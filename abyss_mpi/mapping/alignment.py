@@ -4,11 +4,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from abyss_mpi.arrays import Bases, Ints, Ragged, ints
-from abyss_mpi.graph.graph import Graph, kmers_in, only_successor
+from abyss_mpi.arrays import Bases, Flags, Ints, Ragged, ints
+from abyss_mpi.graph.graph import Graph, kmers_in, only_successor, reverse_paths
 from abyss_mpi.kernels import inline, kernel
 from abyss_mpi.kernels.intrinsics import prefetch, scale
 from abyss_mpi.mapping.index import CHECK, OFFSET, STRAND, SeedIndex, check_of, next_seed
+from abyss_mpi.ranks import Ranks
 from abyss_mpi.sequences import UNKNOWN, base_at, complement, length_of
 
 MISMATCH_COST, MOST_DROP = 3, 12  # A match scores 1. Extension stops this far below its best.
@@ -21,7 +22,24 @@ class Alignments(NamedTuple):
     paths: Ragged  # The nodes that hold each read's k-mers; none if it has no one best place.
     starts: Ints  # Where each read's first base lies in its first node. It may be negative.
     lengths: Ints  # Of the reads.
-    scores: Ints
+    scores: Ints  # Below the least match if the read has no place at all.
+
+    def take(self, chosen: Ints) -> "Alignments":
+        return Alignments(self.paths.take(chosen), *(column[chosen] for column in self[1:]))
+
+    def replaced(self, chosen: Flags, others: "Alignments") -> "Alignments":
+        details = map(np.concatenate, zip(self[1:], others[1:], strict=True))
+        both = Alignments(Ragged.joined([self.paths, others.paths]), *details)
+        numbers = np.arange(len(chosen))
+        numbers[chosen] = len(chosen) + np.arange(others.paths.size)
+        return both.take(numbers)
+
+    def reversed(self, graph: Graph) -> "Alignments":
+        """Those of the reads' other strands."""
+        bounds, unitigs = graph.sequences.starts, self.paths.values >> 1
+        spans = self.paths.sums(bounds[unitigs + 1] - bounds[unitigs] - (graph.k - 1)) + graph.k - 1
+        starts = spans - self.starts - self.lengths
+        return self._replace(paths=reverse_paths(self.paths), starts=starts)
 
 
 class Mapper(NamedTuple):
@@ -30,7 +48,12 @@ class Mapper(NamedTuple):
 
     @classmethod
     def of(cls, graph: Graph, least_match: int) -> "Mapper":
-        return cls(graph, SeedIndex.of(graph.sequences, least_match))
+        return cls(graph, SeedIndex.of(graph.sequences, least_match, np.arange(graph.size)))
+
+    @classmethod
+    def shared(cls, ranks: Ranks, graph: Graph, least_match: int) -> "Mapper":
+        """For a graph that all ranks hold. The root makes the index."""
+        return cls(graph, ranks.from_root(lambda: cls.of(graph, least_match).seeds))
 
     def align(self, reads: Ragged, least_match: int) -> Alignments:
         longest = int(reads.lengths.max(initial=0))

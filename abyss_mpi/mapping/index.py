@@ -21,14 +21,14 @@ class SeedIndex(NamedTuple):
     entries: Array  # int32 rows: bits of the hash, and the strand and offset of the canonical word.
 
     @classmethod
-    def of(cls, sequences: Ragged, least_match: int) -> "SeedIndex":
-        """Seeds are short enough that nearly every match of `least_match` bases holds one."""
+    def of(cls, sequences: Ragged, least_match: int, chosen: Ints) -> "SeedIndex":
+        """Of the chosen sequences. Nearly every match of `least_match` bases holds a seed."""
         length = max(9, min(31, least_match - 9, least_match * 3 // 4))
-        buckets = ints(len(sequences.values) // BASES_PER_BUCKET + 3, fill=0)
-        file_seeds(sequences, length, buckets, np.empty((0, 3), np.int32))
+        buckets = ints(sequences.lengths[chosen].sum() // BASES_PER_BUCKET + 3, fill=0)
+        file_seeds(sequences, chosen, length, buckets, np.empty((0, 3), np.int32))
         np.cumsum(buckets, out=buckets)
         entries = np.empty((buckets[-1], 3), np.int32)
-        file_seeds(sequences, length, buckets, entries)
+        file_seeds(sequences, chosen, length, buckets, entries)
         return cls(length, buckets[:-1], entries)
 
 
@@ -58,9 +58,9 @@ def check_of(value: int) -> int:
 
 
 @kernel
-def file_seeds(sequences: Ragged, length: int, buckets: Ints, entries: Array) -> None:
+def file_seeds(sequences: Ragged, chosen: Ints, length: int, buckets: Ints, entries: Array) -> None:
     """A counting sort: with no entries, count each bucket two places on; then fill them."""
-    for index in range(len(sequences.starts) - 1):
+    for index in chosen:
         bases = sequences.values[sequences.starts[index] : sequences.starts[index + 1]]
         value, end, run, forward, reverse = next_seed(bases, length, 0, 0, 0, 0)
         while end <= len(bases):

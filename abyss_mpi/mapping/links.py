@@ -26,10 +26,9 @@ from abyss_mpi.arrays import (
     run_starts,
 )
 from abyss_mpi.kernels import inline, kernel
-from abyss_mpi.mapping.alignment import Mapper
 from abyss_mpi.mapping.fragments import LONGEST_FRAGMENT, Fragments, signed_sizes
+from abyss_mpi.mapping.loose import LooseReads, Mapped
 from abyss_mpi.mapping.places import Placed, Places
-from abyss_mpi.mapping.survey import LooseReads, Mapped
 from abyss_mpi.ranks import Ranks
 
 STRAY_SHARE = 1e-3  # Of the peak density: how likely a pair that does not fit is taken to be.
@@ -87,7 +86,6 @@ def gather_links(ranks: Ranks, links: Links) -> Links:
 
 def pair_links(
     ranks: Ranks,
-    mapper: Mapper,
     places: Places,
     loose: LooseReads,
     mapped: Mapped,
@@ -96,9 +94,9 @@ def pair_links(
 ) -> Links:
     """The library's links of at least `least` pairs, on the root. Its sizes are learned anew."""
     sizes, crossing = Counter[int](), [ints(0, 4)]
-    for _, paired, alignments in loose.align(mapper, mapped):
-        if paired:
-            first, second = places.place(mapper.graph, alignments).mates()
+    for block, alignments in loose.aligned(mapped):
+        if block.paired:
+            first, second = places.place(loose.graph, alignments).mates()
             sizes += signed_sizes(first, second)
             crossing.append(crossing_pairs(first, second))
     mapped.learn(sum(ranks.all_gather(sizes), mapped.inner), places.lengths)
@@ -108,7 +106,7 @@ def pair_links(
     first, second, inward, outward = np.concatenate(crossing).T
     spans, flip = (outward, 1) if fragments.outward else (inward, 0)
     # Contaminating pairs would join the wrong ends of short contigs.
-    fits = (spans <= fragments.high + 2 * mapper.graph.k) & (inward > fragments.contamination)
+    fits = (spans <= fragments.high + 2 * loose.graph.k) & (inward > fragments.contamination)
     fits &= (first != second ^ 1) | (places.lengths[first >> 1] > np.maximum(fragments.low, spans))
     witnesses = columns(canonical_links(first ^ flip, second ^ 1 ^ flip), spans)[fits]
     witnesses, starts = bundles(ranks, witnesses)
@@ -120,7 +118,7 @@ def pair_links(
     enough = (np.diff(starts) >= needed) & (sizes_seen >= np.minimum(needed, LEAST_HINTED_PAIRS))
     spans = Ragged(witnesses[:, 2].copy(), starts).take(enough)
     links = Links(sources[enough], targets[enough], *np.zeros((4, spans.size)))
-    estimate_gaps(fragments, mapper.graph.k, places.lengths, *spans, np.empty(GRID), links)
+    estimate_gaps(fragments, loose.graph.k, places.lengths, *spans, np.empty(GRID), links)
     links.expected[trusted[enough]] = np.minimum(links.expected, links.support)[trusted[enough]]
     return gather_links(ranks, links.take(links.support >= needed[enough]))
 

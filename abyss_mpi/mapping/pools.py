@@ -7,12 +7,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from abyss_mpi.arrays import Ints, Ragged, columns, ints, offsets, row_order
+from abyss_mpi.arrays import Ints, Ragged, columns, distinct, ints, offsets, row_order
 from abyss_mpi.kernels import kernel
 from abyss_mpi.kmers.encoding import mix
-from abyss_mpi.mapping.alignment import Mapper
-from abyss_mpi.mapping.places import Places
-from abyss_mpi.mapping.survey import Aligned, LooseReads, Mapped
+from abyss_mpi.mapping.loose import LooseReads, Mapped
+from abyss_mpi.mapping.places import Placed, Places
 from abyss_mpi.ranks import Ranks
 from abyss_mpi.sequences import excerpts
 
@@ -26,13 +25,17 @@ class Pools(NamedTuple):
     starts: Ints
 
 
-def pool_reads(ranks: Ranks, mapper: Mapper, loose: LooseReads, wanted: Ints, count: int) -> Pools:
+def pool_reads(ranks: Ranks, places: Places, loose: LooseReads, wanted: Ints, count: int) -> Pools:
     """`wanted` holds for the end of each strand -1, or 2 * pool, plus 1 to reverse its reads."""
-    places, parts = Places.of_unitigs(mapper.graph), [(Ragged.of([], np.int8), ints(0))]
+    parts = [(Ragged.of([], np.int8), ints(0))]
     for mapped in loose.libraries:
-        if mapped.library.is_local:
-            blocks = loose.align(mapper, mapped)
-            parts += [recruit(mapper, places, mapped, block, wanted) for block in blocks]
+        for block, alignments in loose.aligned(mapped) if mapped.library.is_local else ():
+            strands, pools = recruit(
+                places.place(loose.graph, alignments), mapped, block.paired, wanted
+            )
+            if len(strands):
+                lengths = alignments.lengths[strands >> 1]
+                parts.append((excerpts(loose.load(block), strands, 0, lengths), pools))
     reads, pools = Ragged.joined([part[0] for part in parts]), np.concatenate([p[1] for p in parts])
     owners = pools % ranks.size
     shares = [(reads.take(owners == rank), pools[owners == rank]) for rank in range(ranks.size)]
@@ -49,12 +52,9 @@ def pool_reads(ranks: Ranks, mapper: Mapper, loose: LooseReads, wanted: Ints, co
     return Pools(reads.take(order[kept]), offsets(np.minimum(sizes, MOST_READS)))
 
 
-def recruit(
-    mapper: Mapper, places: Places, mapped: Mapped, block: Aligned, wanted: Ints
-) -> tuple[Ragged, Ints]:
-    """The block's reads for the pools, each running along its pool, and their pools."""
-    placed = places.place(mapper.graph, block.alignments)
-    found, numbers = placed.strands >= 0, np.arange(block.reads.size)
+def recruit(placed: Placed, mapped: Mapped, paired: bool, wanted: Ints) -> tuple[Ints, Ints]:
+    """The strands of reads that run along a pool, and their pools."""
+    found, numbers = placed.strands >= 0, np.arange(len(placed.strands))
     forward = np.where(found, wanted[placed.strands], -1)
     backward = np.where(found, wanted[placed.strands ^ 1], -1)
     claims = [
@@ -62,7 +62,7 @@ def recruit(
         (2 * numbers + 1, backward, placed.before < 0),
     ]
     fragments = mapped.fragments
-    if block.paired and fragments and not fragments.outward:
+    if paired and fragments and not fragments.outward:
         within = (placed.strands == placed.strands[numbers ^ 1] ^ 1) & (placed.before >= 0)[
             numbers ^ 1
         ]
@@ -74,8 +74,8 @@ def recruit(
             for strands, ends, flag in claims
         ]
     )
-    strands, pools = np.unique(rows, axis=0).T
-    return excerpts(block.reads, strands, 0, block.reads.lengths[strands >> 1]), pools
+    pairs = distinct(rows[:, 0] << 32 | rows[:, 1])
+    return pairs >> 32, pairs & 0xFFFFFFFF
 
 
 @kernel

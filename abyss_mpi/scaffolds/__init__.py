@@ -2,6 +2,8 @@
 
 from typing import NamedTuple
 
+import numpy as np
+
 from abyss_mpi.arrays import Rows
 from abyss_mpi.contigs import Resolved
 from abyss_mpi.contigs.closing import close_joins
@@ -10,15 +12,17 @@ from abyss_mpi.contigs.layout import lay_out, size_ladder
 from abyss_mpi.contigs.linking import contig_places, find_links
 from abyss_mpi.contigs.local import k_ladder
 from abyss_mpi.contigs.tails import finish_paths
+from abyss_mpi.graph.graph import chain_up
 from abyss_mpi.log import Log
 from abyss_mpi.mapping.links import Links
+from abyss_mpi.mapping.places import Places
 from abyss_mpi.mapping.survey import Mapping, histogram_rows, warn_of_thin_pairs
 from abyss_mpi.ranks import Ranks
 from abyss_mpi.scaffolds.draft import Draft
 from abyss_mpi.scaffolds.linked import join_by_barcodes, without_unspanned
 from abyss_mpi.scaffolds.linked.pairs import collect_pairs, mapped_pairs
 from abyss_mpi.scaffolds.long import long_links
-from abyss_mpi.scaffolds.sealing import draft_mapper, find_seals
+from abyss_mpi.scaffolds.sealing import find_seals
 from abyss_mpi.settings import Settings
 
 SHORTEST_CONTIG = 200
@@ -32,18 +36,19 @@ class Scaffolds(NamedTuple):
 def make_scaffolds(
     ranks: Ranks, mapping: Mapping, resolved: Resolved, settings: Settings, log: Log
 ) -> Scaffolds:
-    (guide, contigs, _), loose, store = resolved, mapping.loose, mapping.store
-    mapper = mapping.mapper(guide.graph)
+    (guide, contigs, _), store = resolved, mapping.store
+    loose = mapping.on(guide.graph)
     with log.stage("links") as stage:
         libraries = [mapped for mapped in loose.libraries if mapped.library.joins_scaffolds]
         wanted = [(mapped, settings.scaffold_pairs_for(mapped.library)) for mapped in libraries]
-        lengths, links = find_links(ranks, mapper, guide, contigs, loose, wanted)
+        lengths, links = find_links(ranks, guide, contigs, loose, wanted)
         for library in settings.libraries:
             if library.long:
                 places, least = contig_places(guide, contigs), settings.match_for(library)
-                links = Links.joined(
-                    [links, long_links(ranks, mapper, places, store, library, least)]
+                found = long_links(
+                    ranks, mapping.mapper(guide.graph), places, store, library, least
                 )
+                links = Links.joined([links, found])
         stage.note(links=len(links.sources))
     warn_of_thin_pairs([m for m in libraries if not m.library.joins_contigs], store, log)
     unlinked = not len(links.sources) and not settings.linked_libraries
@@ -65,7 +70,8 @@ def make_scaffolds(
         path for library in settings.libraries if library.linked for path in library.files
     ]:
         with log.stage("barcodes") as stage:
-            batches = mapped_pairs(mapper, contig_places(guide, contigs), store, settings)
+            places = contig_places(guide, contigs)
+            batches = mapped_pairs(mapping.mapper(guide.graph), places, store, settings)
             pairs = collect_pairs(ranks, batches, linked, settings, log)
             joins, cuts = without_unspanned(ranks, pairs, lengths, joins)
             joins = join_by_barcodes(ranks, pairs, lengths, contigs.circular, joins, settings, log)[
@@ -74,21 +80,23 @@ def make_scaffolds(
             stage.note(cuts=cuts, joins=int((joins.following >= 0).sum()) // 2)
     with log.stage("scaffolds") as stage:
 
-        def build() -> Draft:
+        def build() -> tuple[Draft, Places]:
             closed, gaps = close_joins(guide, contigs, joins, settings.slack, loose.reach)
             finished, gaps = finish_paths(guide, closed, gaps)
-            return Draft.of(Spelled.of(guide.graph, finished), gaps)
+            chains, _ = chain_up(gaps.following)
+            pieces = finished._replace(
+                paths=finished.strands.take(chains.values),
+                circular=finished.circular[chains.values >> 1],
+            )
+            places = Places.of_paths(guide.graph, pieces.paths, np.ones(guide.graph.size, bool))
+            return Draft.of(Spelled.of(guide.graph, pieces), chains, gaps), places
 
-        draft = ranks.from_root(build)
+        draft, places = ranks.from_root(build)
         stage.note(scaffolds=draft.size, gaps=draft.pieces.size - draft.size)
-    del mapper
-    mapping.latest = None  # Its index goes before sealing makes another.
     if settings.seal and draft.pieces.size > draft.size:
         with log.stage("sealing") as stage:
             ks = settings.seal_ks or k_ladder(loose.read_length)
-            seals = find_seals(
-                ranks, draft_mapper(ranks, draft, mapping.least_match), draft, loose, ks
-            )
+            seals = find_seals(ranks, places, draft, loose, ks)
             stage.note(sealed=len(seals.gaps))
             draft = draft.sealed(seals) if ranks.is_root else draft
     return Scaffolds(draft.longest_first() if ranks.is_root else draft, histogram_rows(libraries))

@@ -7,8 +7,7 @@ import numpy as np
 from abyss_mpi.arrays import Flags, Floats, Ints, Ragged, ints, offsets
 from abyss_mpi.contigs.formats import Spelled
 from abyss_mpi.contigs.layout import SIGMAS, Joins
-from abyss_mpi.graph.graph import chain_up
-from abyss_mpi.sequences import UNKNOWN, excerpts, orient
+from abyss_mpi.sequences import UNKNOWN, orient
 
 SHORTEST_GAP = 10  # The fewest Ns that the public archives read as a gap.
 LEAST_TOLERANCE = 60
@@ -30,16 +29,12 @@ class Draft(NamedTuple):
     circular: Flags  # Of each scaffold.
 
     @classmethod
-    def of(cls, contigs: Spelled, joins: Joins) -> "Draft":
-        chains, _ = chain_up(joins.following)
-        strands = chains.values
-        pieces = excerpts(contigs.sequences, strands, 0, contigs.sequences.lengths[strands >> 1])
-        gaps = np.round(joins.gaps[strands]).astype(np.int64)
-        tolerances = SIGMAS * joins.errors[strands] + LEAST_TOLERANCE
-        circular = contigs.circular[strands[chains.starts[:-1]] >> 1]
-        return cls(
-            pieces, chains.starts, gaps, tolerances, contigs.coverage[strands >> 1], circular
-        )
+    def of(cls, pieces: Spelled, chains: Ragged, joins: Joins) -> "Draft":
+        """`chains` holds the joined strands of each scaffold, and `pieces` spells them in turn."""
+        gaps = np.round(joins.gaps[chains.values]).astype(np.int64)
+        tolerances = SIGMAS * joins.errors[chains.values] + LEAST_TOLERANCE
+        circular = pieces.circular[chains.starts[:-1]]
+        return cls(pieces.sequences, chains.starts, gaps, tolerances, pieces.coverage, circular)
 
     @property
     def size(self) -> int:

@@ -6,11 +6,10 @@ import numpy as np
 
 from abyss_mpi.arrays import Bases, Floats, Ints, Ragged, Rows, ints
 from abyss_mpi.contigs.local import grow
-from abyss_mpi.graph.graph import Graph
 from abyss_mpi.kernels import inline, kernel
-from abyss_mpi.mapping.alignment import Mapper
+from abyss_mpi.mapping.loose import LooseReads
+from abyss_mpi.mapping.places import Places
 from abyss_mpi.mapping.pools import Pools, pool_reads
-from abyss_mpi.mapping.survey import LooseReads
 from abyss_mpi.ranks import Ranks
 from abyss_mpi.scaffolds.draft import Draft, Seals
 from abyss_mpi.sequences import excerpts, last_bases, orient
@@ -21,20 +20,15 @@ LEAST_GROWTH = 8  # Even flanks that overlap must be borne out by reads that cro
 RETREAT = 40  # A flank's last bases are its least certain, so a second try starts this far back.
 
 
-def draft_mapper(ranks: Ranks, draft: Draft, least_match: int) -> Mapper:
-    graph = Graph.unlinked(draft.pieces)
-    return Mapper(graph, ranks.from_root(lambda: Mapper.of(graph, least_match).seeds))
-
-
 def find_seals(
-    ranks: Ranks, mapper: Mapper, draft: Draft, loose: LooseReads, ks: Sequence[int]
+    ranks: Ranks, places: Places, draft: Draft, loose: LooseReads, ks: Sequence[int]
 ) -> Seals:
-    """The gaps that can be sealed, in order, on the root."""
+    """The gaps that can be sealed, in order, on the root. `places` are on the pieces."""
     longest = 2 * loose.reach
     gaps = np.flatnonzero(draft.has_gap & (draft.gaps - draft.tolerances < longest))
     wanted = ints(2 * draft.pieces.size, fill=-1)
     wanted[2 * gaps], wanted[2 * gaps + 3] = 2 * np.arange(len(gaps)), 2 * np.arange(len(gaps)) + 1
-    pools = pool_reads(ranks, mapper, loose, wanted, len(gaps))
+    pools = pool_reads(ranks, places, loose, wanted, len(gaps))
     reverse = pools._replace(reads=orient(pools.reads, np.ones(pools.reads.size, bool)))
     gaps = gaps[ranks.rank :: ranks.size]
     limits = np.minimum(draft.gaps + draft.tolerances, longest).astype(np.int64)[gaps].clip(min=0)

@@ -1,0 +1,116 @@
+"""The loose reads, on disk beside their paths, so that no later stage maps them again.
+
+Most reads lie well inside a unitig, and a pair of those tells only its fragment size. The loose
+ones are the others: those that cross a junction or an end, and their mates.
+"""
+
+from collections import Counter
+from collections.abc import Iterator
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+
+from abyss_mpi.arrays import Ints, Ragged, columns, ints, offsets, row_order, run_starts
+from abyss_mpi.files import Scratch
+from abyss_mpi.graph.graph import Graph, end_kmers
+from abyss_mpi.mapping.alignment import Alignments, Mapper
+from abyss_mpi.mapping.fragments import Fragments
+from abyss_mpi.mapping.index import SeedIndex
+from abyss_mpi.ranks import Ranks
+from abyss_mpi.reads.store import Block, ReadStore
+from abyss_mpi.settings import Library
+
+
+@dataclass
+class Mapped:
+    """What is known of a library once it has been mapped."""
+
+    library: Library
+    least_match: int
+    read_length: int
+    inner: Counter[int]  # Signed fragment sizes of the pairs that were not set aside,
+    histogram: Counter[int]  # and of all the pairs on one unitig.
+    fragments: Fragments | None = None
+    first_fragments: Fragments | None = None  # As the unitigs showed them.
+
+    def learn(self, histogram: Counter[int], lengths: Ints) -> None:
+        self.histogram = histogram
+        learned = Fragments.learn(histogram, lengths, self.read_length, self.library.outward)
+        self.fragments = learned or self.first_fragments
+
+
+class LooseReads(ReadStore):
+    graph: Graph  # The one that the paths are in.
+
+    def __init__(self, folder: Path) -> None:
+        super().__init__(folder)
+        self.libraries: list[Mapped] = []
+        self.paths = self.enter_context(Scratch(folder))
+        self.extents: dict[Block, tuple[int, int]] = {}  # Where its paths start, and their nodes.
+
+    @property
+    def reach(self) -> int:
+        """How far beyond the end of a sequence the reads that it recruits can lie."""
+        inward = (m.fragments for m in self.libraries if m.library.joins_contigs and m.fragments)
+        fragments = [sizes.high for sizes in inward if not sizes.outward]
+        return max([self.read_length, *fragments])
+
+    @property
+    def read_length(self) -> int:
+        return max(mapped.read_length for mapped in self.libraries if mapped.library.is_local)
+
+    def keep(self, library: str, reads: Ragged, paired: bool, alignments: Alignments) -> None:
+        if reads.size:
+            self.add(library, reads, paired)
+            self.record(self.blocks[-1], alignments)
+
+    def record(self, block: Block, alignments: Alignments) -> None:
+        paths, *details = alignments
+        numbers = np.concatenate((paths.lengths, *details, paths.values), dtype=np.int32)
+        self.extents[block] = self.paths.append(numbers), len(paths.values)
+
+    def aligned(self, mapped: Mapped) -> Iterator[tuple[Block, Alignments]]:
+        for block in self.select([mapped.library.name]):
+            start, nodes = self.extents[block]
+            numbers = self.paths.read(start, np.empty(4 * block.reads + nodes, np.int32))
+            counts, *details, path = np.split(numbers.astype(np.int64), block.reads * np.r_[1:5])
+            yield block, Alignments(Ragged(path, offsets(counts)), *details)
+
+    def move_to(self, ranks: Ranks, graph: Graph, least_match: int) -> None:
+        """To a graph that differs in a few places. Only the reads there are mapped again."""
+
+        def compare() -> tuple[Ints, SeedIndex]:
+            renamed = unchanged_nodes(self.graph, graph)
+            new = np.ones(graph.size, bool)
+            new[renamed[renamed >= 0] >> 1] = False
+            return renamed, SeedIndex.of(graph.sequences, least_match, np.flatnonzero(new))
+
+        renamed, seeds = ranks.from_root(compare)
+        self.graph = graph
+        for mapped in self.libraries if len(seeds.entries) or renamed.min() < 0 else ():
+            for block, old in self.aligned(mapped):
+                paths = Ragged(renamed[old.paths.values], old.paths.starts)
+                again = (paths.sums(paths.values < 0) > 0) | (old.scores < mapped.least_match)
+                alignments = old._replace(paths=paths)
+                if again.any():
+                    reads = self.load(block).take(again)
+                    new = Mapper(graph, seeds).align(reads, mapped.least_match)
+                    alignments = alignments.replaced(again, new)
+                self.record(block, alignments)
+
+
+def unchanged_nodes(old: Graph, new: Graph) -> Ints:
+    """Each old node's new number, or -1 if its sequence or the branches at its ends are gone."""
+
+    def features(graph: Graph) -> Ints:
+        ends = end_kmers(graph.sequences, graph.k).reshape(graph.size, -1)
+        branches = np.packbits(graph.successors >= 0)
+        return columns(ends, graph.kmers, branches)
+
+    both = np.concatenate((features(old), features(new)))
+    order = row_order(both)
+    starts = run_starts(both[order])
+    twins, renamed = starts[:-1][np.diff(starts) == 2], ints(old.size, 2, fill=-1)
+    renamed[order[twins]] = 2 * (order[twins + 1, None] - old.size) + np.arange(2)
+    return renamed.reshape(-1)
