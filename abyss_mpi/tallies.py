@@ -2,19 +2,20 @@
 
 import numpy as np
 
-from abyss_mpi.arrays import Rows, ints
-from abyss_mpi.kernels import kernel
-from abyss_mpi.kernels.intrinsics import scale
+from abyss_mpi.arrays import Ints, Rows, ints
+from abyss_mpi.kernels import inline, kernel
+from abyss_mpi.kernels.intrinsics import prefetch, scale
 from abyss_mpi.kmers.encoding import copy_words, mix
 from abyss_mpi.ranks import Ranks
+
+LOOK_AHEAD = 16
+MOST_COLUMNS = 15  # Of a key. The bound keeps the compiler from vectorising such short loops.
 
 
 class RowTally:
     def __init__(self, width: int) -> None:
-        self.table, self.used = (
-            ints(1 << 10, width + 1, fill=0),
-            0,
-        )  # A count of 0 is an empty slot.
+        self.table = ints(1 << 10, width + 1, fill=0)  # A count of 0 is an empty slot.
+        self.used = 0
 
     def add(self, rows: Rows) -> None:
         """Rows of keys, or of keys and a count."""
@@ -35,19 +36,26 @@ class RowTally:
 
     def take_all(self) -> Rows:
         rows = self.counted()
-        self.table, self.used = ints(2, self.table.shape[1], fill=0), 0
+        self.table[:], self.used = 0, 0
         return rows
+
+
+@inline
+def home_slot(table: Rows, row: Ints) -> int:
+    """The table's size is part of the hash, or rows in the order of another table would cluster."""
+    value = len(table)
+    for column in range(table.shape[1] - 1 & MOST_COLUMNS):
+        value = mix(value ^ row[column])
+    return scale(value, len(table))
 
 
 @kernel
 def add_rows(table: Rows, rows: Rows) -> int:
     """Returns how many keys were new."""
-    width, added = table.shape[1] - 1, 0
+    width, added = table.shape[1] - 1 & MOST_COLUMNS, 0
     for index in range(len(rows)):
-        row, value = rows[index], 0
-        for column in range(width):
-            value = mix(value ^ row[column])
-        slot = scale(value, len(table))
+        prefetch(table, home_slot(table, rows[min(index + LOOK_AHEAD, len(rows) - 1)]))
+        row, slot = rows[index], home_slot(table, rows[index])
         while table[slot, width]:
             differs = 0
             for column in range(width):

@@ -12,6 +12,7 @@ from abyss_mpi.contigs.linking import find_links
 from abyss_mpi.contigs.paths import Contigs
 from abyss_mpi.contigs.rescue import add_bridges, find_bridges
 from abyss_mpi.contigs.search import Guide
+from abyss_mpi.contigs.searcher import Searcher
 from abyss_mpi.contigs.tails import finish_paths
 from abyss_mpi.contigs.votes import count_votes
 from abyss_mpi.log import Log
@@ -25,7 +26,7 @@ MINOR_STRAIN = 0.5
 
 
 class Resolved(NamedTuple):
-    guide: Guide  # Its votes are on the root alone.
+    guide: Guide
     contigs: Contigs  # From anchor to anchor, without their tails.
     histograms: Rows
 
@@ -46,27 +47,26 @@ def make_contigs(
         copies, shares = ranks.from_root(lambda: estimate_copies(graph, depth))
         votes = count_votes(ranks, loose, shares, settings.scratch_folder)
         guide = Guide(graph, votes, copies, 0.0 if depth else MINOR_STRAIN)
+        searcher = Searcher(ranks, guide)
         stage.note(distinct=len(votes.rows))
     seed_length = min(
         (m.library.seed_length or settings.seed_length for m in libraries),
         default=settings.seed_length,
     )
     with log.stage("extension") as stage:
-        contigs = ranks.from_root(
-            lambda: extend_contigs(guide, Contigs.none(graph.size), seed_length)
-        )
+        contigs = searcher.direct(lambda: extend_contigs(searcher, seed_length))
         stage.note(contigs=contigs.paths.size)
     with log.stage("distances") as stage:
         wanted = [(m, m.library.least_pairs or settings.least_pairs) for m in libraries]
-        lengths, links = find_links(ranks, guide, contigs, loose, wanted)
+        lengths, links = find_links(searcher, contigs, loose, wanted)
 
         def close() -> Contigs:
             joins = lay_out(
                 lengths, contigs.circular, links, size_ladder(graph.k, seed_length), graph.k
             )
-            return close_joins(guide, contigs, joins, settings.slack, loose.reach)[0]
+            return close_joins(searcher, contigs, joins, settings.slack, loose.reach)[0]
 
-        closed = ranks.from_root(close)
+        closed = searcher.direct(close)
         stage.note(links=len(links.sources), contigs=closed.paths.size)
     warn_of_thin_pairs(libraries, mapping.store, log)
     if not libraries:
@@ -77,7 +77,9 @@ def make_contigs(
 def finish_contigs(ranks: Ranks, resolved: Resolved) -> Spelled:
     """On the root, the contigs as they are written."""
     guide, contigs, _ = resolved
-    if not ranks.is_root:
-        return Spelled.of(guide.graph, Contigs.none(guide.graph.size))
-    finished, _ = finish_paths(guide, contigs, Joins.none(contigs.paths.size))
-    return Spelled.of(guide.graph, finished).longest_first()
+    searcher, unjoined = Searcher(ranks, guide), Joins.none(contigs.paths.size)
+    finished = searcher.direct(lambda: finish_paths(searcher, contigs, unjoined)[0])
+    chosen = (
+        finished.longest_first(guide.graph) if ranks.is_root else Contigs.none(guide.graph.size)
+    )
+    return Spelled.of(guide.graph, chosen)

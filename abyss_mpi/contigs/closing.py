@@ -5,13 +5,14 @@ import numpy as np
 from abyss_mpi.arrays import columns
 from abyss_mpi.contigs.layout import Joins
 from abyss_mpi.contigs.paths import Contigs
-from abyss_mpi.contigs.search import ANCHOR, WAYS, Guide, search
+from abyss_mpi.contigs.search import ANCHOR, WAYS
+from abyss_mpi.contigs.searcher import Searcher
 
 SIGMAS = 3
 
 
 def close_joins(
-    guide: Guide, contigs: Contigs, joins: Joins, slack: int, reach: int
+    searcher: Searcher, contigs: Contigs, joins: Joins, slack: int, reach: int
 ) -> tuple[Contigs, Joins]:
     """The contigs with every join closed that can be, and the joins that stay open.
 
@@ -20,11 +21,11 @@ def close_joins(
     """
     strands = contigs.strands
     ends = np.flatnonzero(np.arange(strands.size) < joins.following ^ 1)
-    following, kmers = joins.following[ends], joins.gaps[ends] + guide.graph.k - 1
+    following, kmers = joins.following[ends], joins.gaps[ends] + searcher.guide.graph.k - 1
     tolerance = SIGMAS * joins.errors[ends] + slack
     starts = strands.values[strands.starts[following]]
     goals = columns(starts, np.floor(kmers - tolerance), np.ceil(kmers + tolerance))
-    found, ways, _ = search(guide, contigs.anchors, strands, ends, goals)
+    found, ways, _ = searcher.search(contigs, ends, goals)
     closed = (found[:, ANCHOR] >= 0) & ((found[:, WAYS] == 1) | (kmers <= reach))
     contigs, renamed = contigs.stitched(ends[closed], following[closed], ways.take(closed))
     left, ends, following = Joins.none(contigs.paths.size), ends[~closed], following[~closed]

@@ -2,10 +2,11 @@
 
 import numpy as np
 
-from abyss_mpi.arrays import Flags, ints
+from abyss_mpi.arrays import Flags, Ints, ints
 from abyss_mpi.contigs.copies import MOST_UNIQUE_COPIES, equally_deep
 from abyss_mpi.contigs.paths import Contigs
-from abyss_mpi.contigs.search import ALIKE, ANCHOR, DECIDED, LEAST, MOST, Guide, search
+from abyss_mpi.contigs.search import ALIKE, ANCHOR, DECIDED, LEAST, MOST, Findings, Guide
+from abyss_mpi.contigs.searcher import Searcher
 
 SHORT_SEED = 200  # In k-mers: the depth of a shorter unitig says too little.
 LONGEST_REPEAT = 10_000  # A deep contig that is longer, or circular, is taken for a plasmid.
@@ -18,26 +19,37 @@ def seed_rounds(guide: Guide, seed_length: int) -> list[Flags]:
     return [long & unique, (guide.graph.kmers >= SHORT_SEED) & unique, long]
 
 
-def extend_contigs(guide: Guide, contigs: Contigs, seed_length: int) -> Contigs:
+def extend_contigs(searcher: Searcher, seed_length: int) -> Contigs:
+    guide, contigs = searcher.guide, Contigs.none(searcher.guide.graph.size)
     for seeds in seed_rounds(guide, seed_length):
-        contigs = contigs.seeded(seeds)
-        # Each join lengthens the context of the next round's searches.
-        while (joined := join_ends(guide, contigs)) is not None:
-            contigs = joined
+        contigs = join_all(searcher, contigs.seeded(seeds))
     paths, unitigs = contigs.paths, contigs.paths.values >> 1
     deep = paths.sums(guide.copies[unitigs] < MOST_UNIQUE_COPIES) == 0
     short = paths.sums(guide.graph.kmers[unitigs]) < LONGEST_REPEAT
     return contigs.without(deep & short & ~contigs.circular)
 
 
-def join_ends(guide: Guide, contigs: Contigs) -> Contigs | None:
-    """One round of joins, or None if there are none.
+def join_all(searcher: Searcher, contigs: Contigs) -> Contigs:
+    """A join lengthens the context of its contig's other ends, so those are searched again."""
+    findings = searcher.search(contigs, contigs.open_ends)
+    while stitched := join_ends(searcher.guide, contigs, findings):
+        before, (contigs, renamed) = contigs, stitched
+        sizes, ends = before.paths.lengths, renamed[before.open_ends]
+        same = (ends >= 0) & (contigs.paths.lengths[ends >> 1] == sizes[before.open_ends >> 1])
+        same = np.flatnonzero(same & ~contigs.circular[ends >> 1])
+        again = np.setdiff1d(contigs.open_ends, ends[same])
+        findings = Findings.joined([findings.take(same), searcher.search(contigs, again)])
+        findings = findings.take(np.argsort(np.concatenate((ends[same], again))))
+    return contigs
+
+
+def join_ends(guide: Guide, contigs: Contigs, findings: Findings) -> tuple[Contigs, Ints] | None:
+    """One round of joins from the findings of the open ends, or None if there are none.
 
     A join needs both its ends to agree, or one to have asked the reads and the other to have no
     opinion. No other end may want either of them.
     """
-    strands, ends = contigs.strands, contigs.open_ends
-    found, ways, _ = search(guide, contigs.anchors, strands, ends)
+    strands, ends, (found, ways, _) = contigs.strands, contigs.open_ends, findings
     starting = contigs.starting_with(strands)
     targets = np.where(found[:, MOST] - found[:, LEAST] <= ALIKE, starting[found[:, ANCHOR]], -1)
     wishes = ints(strands.size, fill=-1)
@@ -54,4 +66,4 @@ def join_ends(guide: Guide, contigs: Contigs) -> Contigs | None:
     chosen &= equally_deep(guide.copies[lasts >> 1], guide.copies[found[:, ANCHOR] >> 1])
     if not chosen.any():
         return None
-    return contigs.stitched(ends[chosen], targets[chosen], ways.take(chosen))[0]
+    return contigs.stitched(ends[chosen], targets[chosen], ways.take(chosen))

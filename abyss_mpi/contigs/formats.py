@@ -34,11 +34,6 @@ class Spelled(NamedTuple):
         paths = paths.take(np.arange(len(flips)) + len(flips) * flips)
         return self._replace(paths=paths, sequences=orient(self.sequences, flips))
 
-    def longest_first(self) -> "Spelled":
-        order = np.argsort(-self.sequences.lengths, kind="stable")
-        paths, sequences = self.paths.take(order), self.sequences.take(order)
-        return Spelled(paths, sequences, self.coverage[order], self.circular[order])
-
 
 def contig_names(graph: Graph, contigs: Spelled) -> Ragged:
     """Numbers after the unitigs', since segments and paths share one namespace in GFA."""

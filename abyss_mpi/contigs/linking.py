@@ -4,14 +4,14 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from abyss_mpi.arrays import Ints
+from abyss_mpi.arrays import Ints, distinct, ints
 from abyss_mpi.contigs.copies import MOST_UNIQUE_COPIES, equally_deep
 from abyss_mpi.contigs.paths import Contigs
-from abyss_mpi.contigs.search import ANCHOR, Guide, search
+from abyss_mpi.contigs.search import ANCHOR, Guide
+from abyss_mpi.contigs.searcher import Searcher
 from abyss_mpi.mapping.links import Hints, Links, pair_links
 from abyss_mpi.mapping.loose import LooseReads, Mapped
 from abyss_mpi.mapping.places import Places
-from abyss_mpi.ranks import Ranks
 
 
 def contig_places(guide: Guide, contigs: Contigs) -> Places:
@@ -21,22 +21,28 @@ def contig_places(guide: Guide, contigs: Contigs) -> Places:
     )
 
 
-def graph_hints(guide: Guide, contigs: Contigs) -> Hints:
-    strands = contigs.strands
-    ends = np.arange(strands.size)
-    found, _, tails = search(guide, contigs.anchors, strands, ends)
-    lengthened = strands.followed_by(tails)
-    dead = guide.graph.successors[lengthened.values[lengthened.starts[1:] - 1]].max(axis=1) < 0
-    return Hints(dead, contigs.starting_with(strands)[found[:, ANCHOR]])
+def graph_hints(searcher: Searcher, contigs: Contigs, ends: Ints) -> Hints:
+    """For these ends alone."""
+    strands, (found, _, tails) = contigs.strands, searcher.search(contigs, ends)
+    lengthened = strands.take(ends).followed_by(tails)
+    lasts = lengthened.values[lengthened.starts[1:] - 1]
+    hints = Hints(np.zeros(strands.size, bool), ints(strands.size, fill=-1))
+    hints.dead[ends] = searcher.guide.graph.successors[lasts].max(axis=1) < 0
+    hints.following[ends] = contigs.starting_with(strands)[found[:, ANCHOR]]
+    return hints
 
 
 def find_links(
-    ranks: Ranks, guide: Guide, contigs: Contigs, loose: LooseReads,
+    searcher: Searcher, contigs: Contigs, loose: LooseReads,
     libraries: Sequence[tuple[Mapped, int | None]],
 ) -> tuple[Ints, Links]:  # fmt: skip
     """The contigs' lengths, and on the root the links of each library with its fewest pairs."""
-    places = contig_places(guide, contigs)
-    hints = ranks.from_root(lambda: graph_hints(guide, contigs))
+    (ranks, guide), places = searcher, contig_places(searcher.guide, contigs)
+
+    def hints(ends: Ints) -> Hints:
+        everyone = distinct(*ranks.gather(ends))
+        return searcher.direct(lambda: graph_hints(searcher, contigs, everyone))
+
     parts = [pair_links(ranks, places, loose, mapped, least, hints) for mapped, least in libraries]
     links, paths = Links.joined(parts), contigs.paths
     kmers = guide.graph.kmers[paths.values >> 1] * contigs.anchors[paths.values >> 1]

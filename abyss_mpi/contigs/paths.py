@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from abyss_mpi.arrays import Flags, Ints, Ragged, ints
-from abyss_mpi.graph.graph import chain_up, reverse_paths
+from abyss_mpi.graph.graph import Graph, chain_up, reverse_paths
 
 
 class Contigs(NamedTuple):
@@ -46,6 +46,13 @@ class Contigs(NamedTuple):
         anchors[new] = True
         paths = Ragged.joined([self.paths, Ragged(2 * new, np.arange(len(new) + 1))])
         return Contigs(paths, np.concatenate((self.circular, np.zeros(len(new), bool))), anchors)
+
+    def longest_first(self, graph: Graph) -> "Contigs":
+        bases = (
+            self.paths.sums(graph.kmers[self.paths.values >> 1]) + (graph.k - 1) * ~self.circular
+        )
+        order = np.argsort(-bases, kind="stable")
+        return Contigs(self.paths.take(order), self.circular[order], self.anchors)
 
     def without(self, dropped: Flags) -> "Contigs":
         anchors = self.anchors.copy()

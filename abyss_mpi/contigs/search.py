@@ -15,14 +15,14 @@ from abyss_mpi.kernels import inline, kernel
 
 MOST_STEPS = 2000  # Nodes entered in one search.
 MOST_NODES = 1000  # In the path, context included.
-CONTEXT_NODES = 200
 LEAST_CONTEXT = 600  # In k-mers. Reads reach at least this far back, and pairs as far as they span.
 REFUTING_CHANCE = 1e-3
 NOISE = 0.12  # A branch with more of the best one's votes than this is never refuted.
 ALIKE = 60  # Ways that differ by no more k-mers are taken for alleles.
 
-# What a search is given: the node to reach or -1, and the range of k-mers before it.
+# What a search is given: the node to reach or one of two other goals, and the k-mers before it.
 TARGET, SHORTEST, LONGEST = range(3)
+ANY_ANCHOR, FIRST_DOUBT = -1, -2  # The second stops at the first fork that is left open.
 # What it finds: the anchor that every way reaches or -1, how many ways there are, the k-mers of the
 # shortest, the longest and the chosen one, and how many forks on that one the votes decided.
 ANCHOR, WAYS, LEAST, MOST, CHOSEN, DECIDED, FINDING_WIDTH = range(7)
@@ -42,20 +42,25 @@ class Findings(NamedTuple):
     ways: Ragged  # The chosen way, without its anchor.
     certain: Ragged  # The nodes before the first fork that is left open.
 
+    @classmethod
+    def joined(cls, parts: "list[Findings]") -> "Findings":
+        rows, ways, certain = zip(*parts, strict=True)
+        return cls(np.concatenate(rows), Ragged.joined(ways), Ragged.joined(certain))
 
-def search(
-    guide: Guide, anchors: Flags, strands: Ragged, ends: Ints, goals: Rows | None = None
-) -> Findings:
-    """Search on from the given strands of contigs. Without goals, any anchor will do."""
-    goals = np.tile([-1, 0, 1 << 40], (len(ends), 1)) if goals is None else goals
+    def take(self, chosen: Ints) -> "Findings":
+        return Findings(self.rows[chosen], self.ways.take(chosen), self.certain.take(chosen))
+
+
+def search(guide: Guide, anchors: Flags, contexts: Ragged, goals: Rows) -> Findings:
+    """Search on from the end of each context."""
     reach = max(LEAST_CONTEXT, int(guide.votes.ranges[:, 1].max()) - BIAS)
-    rows, lengths = ints(len(ends), FINDING_WIDTH), ints(len(ends), 2)
+    rows, lengths = ints(len(goals), FINDING_WIDTH), ints(len(goals), 2)
     scratch = ints(MOST_NODES, PATH_WIDTH), ints(guide.graph.size, fill=0), ints(2, 4)
     parts, done = [ints(0)], 0
-    while done < len(ends):
+    while done < len(goals):
         nodes = ints(64 * MOST_NODES)
         done, used = search_all(
-            guide, anchors, strands, ends, goals, done, reach, *scratch, rows, lengths, nodes
+            guide, anchors, contexts, goals, done, reach, *scratch, rows, lengths, nodes
         )
         parts.append(nodes[:used])
     both = Ragged(np.concatenate(parts), offsets(lengths.reshape(-1)))
@@ -178,7 +183,9 @@ def explore(
         )
         doubt |= pending > 7
         length, steps = path[top, END] - path[root, END], steps + 1
-        if anchors[node >> 1]:
+        if doubt and goal[TARGET] == FIRST_DOUBT:
+            abandoned = True
+        elif anchors[node >> 1]:
             if free or (node == goal[TARGET] and goal[SHORTEST] <= length):
                 found = arrive(path, root, top, node, goal, finding, way)
                 nodes, abandoned = found if found >= 0 else nodes, finding[ANCHOR] < 0
@@ -196,30 +203,23 @@ def explore(
             enter(guide, path, top, reach, counts)
             if not doubt:
                 certain[sure], sure = node, sure + 1
-            if (
-                free
-                and not path[top, PENDING]
-                and path[top, END] - path[root, END] > length + graph.k
-            ):
-                finding[ANCHOR], abandoned = (
-                    -1,
-                    True,
-                )  # The true way may be the one that breaks off.
+            # The true way may be the one that breaks off.
+            if free and not path[top, PENDING] and kmers_in(graph, node) > graph.k:
+                finding[ANCHOR], abandoned = -1, True
     return nodes, sure
 
 
 @kernel
 def search_all(
-    guide: Guide, anchors: Flags, strands: Ragged, ends: Ints, goals: Rows, first: int, reach: int,
+    guide: Guide, anchors: Flags, contexts: Ragged, goals: Rows, first: int, reach: int,
     path: Rows, visits: Ints, counts: Rows, findings: Rows, lengths: Rows, nodes: Ints,
 ) -> tuple[int, int]:  # fmt: skip
-    """Search from ends[first] on, until `nodes` fills. Returns the next end and the nodes used."""
+    """Search from context `first` on, until `nodes` fills. Returns the next and the nodes used."""
     used = 0
-    for number in range(first, len(ends)):
+    for number in range(first, len(goals)):
         if used + 2 * len(path) > len(nodes):
             return number, used
-        end = strands.starts[ends[number] + 1]
-        context = strands.values[max(strands.starts[ends[number]], end - CONTEXT_NODES) : end]
+        context = contexts.values[contexts.starts[number] : contexts.starts[number + 1]]
         total = 0
         for index in range(len(context)):
             total += kmers_in(guide.graph, context[index])
@@ -234,4 +234,4 @@ def search_all(
         for index in range(sure):
             nodes[used + way + index] = certain[index]
         lengths[number, 0], lengths[number, 1], used = way, sure, used + way + sure
-    return len(ends), used
+    return len(goals), used

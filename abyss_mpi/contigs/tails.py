@@ -10,22 +10,23 @@ import numpy as np
 from abyss_mpi.arrays import Floats, Ints, Ragged, ints
 from abyss_mpi.contigs.layout import Joins
 from abyss_mpi.contigs.paths import Contigs
-from abyss_mpi.contigs.search import Guide, search
+from abyss_mpi.contigs.search import FIRST_DOUBT
+from abyss_mpi.contigs.searcher import Searcher
 from abyss_mpi.graph.graph import Graph, kmers_in, reverse_paths
 from abyss_mpi.kernels import kernel
 
 
-def finish_paths(guide: Guide, contigs: Contigs, joins: Joins) -> tuple[Contigs, Joins]:
+def finish_paths(searcher: Searcher, contigs: Contigs, joins: Joins) -> tuple[Contigs, Joins]:
     """Tails grow into open joins as far as the gaps allow, and shorten them."""
-    graph, strands, ends = guide.graph, contigs.strands, contigs.open_ends
+    guide, graph, ends = searcher.guide, searcher.guide.graph, contigs.open_ends
     lengths = contigs.paths.sums(graph.kmers[contigs.paths.values >> 1])
     ends = ends[np.lexsort((-lengths[ends >> 1], joins.following[ends] < 0))]
-    tails = search(guide, contigs.anchors, strands, ends).certain
+    tails = searcher.search(contigs, ends, FIRST_DOUBT).certain
     spare = np.round(guide.copies).astype(np.int64).clip(min=1) - contigs.uses()
     gaps, taken = joins.gaps.copy(), ints(len(ends))
     take_tails(graph, tails, ends, joins.following, gaps, spare, ints(graph.size, fill=-1), taken)
 
-    begins, counts = ints(2, strands.size, fill=0)
+    begins, counts = ints(2, 2 * contigs.paths.size, fill=0)
     begins[ends], counts[ends] = tails.starts[:-1], taken
     ahead, behind = (
         Ragged.slices(tails.values, begins[side::2], counts[side::2]) for side in (0, 1)

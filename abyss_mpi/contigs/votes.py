@@ -14,8 +14,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from abyss_mpi.arrays import Array, Floats, Ints, Rows, ints, offsets, row_order
+from abyss_mpi.arrays import Array, Floats, Ints, Rows, ints, offsets
 from abyss_mpi.buckets import Buckets
+from abyss_mpi.files import Scratch
 from abyss_mpi.graph.graph import Graph, kmers_in, only_successor
 from abyss_mpi.kernels import inline, kernel
 from abyss_mpi.mapping.alignment import Alignments
@@ -24,8 +25,8 @@ from abyss_mpi.ranks import Ranks
 from abyss_mpi.tallies import RowTally
 
 LEAST_SHARE = 0.4
-BATCH_VOTES = 1 << 17
-MOST_HELD = 1 << 19  # Distinct votes that a rank holds before it writes them to disk.
+BATCH_VOTES = 1 << 16
+MOST_HELD = 1 << 18  # Distinct votes that a rank holds before it writes them to disk.
 NODES_PER_BUCKET = 1 << 13
 # A vote is the row (y << 32 | x, kind << KIND | distance). Kind 0 is a read, and its distance is
 # the k-mers between x and y. Kind i > 0 is a pair, and its distance is the bases of its fragment
@@ -41,23 +42,30 @@ class Votes(NamedTuple):
 
 
 def count_votes(ranks: Ranks, loose: LooseReads, shares: Floats, folder: Path) -> Votes:
-    """The votes of all ranks on the root, and none elsewhere."""
+    """The votes of all ranks, held once for each node."""
     tally, ranges, nodes = RowTally(2), [(0, 0)], 2 * loose.graph.size
-    parts, sizes = [np.empty((0, 3), np.int32)], ints(nodes, fill=0)
-    with Buckets(folder, nodes // NODES_PER_BUCKET + 1, 3) as buckets:
+    sizes = ints(nodes * ranks.is_root, fill=0)
+    with Buckets(folder, nodes // NODES_PER_BUCKET + 1, 3) as buckets, Scratch(folder) as totals:
         for votes in chain(all_votes(loose, shares, ranges), [None]):
             if votes is None or tally.used > MOST_HELD:
                 rows = tally.take_all()
                 buckets.add(rows, (rows[:, 0] >> 32) // NODES_PER_BUCKET)
             if votes is not None:
                 tally.add(votes)
-        for rows in buckets:
-            tally.add(rows)
-            rows = tally.gather(ranks)
-            rows = rows.take(row_order(rows[:, :2]), axis=0)
-            np.add.at(sizes, rows[:, 0] >> 32, 1)
-            parts.append(rows.astype(np.int32))  # The cast drops y.
-    return Votes(offsets(sizes), np.concatenate(parts), np.array(ranges), shares)
+        for rows in buckets:  # Each rank adds up a run of the bucket's branches.
+            tally = RowTally(2)
+            owners = (rows[:, 0] >> 32) % NODES_PER_BUCKET * ranks.size // NODES_PER_BUCKET
+            tally.add(ranks.route(rows, owners))
+            rows = tally.take_all()
+            for part in ranks.gather(rows.take(np.argsort(rows[:, 0]), axis=0)):
+                np.add.at(sizes, part[:, 0] >> 32, 1)
+                totals.append(part.astype(np.int32))  # The cast drops y.
+
+        def collect() -> Votes:
+            rows = totals.read(0, np.empty((sizes.sum(), 3), np.int32))
+            return Votes(offsets(sizes), rows, np.array(ranges), shares)
+
+        return ranks.from_root(collect)
 
 
 def all_votes(loose: LooseReads, shares: Floats, ranges: list[tuple[int, int]]) -> Iterator[Rows]:
@@ -153,10 +161,10 @@ def cast_votes(
 def votes_for(votes: Votes, branch: int, node: int, between: int, pairs: bool) -> int:
     """How many reads, or pairs, go from the node to the branch over so many k-mers."""
     rows, total = votes.rows[votes.starts[branch] : votes.starts[branch + 1]], 0
-    low, high = 0, len(rows)
-    while low < high:
-        middle = (low + high) >> 1
-        low, high = (middle + 1, high) if rows[middle, 0] < node else (low, middle)
+    low, width = 0, len(rows)
+    while width:  # A binary search with masks for branches, which could not be predicted.
+        half = width >> 1
+        low, width = low + (width - half & rows[low + half, 0] - node >> 63), half
     while low < len(rows) and rows[low, 0] == node:
         kind, distance = rows[low, 1] >> KIND, rows[low, 1] & (1 << KIND) - 1
         if kind == 0:

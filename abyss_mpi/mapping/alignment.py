@@ -4,16 +4,30 @@ from typing import NamedTuple
 
 import numpy as np
 
-from abyss_mpi.arrays import Bases, Flags, Ints, Ragged, ints
+from abyss_mpi.arrays import Bases, Flags, Ints, Ragged, Rows, ints
 from abyss_mpi.graph.graph import Graph, kmers_in, only_successor, reverse_paths
 from abyss_mpi.kernels import inline, kernel
-from abyss_mpi.kernels.intrinsics import prefetch, scale
-from abyss_mpi.mapping.index import CHECK, OFFSET, STRAND, SeedIndex, check_of, next_seed
+from abyss_mpi.kernels.intrinsics import load_word, lowest_one, prefetch, swap_bytes
+from abyss_mpi.kmers.encoding import copy_words
+from abyss_mpi.mapping.index import (
+    CHECK,
+    END,
+    FLIPPED,
+    HASH,
+    OFFSET,
+    SEED_WIDTH,
+    STRAND,
+    SeedIndex,
+    check_of,
+    fetch_entries,
+    find_seeds,
+    look_up,
+)
 from abyss_mpi.ranks import Ranks
 from abyss_mpi.sequences import UNKNOWN, base_at, complement, length_of
 
 MISMATCH_COST, MOST_DROP = 3, 12  # A match scores 1. Extension stops this far below its best.
-MOST_HITS = 24  # A seed with more is passed over.
+FEW_HITS, MOST_HITS = 4, 24  # A seed with more is passed over.
 BASES_PER_MISMATCH = 20  # A read with more belongs to another copy.
 GROUP = 32  # Reads whose first memory accesses overlap.
 
@@ -42,6 +56,13 @@ class Alignments(NamedTuple):
         return self._replace(paths=reverse_paths(self.paths), starts=starts)
 
 
+class Workspace(NamedTuple):
+    reverse: Bases
+    trail: Ints
+    firsts: Rows  # The first seed of each read of a group,
+    seeds: Rows  # and all those of one read.
+
+
 class Mapper(NamedTuple):
     graph: Graph
     seeds: SeedIndex
@@ -59,12 +80,11 @@ class Mapper(NamedTuple):
         longest = int(reads.lengths.max(initial=0))
         nodes = ints(2 * reads.size + longest + 1)
         bounds, (starts, scores), done = ints(reads.size + 1, fill=0), ints(2, reads.size), 0
-        buffer, trail, places = np.empty(longest, np.int8), ints(2 * longest + 3), ints(GROUP)
+        seeds = ints(GROUP, SEED_WIDTH), ints(longest + 1, SEED_WIDTH)
+        space = Workspace(np.empty(longest, np.int8), ints(2 * longest + 3), *seeds)
         while True:
             paths = Ragged(nodes, bounds)
-            done = align_reads(
-                *self, reads, done, least_match, buffer, trail, places, paths, starts, scores
-            )
+            done = align_reads(*self, reads, done, least_match, space, paths, starts, scores)
             if done == reads.size:
                 return Alignments(
                     Ragged(nodes[: bounds[-1]], bounds), starts, reads.lengths, scores
@@ -73,15 +93,26 @@ class Mapper(NamedTuple):
 
 
 @inline
-def is_exact(sequences: Ragged, node: int, offset: int, ahead: Bases, behind: Bases) -> bool:
-    """Whether the node holds `ahead` at this offset. `behind` is its reverse complement."""
-    start = sequences.starts[node >> 1] + offset
-    if node & 1:
-        start, ahead = sequences.starts[(node >> 1) + 1] - offset - len(ahead), behind
-    target, differences = sequences.values[start:], np.int8(0)
-    for position in range(len(ahead)):
-        differences = np.int8(differences | (ahead[position] ^ target[position]))
-    return differences == 0
+def matching(sequences: Ragged, node: int, offset: int, ahead: Bases, behind: Bases) -> int:
+    """How many bases of `ahead` the node holds from this offset on, compared eight at a time.
+
+    `behind` is the reverse complement of `ahead`, and is read backwards for a reverse strand.
+    """
+    size, done = len(ahead), 0
+    first, end = sequences.starts[node >> 1] + offset, sequences.starts[(node >> 1) + 1] - offset
+    while size >= 8 and done < size:
+        done = min(done, size - 8)
+        if node & 1:
+            ours = load_word(behind, size - 8 - done)
+            differences = swap_bytes(ours ^ load_word(sequences.values, end - 8 - done))
+        else:
+            differences = load_word(ahead, done) ^ load_word(sequences.values, first + done)
+        if differences:
+            return done + (lowest_one(differences) >> 3)
+        done += 8
+    while done < size and ahead[done] == base_at(sequences, node, offset + done):
+        done += 1
+    return done
 
 
 @inline
@@ -107,20 +138,16 @@ def extend(
             trail[middle + direction * entered] = node ^ (direction < 0)
             continue
         end = min(size, position + room)
-        exact = is_exact(
-            graph.sequences, node, offset, read[position:end], reverse[size - end : size - position]
-        )
-        while position < end:
-            step = end - position if exact else 1
-            if exact or base_at(graph.sequences, node, offset) == read[position]:
-                score += step
-            else:
-                score, mismatches = score - MISMATCH_COST, mismatches + 1
-            position, offset = position + step, offset + step
-            if score >= best:
-                best, result = score, (position - first, mismatches, entered)
-            elif score < best - MOST_DROP:
-                return result
+        ahead, behind = read[position:end], reverse[size - end : size - position]
+        step = matching(graph.sequences, node, offset, ahead, behind)
+        score, position, offset = score + step, position + step, offset + step
+        if step and score >= best:
+            best, result = score, (position - first, mismatches, entered)
+        if position < end:
+            score, mismatches = score - MISMATCH_COST, mismatches + 1
+            position, offset = position + 1, offset + 1
+            if score < best - MOST_DROP:
+                break
     return result
 
 
@@ -150,79 +177,93 @@ def align_hit(
 
 @inline
 def align_read(
-    graph: Graph, index: SeedIndex, read: Bases, reverse: Bases, least: int, trail: Ints, path: Ints
-) -> tuple[int, int, int]:
-    """Write the best path. Returns its nodes or 0, the read's start in the first, its score."""
+    graph: Graph, index: SeedIndex, read: Bases, reverse: Bases, least: int, space: Workspace,
+    path: Ints,
+) -> tuple[int, int, int]:  # fmt: skip
+    """Write the best path. Returns its nodes or 0, the read's start in the first, its score.
+
+    The first seed, which is in space.seeds already, settles most reads. Then come the seeds that
+    occur once, and last the others.
+    """
     length, best, count, start, tied = index.seed_length, least - 1, 0, 0, False
-    value, end, run, forward, backward = next_seed(read, length, 0, 0, 0, 0)
-    tried = 0  # Where the last seed that hit ends.
-    while end <= len(read):
-        bucket, hits = scale(value, len(index.buckets) - 1), 0
-        entries = index.entries[index.buckets[bucket] : index.buckets[bucket + 1]]
-        if end - length // 2 >= tried and len(entries) <= 4 * MOST_HITS:
-            for number in range(len(entries)):
-                hits += entries[number, CHECK] == check_of(value)
-        for number in range(len(entries) if 0 < hits <= MOST_HITS else 0):
-            if entries[number, CHECK] != check_of(value):
+    size, penalty, seeds, trail = len(read), 1 + MISMATCH_COST, space.seeds, space.trail
+    listed, witnesses = int(seeds[0, END] <= size), 0  # The seeds that led to the best path.
+    for sweep, fewest, most in (0, 1, FEW_HITS), (1, 1, 1), (2, 2, MOST_HITS):
+        if sweep == 1:
+            listed = find_seeds(index, read, seeds)
+            fetch_entries(index, seeds[:listed])
+        tried = seeds[0, END] if sweep == 1 and count else 0  # Where the last seed that hit ends.
+        for seed in range(listed):
+            value, end = seeds[seed, HASH], seeds[seed, END]
+            if end - length // 2 < tried:
                 continue
-            node, offset, tried = entries[number, STRAND] + 0, entries[number, OFFSET] + 0, end
-            if backward < forward:
-                node, offset = node ^ 1, length_of(graph.sequences, node) - offset - length
-            bases, wrong, first, last, begin = align_hit(
-                graph, node, offset, read, reverse, end - length, trail
-            )
-            score = bases - (1 + MISMATCH_COST) * wrong
-            if score > best and (wrong - 1) * BASES_PER_MISMATCH <= bases:
-                best, count, start, tied = score, last + 1 - first, begin, False
-                for step in range(count):
-                    path[step] = trail[first + step]
-            elif score == best and count:
-                tied |= begin != start or trail[first] != path[0] or trail[last] != path[count - 1]
-        if count and best >= len(read) - (1 + MISMATCH_COST) * (hits == 1):
-            break
-        value, end, run, forward, backward = next_seed(read, length, end, run, forward, backward)
+            entries, hits = look_up(index, value, 4 * MOST_HITS)
+            for number in range(len(entries) if fewest <= hits <= most else 0):
+                if entries[number, CHECK] != check_of(value):
+                    continue
+                node, offset, tried = entries[number, STRAND] + 0, entries[number, OFFSET] + 0, end
+                if seeds[seed, FLIPPED]:
+                    node, offset = node ^ 1, length_of(graph.sequences, node) - offset - length
+                bases, wrong, first, last, begin = align_hit(
+                    graph, node, offset, read, reverse, end - length, trail
+                )
+                score = bases - penalty * wrong
+                if score > best and (wrong - 1) * BASES_PER_MISMATCH <= bases:
+                    best, count, start, tied, witnesses = score, last + 1 - first, begin, False, 0
+                    for step in range(count):
+                        path[step] = trail[first + step]
+                if score == best and count:
+                    tied |= begin != start or trail[first] != path[0]
+                    tied |= trail[last] != path[count - 1]
+                    witnesses += hits == 1
+                    # A k-mer is in a graph once, so an exact match of one has no rival.
+                    if best == size >= graph.k > 1:
+                        return count, start, best
+            if count and best >= size - penalty * witnesses:
+                return 0 if tied else count, start, best
     return 0 if tied else count, start, best
 
 
 @inline
-def warm_up(graph: Graph, index: SeedIndex, reads: Ragged, first: int, places: Ints) -> None:
-    """Fetch what the first seed of each of the next reads leads to, one level at a time."""
-    count = min(len(places), len(reads.starts) - 1 - first)
+def warm_up(graph: Graph, index: SeedIndex, reads: Ragged, first: int, seeds: Rows) -> None:
+    """Find the first seed of the next reads, and fetch what it leads to, one level at a time."""
+    count = min(len(seeds), len(reads.starts) - 1 - first)
     for number in range(count):
         read = reads.values[reads.starts[first + number] : reads.starts[first + number + 1]]
-        places[number] = next_seed(read, index.seed_length, 0, 0, 0, 0)[0]
-        prefetch(index.buckets, scale(places[number], len(index.buckets) - 1))
+        if not find_seeds(index, read, seeds[number : number + 1]):
+            seeds[number, END] = len(read) + 1
+    fetch_entries(index, seeds[:count])
     for number in range(count):
-        prefetch(index.entries, index.buckets[scale(places[number], len(index.buckets) - 1)])
-    for number in range(count):
-        bucket = scale(places[number], len(index.buckets) - 1)
-        for entry in range(index.buckets[bucket], index.buckets[bucket + 1]):
-            if index.entries[entry, CHECK] == check_of(places[number]):
-                node, offset = index.entries[entry, STRAND], index.entries[entry, OFFSET]
+        entries, _ = look_up(index, seeds[number, HASH], 0)
+        for entry in range(min(len(entries), MOST_HITS)):
+            if entries[entry, CHECK] == check_of(seeds[number, HASH]):
+                node, offset = entries[entry, STRAND], entries[entry, OFFSET]
                 place = graph.sequences.starts[(node >> 1) + (node & 1)]
                 place += -offset if node & 1 else offset
-                for line in range(-2, 3):
-                    prefetch(graph.sequences.values, place + 64 * line)
+                ahead = -64 if node & 1 ^ seeds[number, FLIPPED] else 64
+                for line in range(-1, 3):
+                    prefetch(graph.sequences.values, place + ahead * line)
                 break
 
 
 @kernel
 def align_reads(
-    graph: Graph, index: SeedIndex, reads: Ragged, first: int, least: int, buffer: Bases,
-    trail: Ints, places: Ints, paths: Ragged, starts: Ints, scores: Ints,
+    graph: Graph, index: SeedIndex, reads: Ragged, first: int, least: int, space: Workspace,
+    paths: Ragged, starts: Ints, scores: Ints,
 ) -> int:  # fmt: skip
     """Align from read `first` on, until the paths fill. Returns the next read."""
     for number in range(first, len(starts)):
-        if number % len(places) == 0:
-            warm_up(graph, index, reads, number, places)
+        if (number - first) % GROUP == 0:
+            warm_up(graph, index, reads, number, space.firsts)
         read = reads.values[reads.starts[number] : reads.starts[number + 1]]
-        path, reverse = paths.values[paths.starts[number] :], buffer[: len(read)]
+        path, reverse = paths.values[paths.starts[number] :], space.reverse[: len(read)]
         if len(path) <= len(read):
             return number
         for position in range(len(read)):
             reverse[position] = complement(read[len(read) - 1 - position])
+        copy_words(space.firsts[(number - first) % GROUP], space.seeds[0], SEED_WIDTH)
         count, starts[number], scores[number] = align_read(
-            graph, index, read, reverse, least, trail, path
+            graph, index, read, reverse, least, space, path
         )
         paths.starts[number + 1] = paths.starts[number] + count
     return len(starts)

@@ -9,6 +9,7 @@ A pair's span is the part of its fragment that lies on the two contigs, so fragm
 
 import math
 from collections import Counter
+from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
@@ -21,6 +22,7 @@ from abyss_mpi.arrays import (
     Ragged,
     Rows,
     columns,
+    distinct,
     ints,
     row_order,
     run_starts,
@@ -90,7 +92,7 @@ def pair_links(
     loose: LooseReads,
     mapped: Mapped,
     least: int | None,
-    hints: Hints,
+    hints: Callable[[Ints], Hints],
 ) -> Links:
     """The library's links of at least `least` pairs, on the root. Its sizes are learned anew."""
     sizes, crossing = Counter[int](), [ints(0, 4)]
@@ -111,7 +113,8 @@ def pair_links(
     witnesses = columns(canonical_links(first ^ flip, second ^ 1 ^ flip), spans)[fits]
     witnesses, starts = bundles(ranks, witnesses)
     sources, targets = witnesses[starts[:-1], :2].T
-    trusted = hints.back(sources, targets) & (not fragments.outward)
+    asking = (np.diff(starts) >= (least or LEAST_HINTED_PAIRS)) & (not fragments.outward)
+    trusted = asking & hints(distinct(sources[asking], targets[asking] ^ 1)).back(sources, targets)
     needed = np.where(trusted, least or LEAST_HINTED_PAIRS, least or LEAST_PAIRS)
     # Copies of one fragment are one witness.
     sizes_seen = np.diff(np.searchsorted(run_starts(witnesses), starts))

@@ -11,6 +11,7 @@ from abyss_mpi.contigs.formats import Spelled
 from abyss_mpi.contigs.layout import lay_out, size_ladder
 from abyss_mpi.contigs.linking import contig_places, find_links
 from abyss_mpi.contigs.local import k_ladder
+from abyss_mpi.contigs.searcher import Searcher
 from abyss_mpi.contigs.tails import finish_paths
 from abyss_mpi.graph.graph import chain_up
 from abyss_mpi.log import Log
@@ -37,11 +38,11 @@ def make_scaffolds(
     ranks: Ranks, mapping: Mapping, resolved: Resolved, settings: Settings, log: Log
 ) -> Scaffolds:
     (guide, contigs, _), store = resolved, mapping.store
-    loose = mapping.on(guide.graph)
+    loose, searcher = mapping.on(guide.graph), Searcher(ranks, guide)
     with log.stage("links") as stage:
         libraries = [mapped for mapped in loose.libraries if mapped.library.joins_scaffolds]
         wanted = [(mapped, settings.scaffold_pairs_for(mapped.library)) for mapped in libraries]
-        lengths, links = find_links(ranks, guide, contigs, loose, wanted)
+        lengths, links = find_links(searcher, contigs, loose, wanted)
         for library in settings.libraries:
             if library.long:
                 places, least = contig_places(guide, contigs), settings.match_for(library)
@@ -81,8 +82,8 @@ def make_scaffolds(
     with log.stage("scaffolds") as stage:
 
         def build() -> tuple[Draft, Places]:
-            closed, gaps = close_joins(guide, contigs, joins, settings.slack, loose.reach)
-            finished, gaps = finish_paths(guide, closed, gaps)
+            closed, gaps = close_joins(searcher, contigs, joins, settings.slack, loose.reach)
+            finished, gaps = finish_paths(searcher, closed, gaps)
             chains, _ = chain_up(gaps.following)
             pieces = finished._replace(
                 paths=finished.strands.take(chains.values),
@@ -91,7 +92,7 @@ def make_scaffolds(
             places = Places.of_paths(guide.graph, pieces.paths, np.ones(guide.graph.size, bool))
             return Draft.of(Spelled.of(guide.graph, pieces), chains, gaps), places
 
-        draft, places = ranks.from_root(build)
+        draft, places = searcher.direct(build)
         stage.note(scaffolds=draft.size, gaps=draft.pieces.size - draft.size)
     if settings.seal and draft.pieces.size > draft.size:
         with log.stage("sealing") as stage:
