@@ -1,12 +1,14 @@
 """The array shapes that every stage shares."""
 
 from collections.abc import Sequence
+from itertools import pairwise
 from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
-from abyss_mpi.kernels import kernel
+from abyss_mpi.kernels import inline, kernel
+from abyss_mpi.kernels.intrinsics import opaque
 
 Array = NDArray[Any]
 Ints = NDArray[np.int64]
@@ -29,6 +31,10 @@ def offsets(lengths: Array) -> Ints:
     starts = ints(len(lengths) + 1, fill=0)
     np.cumsum(lengths, out=starts[1:])
     return starts
+
+
+def split(values: Array, starts: Ints) -> list[Array]:
+    return [values[begin:end] for begin, end in pairwise(starts.tolist())]
 
 
 def columns(*values: Array) -> Rows:
@@ -132,20 +138,41 @@ def copy_bytes(source: Text, begins: Ints, target: Text, places: Ints, lengths: 
 
 def group_rows(rows: Rows, groups: Ints, count: int) -> tuple[Rows, Ints]:
     """Rows stably sorted by their group in range(count), and where each group starts."""
-    grouped, starts = np.empty_like(rows), ints(count + 2, fill=0)
-    counting_sort(np.ascontiguousarray(rows), np.ascontiguousarray(groups), grouped, starts)
-    return grouped, starts[:-1]
+    places, starts = group_places(groups, count)
+    return moved_rows(rows, places), starts
+
+
+def group_places(groups: Ints, count: int) -> tuple[Ints, Ints]:
+    """Where a stable sort by group puts each item, and where each group starts."""
+    places, starts = ints(len(groups)), ints(count + 1, fill=0)
+    counting_sort(np.ascontiguousarray(groups), places, starts)
+    return places, starts
+
+
+def moved_rows(rows: Rows, places: Ints) -> Rows:
+    moved = np.empty(rows.shape, np.int64)
+    move_rows(np.ascontiguousarray(rows), places, moved)
+    return moved
 
 
 @kernel
-def counting_sort(rows: Rows, groups: Ints, grouped: Rows, starts: Ints) -> None:
-    for group in groups:
-        starts[group + 2] += 1
-    for group in range(2, len(starts)):
+def counting_sort(groups: Ints, places: Ints, starts: Ints) -> None:
+    for index in range(len(groups)):
+        places[index] = starts[groups[index] + 1]
+        starts[groups[index] + 1] = places[index] + 1
+    for group in range(1, len(starts)):
         starts[group] += starts[group - 1]
+    for index in range(len(groups)):
+        places[index] += starts[groups[index]]
+
+
+@kernel
+def move_rows(rows: Rows, places: Ints, moved: Rows) -> None:
     for index in range(len(rows)):
-        place = starts[groups[index] + 1]
-        starts[groups[index] + 1] = place + 1
-        source, target = rows[index], grouped[place]
-        for column in range(len(source)):
-            target[column] = source[column]
+        copy_words(rows[index], moved[places[index]], rows.shape[1])
+
+
+@inline
+def copy_words(source: Ints, target: Ints, count: int) -> None:
+    for word in range(count):
+        target[word] = opaque(source[word])

@@ -2,10 +2,10 @@
 
 import numpy as np
 
-from abyss_mpi.arrays import Ints, Rows, ints
+from abyss_mpi.arrays import Ints, Rows, copy_words, ints
 from abyss_mpi.kernels import inline, kernel
 from abyss_mpi.kernels.intrinsics import prefetch, scale
-from abyss_mpi.kmers.encoding import copy_words, mix
+from abyss_mpi.kmers.encoding import mix
 from abyss_mpi.ranks import Ranks
 
 LOOK_AHEAD = 16

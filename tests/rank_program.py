@@ -24,7 +24,9 @@ def exercise(ranks):
     rows = np.concatenate([np.empty((0, 1), int), *ranks.stream(batches, 1)])
     assert rows[:, 0].tolist() == numbers[rank::size].tolist() * sum(range(size))
 
-    answers = ranks.ask(numbers, numbers * 7 % size, lambda asked: asked * 100 + rank)
+    answers = ranks.ask(
+        numbers[:, None], numbers * 7 % size, lambda asked: asked[:, 0] * 100 + rank
+    )
     assert np.array_equal(answers, numbers * 100 + numbers * 7 % size)
 
     assert ranks.all_gather({"rank": rank}) == [{"rank": other} for other in range(size)]

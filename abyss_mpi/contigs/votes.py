@@ -14,7 +14,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from abyss_mpi.arrays import Array, Floats, Ints, Rows, ints, offsets
+from abyss_mpi.arrays import Array, Floats, Ints, Rows, ints, offsets, row_order
 from abyss_mpi.buckets import Buckets
 from abyss_mpi.files import Scratch
 from abyss_mpi.graph.graph import Graph, kmers_in, only_successor
@@ -57,7 +57,7 @@ def count_votes(ranks: Ranks, loose: LooseReads, shares: Floats, folder: Path) -
             owners = (rows[:, 0] >> 32) % NODES_PER_BUCKET * ranks.size // NODES_PER_BUCKET
             tally.add(ranks.route(rows, owners))
             rows = tally.take_all()
-            for part in ranks.gather(rows.take(np.argsort(rows[:, 0]), axis=0)):
+            for part in ranks.gather(rows.take(row_order(rows[:, :2]), axis=0)):
                 np.add.at(sizes, part[:, 0] >> 32, 1)
                 totals.append(part.astype(np.int32))  # The cast drops y.
 

@@ -94,6 +94,16 @@ def scale(_: Any, word: Any, size: Any) -> Any:
 
 
 @intrinsic
+def opaque(_: Any, word: Any) -> Any:
+    """The same word, which keeps its loop scalar. Vectors slow a loop over a few fresh words."""
+
+    def emit(builder: Any, word: Any) -> Any:
+        return builder.asm(ir.FunctionType(WORD, [WORD]), "", "=r,0", [word], False)
+
+    return on_words(types.int64, 1, emit)
+
+
+@intrinsic
 def prefetch(_: Any, array: Any, index: Any) -> Any:
     """Start loading array[index] into the cache. Any index is safe."""
 

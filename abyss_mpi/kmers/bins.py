@@ -10,12 +10,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from abyss_mpi.arrays import Array, Ints, Rows, group_rows, ints
+from abyss_mpi.arrays import Array, Ints, Rows, copy_words, group_rows, ints
 from abyss_mpi.kernels import inline, kernel
 from abyss_mpi.kernels.intrinsics import below, funnel, shift_right
 from abyss_mpi.kmers.encoding import (
     compare,
-    copy_words,
     last_word_mask,
     reverse_complement,
     stir,

@@ -7,7 +7,7 @@ longer row, so every function takes k and ignores the words after it.
 
 import numpy as np
 
-from abyss_mpi.arrays import Bases, Ints, Ragged, Rows, ints
+from abyss_mpi.arrays import Bases, Ints, Ragged, Rows, copy_words, ints
 from abyss_mpi.kernels import inline, kernel
 from abyss_mpi.kernels.intrinsics import below, funnel, multiply_wrapping, shift_right, swap_bytes
 
@@ -51,12 +51,6 @@ def pack_bases(bases: Bases, kmer: Ints) -> None:
 
 
 @inline
-def copy_words(source: Ints, target: Ints, count: int) -> None:
-    for word in range(count):
-        target[word] = source[word]
-
-
-@inline
 def reverse_complement_word(word: int) -> int:
     word = swap_bytes(~word)
     word = (word & 0x0F0F0F0F0F0F0F0F) << 4 | word >> 4 & 0x0F0F0F0F0F0F0F0F
@@ -80,6 +74,15 @@ def append_base(kmer: Ints, k: int, base: int, target: Ints) -> None:
     for word in range(last):
         target[word] = funnel(kmer[word], kmer[word + 1], 2)
     target[last] = kmer[last] << 2 | base << (-2 * k & 63)
+
+
+@inline
+def prepend_base(kmer: Ints, k: int, base: int, target: Ints) -> None:
+    """Drop the last base and add one at the start."""
+    carried = base
+    for word in range(words_for(k)):
+        target[word], carried = funnel(carried, kmer[word], 62), kmer[word]
+    target[words_for(k) - 1] &= last_word_mask(k)
 
 
 @inline

@@ -20,7 +20,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from abyss_mpi.arrays import Ints, Rows, Text, columns, ints
+from abyss_mpi.arrays import Ints, Rows, Text, columns, copy_words, ints
 from abyss_mpi.kernels import inline, kernel
 from abyss_mpi.kernels.intrinsics import (
     add_wrapping,
@@ -33,7 +33,6 @@ from abyss_mpi.kernels.intrinsics import (
 from abyss_mpi.kmers.bins import COUNT_SHIFT, RARER_STRAND
 from abyss_mpi.kmers.encoding import (
     compare,
-    copy_words,
     hash_kmer,
     reverse_complement,
     word_count,

@@ -4,11 +4,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from abyss_mpi.arrays import Bases, Flags, Ints, Ragged, Rows, ints
+from abyss_mpi.arrays import Bases, Flags, Ints, Ragged, Rows, copy_words, ints
 from abyss_mpi.graph.graph import Graph, kmers_in, only_successor, reverse_paths
 from abyss_mpi.kernels import inline, kernel
 from abyss_mpi.kernels.intrinsics import load_word, lowest_one, prefetch, swap_bytes
-from abyss_mpi.kmers.encoding import copy_words
 from abyss_mpi.mapping.index import (
     CHECK,
     END,

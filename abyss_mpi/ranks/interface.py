@@ -12,7 +12,18 @@ from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
 
-from abyss_mpi.arrays import Array, Ints, Rows, Text, group_rows, ints, offsets
+from abyss_mpi.arrays import (
+    Array,
+    Ints,
+    Rows,
+    Text,
+    group_places,
+    group_rows,
+    ints,
+    moved_rows,
+    offsets,
+    split,
+)
 
 Value = TypeVar("Value")
 NOTHING = np.empty(0, np.uint8)
@@ -74,7 +85,7 @@ class Ranks(ABC):
         """Send parcels[r] to rank r, and return what each rank sent here. One dtype and width."""
         data, sizes, _ = self.deliver(parcels)
         shape, dtype = (-1, *parcels[0].shape[1:]), parcels[0].dtype
-        return [part.view(dtype).reshape(shape) for part in np.split(data, offsets(sizes)[1:-1])]
+        return [part.view(dtype).reshape(shape) for part in split(data, offsets(sizes))]
 
     def route(self, rows: Rows, owners: Ints) -> Rows:
         """Send each row to its owner, and return the rows that arrive here."""
@@ -82,11 +93,7 @@ class Ranks(ABC):
 
     def post(self, rows: Rows, owners: Ints, busy: bool) -> tuple[Rows, bool]:
         """`route`, and whether any rank is busy."""
-        parcels = [rows]
-        if self.size > 1:
-            grouped, starts = group_rows(rows, owners, self.size)
-            bounds = starts.tolist()
-            parcels = [grouped[bounds[rank] : bounds[rank + 1]] for rank in range(self.size)]
+        parcels = split(*group_rows(rows, owners, self.size)) if self.size > 1 else [rows]
         data, _, busy = self.deliver(parcels, busy)
         return data.view(np.int64).reshape(-1, rows.shape[1]), busy
 
@@ -102,13 +109,13 @@ class Ranks(ABC):
 
     def ask(self, questions: Rows, owners: Ints, answer: Callable[[Rows], Array]) -> Array:
         """Answers in the order asked. Each owner answers all the questions to it in one call."""
-        order = np.argsort(owners.astype(np.uint16 if self.size < 1 << 16 else int), kind="stable")
-        bounds = offsets(np.bincount(owners, minlength=self.size))[1:-1]
-        asked = self.exchange(np.split(questions.take(order, axis=0), bounds))
-        replies = np.split(answer(np.concatenate(asked)), np.cumsum([len(a) for a in asked])[:-1])
-        places = np.empty_like(order)
-        places[order] = np.arange(len(order))
-        return np.concatenate(self.exchange(replies)).take(places, axis=0)
+        if self.size == 1:
+            return answer(questions)
+        places, starts = group_places(owners, self.size)
+        asked, sizes, _ = self.deliver(split(moved_rows(questions, places), starts))
+        answers = answer(asked.view(np.int64).reshape(-1, questions.shape[1]))
+        replies = self.deliver(split(answers, offsets(sizes) // (8 * questions.shape[1]))).data
+        return replies.view(answers.dtype).reshape(-1, *answers.shape[1:]).take(places, axis=0)
 
     def scatter(self, values: Sequence[Any]) -> list[Any]:
         """Send any picklable values[r] to rank r, and return what each rank sent here."""

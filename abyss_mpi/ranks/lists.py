@@ -28,14 +28,14 @@ def rank_lists(ranks: Ranks, previous: Ints, steps: Ints) -> tuple[Ints, Ints, F
             if not ranks.any(len(active) > 0):
                 return state[:, TARGET], state[:, DISTANCE], cut
             numbers, owners = np.divmod(state[:, TARGET].take(active), ranks.size)
-            jump(state, active, ranks.ask(numbers, owners, partial(rows_at, state)))
+            jump(state, active, ranks.ask(numbers[:, None], owners, partial(rows_at, state)))
         # Items still unsettled have looked all around a circle, and know its lowest address.
         cut |= (state[:, SETTLED] == 0) & (state[:, LOWEST] == own)
         first = first | cut
 
 
-def rows_at(state: Rows, numbers: Ints) -> Rows:
-    return state.take(numbers, axis=0)
+def rows_at(state: Rows, numbers: Rows) -> Rows:
+    return state.take(numbers[:, 0], axis=0)
 
 
 @kernel

@@ -9,14 +9,14 @@ from collections.abc import Callable, Iterator
 
 import numpy as np
 
-from abyss_mpi.arrays import Flags, Ints, Rows, distinct, ints
+from abyss_mpi.arrays import Flags, Ints, Rows, copy_words, distinct, ints
 from abyss_mpi.kernels import inline, kernel
 from abyss_mpi.kernels.intrinsics import lowest_one
 from abyss_mpi.kmers.encoding import (
     append_base,
     compare,
-    copy_words,
     get_base,
+    prepend_base,
     reverse_complement,
     word_count,
     words_for,
@@ -34,24 +34,22 @@ from abyss_mpi.kmers.table import (
 from abyss_mpi.ranks import Ranks
 
 BATCH_VERTICES = 1 << 14
-ANY_BASE, ANY_TWO_BASES = 0xF, 0xFFFF
+HELD, STRAND_ROWS = 2, 4
 
 
 def find_adjacency(ranks: Ranks, table: KmerTable, progress: Callable[[float], None]) -> None:
-    """Ask after every possible neighbour. One end of each edge asks, and the other replies."""
-
-    anything = ANY_TWO_BASES if table.seed else ANY_BASE
-
-    def questions() -> Iterator[tuple[Rows, Ints]]:
-        for begin in range(0, len(table.tags), BATCH_VERTICES):
-            vertices = ints(2 * BATCH_VERTICES)
-            vertices = vertices[: find_askers(table, begin, vertices)]
-            yield messages_along(table, vertices, ints(len(vertices), fill=anything), ranks.size)
-            progress(begin / len(table.tags))
-
-    for arrived in ranks.stream(questions(), word_count(table.k) + 1):
-        vertices, bases = set_edges(table, arrived, True)
-        set_edges(table, ranks.route(*messages_along(table, vertices, bases, ranks.size)), True)
+    """Ask after every possible neighbour. One end of each edge asks, and hears yes or no."""
+    symbols, slots = 16 if table.seed else 4, len(table.tags)
+    for begin in range(0, slots, BATCH_VERTICES):  # Every rank's table has the same size.
+        vertices = ints(2 * BATCH_VERTICES)
+        vertices = vertices[: find_askers(table, begin, vertices)]
+        anything = ints(len(vertices), fill=(1 << symbols) - 1)
+        answers = ranks.ask(
+            *messages_along(table, vertices, anything, ranks.size),
+            lambda questions: set_edges(table, questions, True) >= 0,
+        )
+        add_answers(table, vertices, answers.reshape(-1, symbols))
+        progress(begin / slots)
 
 
 def remove_kmers(ranks: Ranks, table: KmerTable, slots: Ints) -> Ints:
@@ -59,8 +57,8 @@ def remove_kmers(ranks: Ranks, table: KmerTable, slots: Ints) -> Ints:
     table.tags[slots] = REMOVED
     vertices = np.concatenate((2 * slots, 2 * slots + 1))
     arrivals = along_edges(ranks, table, vertices)
-    bereaved = [set_edges(table, arrived, False)[0] >> 1 for arrived in arrivals]
-    return distinct(*bereaved)
+    bereaved = distinct(*(set_edges(table, arrived, False) for arrived in arrivals))
+    return bereaved[bereaved >= 0]
 
 
 def edges_of(table: KmerTable, vertices: Ints) -> Ints:
@@ -79,38 +77,44 @@ def messages_along(table: KmerTable, vertices: Ints, bases: Ints, size: int) -> 
     """A message, and its owner, for each set bit of each vertex's `bases`."""
     words, count = word_count(table.k), int(np.bitwise_count(bases).sum())
     messages, owners = ints(count, words + 1), ints(count)
-    write_messages(table, vertices, bases, size, ints(3, words), messages, owners)
+    write_messages(table, vertices, bases, size, ints(STRAND_ROWS, words), messages, owners)
     return messages, owners
 
 
-def set_edges(table: KmerTable, messages: Rows, present: bool) -> tuple[Ints, Ints]:
-    """Add or cut the edges back to the senders. Returns each one's vertex and base bit."""
-    vertices, bases = table.find(messages), ints(len(messages))
-    count = write_edges(table, messages, present, vertices, bases)
-    return vertices[:count], bases[:count]
+def set_edges(table: KmerTable, messages: Rows, present: bool) -> Ints:
+    """Add or cut the edges back to the senders. Returns the slot of each message, or -1."""
+    slots = table.find(messages)
+    write_edges(table, messages, present, slots, np.flatnonzero(slots >= 0))
+    return slots
 
 
 @inline
-def load_vertex(table: KmerTable, vertex: int, kmer: Ints) -> None:
-    if vertex & 1:
-        reverse_complement(table.rows[vertex >> 1], table.k, kmer)
-    else:
-        copy_words(table.rows[vertex >> 1], kmer, words_for(table.k))
+def load_strands(table: KmerTable, slot: int, strands: Rows) -> None:
+    """Into the rows from HELD on, so that a vertex is in row HELD + its strand."""
+    copy_words(table.rows[slot], strands[HELD], words_for(table.k))
+    reverse_complement(table.rows[slot], table.k, strands[HELD + 1])
 
 
 @inline
-def step(strands: Rows, k: int, seed: int, symbol: int, size: int, message: Ints) -> int:
-    """Write the message from the k-mer in strands[2] along `symbol`, and return its owner."""
-    append_base(strands[2], k, symbol & 3, strands[0])
-    back = 3 - get_base(strands[2], 0)
+def step(
+    strands: Rows, strand: int, k: int, seed: int, symbol: int, size: int, message: Ints
+) -> int:
+    """Write the message from a strand of the held k-mer along `symbol`, and return its owner.
+
+    Rows 0 and 1 are left with both strands of the k-mer that it goes to.
+    """
+    source = strands[HELD + strand]
+    append_base(source, k, symbol & 3, strands[0])
+    prepend_base(strands[HELD + 1 - strand], k, ~symbol & 3, strands[1])
+    back = 3 - get_base(source, 0)
     if seed:  # The shift has moved the leading seed's first base to the end of the lagging one.
-        first = get_base(strands[2], seed)
+        first = get_base(source, seed)
         strands[0, seed - 1 >> 5] ^= (first ^ symbol >> 2) << 62 - 2 * (seed - 1 & 31)
+        strands[1, seed >> 5] ^= (first ^ symbol >> 2) << 62 - 2 * (seed & 31)
         back |= 3 - first << 2
-    reverse_complement(strands[0], k, strands[1])
-    strand = int(compare(strands[0], strands[1], k) > 0)
-    copy_words(strands[strand], message, words_for(k))
-    message[words_for(k)] = back << 1 | strand
+    arrival = int(compare(strands[0], strands[1], k) > 0)
+    copy_words(strands[arrival], message, words_for(k))
+    message[words_for(k)] = back << 1 | arrival
     return owner_of(strands[0], strands[1], k, size)
 
 
@@ -121,30 +125,39 @@ def write_messages(
 ) -> None:  # fmt: skip
     count = 0
     for index in range(len(vertices)):
-        load_vertex(table, vertices[index], strands[2])
-        left = bases[index]
+        load_strands(table, vertices[index] >> 1, strands)
+        left, strand = bases[index], vertices[index] & 1
         while left:
             owners[count] = step(
-                strands, table.k, table.seed, lowest_one(left), size, messages[count]
+                strands, strand, table.k, table.seed, lowest_one(left), size, messages[count]
             )
             count, left = count + 1, left & left - 1
 
 
+@inline
+def edge_bits(table: KmerTable, data: int, strand: int, symbol: int) -> int:
+    edge = 1 << (symbol & 3) | (table.seed > 0) << LAGGING + (symbol >> 2)
+    return edge * 0x11 if data & PALINDROME else edge << 4 * strand
+
+
 @kernel
-def write_edges(table: KmerTable, messages: Rows, present: bool, slots: Ints, bases: Ints) -> int:
-    """`slots` comes in holding each message's slot, and is overwritten by the vertices."""
-    words, count = words_for(table.k), 0
-    for index in range(len(messages)):
-        bases[count] = index
-        count += slots[index] >= 0
-    for number in range(count):
-        slot, arrival = slots[bases[number]], messages[bases[number], words]
-        data, symbol, strand = table.rows[slot, words], arrival >> 1, ~arrival & 1
-        edge = 1 << (symbol & 3) | (table.seed > 0) << LAGGING + (symbol >> 2)
-        edge = edge * 0x11 if data & PALINDROME else edge << 4 * strand
-        table.rows[slot, words] = data | edge if present else data & ~edge
-        slots[number], bases[number] = 2 * slot + strand, 1 << symbol
-    return count
+def write_edges(table: KmerTable, messages: Rows, present: bool, slots: Ints, found: Ints) -> None:
+    words = words_for(table.k)
+    for index in found:
+        data, arrival = table.rows[slots[index], words], messages[index, words]
+        edge = edge_bits(table, data, ~arrival & 1, arrival >> 1)
+        table.rows[slots[index], words] = data | edge if present else data & ~edge
+
+
+@kernel
+def add_answers(table: KmerTable, vertices: Ints, answers: Flags) -> None:
+    """`answers` says for each vertex and symbol whether that step leads to a k-mer."""
+    words = words_for(table.k)
+    for index in range(len(vertices)):
+        data = table.rows[vertices[index] >> 1, words]
+        for symbol in range(answers.shape[1]):
+            data |= edge_bits(table, data, vertices[index] & 1, symbol) * answers[index, symbol]
+        table.rows[vertices[index] >> 1, words] = data
 
 
 @inline

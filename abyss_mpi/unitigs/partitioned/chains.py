@@ -11,14 +11,14 @@ from typing import NamedTuple
 
 import numpy as np
 
-from abyss_mpi.arrays import Array, Ints, Ragged, Rows, distinct, ints, offsets
+from abyss_mpi.arrays import Array, Ints, Ragged, Rows, copy_words, distinct, ints, offsets
 from abyss_mpi.kernels import inline, kernel
 from abyss_mpi.kernels.intrinsics import count_ones, lowest_one
 from abyss_mpi.kmers.encoding import (
     canonical_kmers,
     compare,
-    copy_words,
     put_base,
+    reverse_complement,
     unpack_kmers,
     unpack_rows,
     word_count,
@@ -35,10 +35,12 @@ from abyss_mpi.kmers.table import (
 )
 from abyss_mpi.ranks import Ranks
 from abyss_mpi.unitigs.partitioned.adjacency import (
+    HELD,
+    STRAND_ROWS,
     along_edges,
     edges_of,
     irregular_slots,
-    load_vertex,
+    load_strands,
     remove_kmers,
     step,
 )
@@ -74,7 +76,7 @@ def walk(ranks: Ranks, table: KmerTable, heads: Ints, limit: int, splitting: boo
     words, vertices = word_count(table.k), heads
     walkers = ints(len(heads), words + TRAIL + word_count(limit), fill=0)
     walkers[:, words + ORIGIN] = np.arange(len(heads)) * ranks.size + ranks.rank
-    home, strands, busy = np.empty_like(walkers), ints(3, words), True
+    home, strands, busy = np.empty_like(walkers), ints(STRAND_ROWS, words), True
     while busy:
         owners, count = ints(len(walkers)), 0
         for begin in range(0, len(walkers), SLICE):
@@ -112,10 +114,10 @@ def visit(
     edges = edges_in(data, vertex, table.seed)
     if count_ones(edges) != 1 or data & PALINDROME:
         return FORK if edges else DEAD_END, 0
-    load_vertex(table, vertex, strands[2])
-    owner = step(strands, k, table.seed, lowest_one(edges), size, walker)
+    load_strands(table, slot, strands)
+    owner = step(strands, vertex & 1, k, table.seed, lowest_one(edges), size, walker)
     put_base(walker[words + TRAIL :], length, lowest_one(edges) & 3)
-    hairpin = compare(strands[1], strands[2], k) == 0
+    hairpin = compare(strands[1], strands[HELD + (vertex & 1)], k) == 0
     return FORK if hairpin else WALKING, owner
 
 
@@ -159,7 +161,10 @@ def oriented_kmers(table: KmerTable, vertices: Ints) -> Rows:
 @kernel
 def load_vertices(table: KmerTable, vertices: Ints, kmers: Rows) -> None:
     for index in range(len(vertices)):
-        load_vertex(table, vertices[index], kmers[index])
+        if vertices[index] & 1:
+            reverse_complement(table.rows[vertices[index] >> 1], table.k, kmers[index])
+        else:
+            copy_words(table.rows[vertices[index] >> 1], kmers[index], words_for(table.k))
 
 
 def find_heads(ranks: Ranks, table: KmerTable) -> Ints:
