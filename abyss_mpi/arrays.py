@@ -111,8 +111,11 @@ class Ragged(NamedTuple):
 
     def followed_by(self, others: "Ragged") -> "Ragged":
         """Each item with the matching one of `others` appended."""
-        order = np.arange(2 * self.size).reshape(2, -1).T.reshape(-1)
-        return Ragged.joined([self, others]).take(order).merged(2 * np.arange(self.size + 1))
+        starts = offsets(self.lengths + others.lengths)
+        values = np.empty(starts[-1], self.values.dtype)
+        for part, places in (self, starts[:-1]), (others, starts[:-1] + self.lengths):
+            copy_slices(part.values, part.starts[:-1], values, places, part.lengths)
+        return Ragged(values, starts)
 
     def sums(self, per_value: Array) -> Array:
         """For each item, the sum of an array that runs parallel to the values."""
@@ -121,8 +124,8 @@ class Ragged(NamedTuple):
 
 def copy_slices(source: Array, begins: Ints, target: Array, places: Ints, lengths: Ints) -> None:
     """target[place:place + length] = source[begin:begin + length], for each triple."""
-    size = source.itemsize
-    source = np.require(source, requirements=["C", "W"])
+    size = target.itemsize
+    source = np.require(source, target.dtype, ["C", "W"])
     copy_bytes(
         source.view(np.uint8), begins * size, target.view(np.uint8), places * size, lengths * size
     )

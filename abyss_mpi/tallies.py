@@ -8,7 +8,7 @@ from abyss_mpi.kernels.intrinsics import prefetch, scale
 from abyss_mpi.kmers.encoding import mix
 from abyss_mpi.ranks import Ranks
 
-LOOK_AHEAD = 16
+BATCH, LOOK_AHEAD = 1 << 16, 16
 MOST_COLUMNS = 15  # Of a key. The bound keeps the compiler from vectorising such short loops.
 
 
@@ -19,14 +19,12 @@ class RowTally:
 
     def add(self, rows: Rows) -> None:
         """Rows of keys, or of keys and a count."""
-        if 3 * (self.used + len(rows)) > 2 * len(self.table):
-            counted = self.counted()
-            self.table = ints(2 * self.used + 3 * len(rows) // 2 + 2, self.table.shape[1], fill=0)
-            add_rows(self.table, counted)
-        self.used += add_rows(self.table, rows)
-
-    def counted(self) -> Rows:
-        return self.table.compress(self.table[:, -1] > 0, axis=0)
+        for part in (rows[begin : begin + BATCH] for begin in range(0, len(rows), BATCH)):
+            if 3 * (self.used + len(part)) > 2 * len(self.table):
+                old = self.take_all()
+                self.table = ints(3 * len(old) + 3 * len(part) // 2 + 2, old.shape[1], fill=0)
+                self.used = add_rows(self.table, old)
+            self.used += add_rows(self.table, part)
 
     def gather(self, ranks: Ranks) -> Rows:
         """All ranks' keys with their total counts, in no order, on the root. Empties the tally."""
@@ -35,7 +33,7 @@ class RowTally:
         return np.concatenate([rows[:0], *ranks.gather(self.take_all())])
 
     def take_all(self) -> Rows:
-        rows = self.counted()
+        rows = self.table.compress(self.table[:, -1] > 0, axis=0)
         self.table[:], self.used = 0, 0
         return rows
 

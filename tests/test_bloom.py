@@ -29,6 +29,7 @@ from twin import Twin
 
 from abyss_mpi import AssemblyError
 from abyss_mpi.cli import main
+from abyss_mpi.files import Scratch
 from abyss_mpi.kernels import kernel
 from abyss_mpi.kmers import sketch
 from abyss_mpi.kmers.bloom import BloomFilter
@@ -41,7 +42,7 @@ from abyss_mpi.sequences import encode
 from abyss_mpi.settings import Settings
 from abyss_mpi.unitigs.bloom.sampling import keep_trusted, trust_thresholds
 from abyss_mpi.unitigs.bloom.solid import count_solid
-from abyss_mpi.unitigs.bloom.traversal import traverse
+from abyss_mpi.unitigs.bloom.traversal import read_unitigs, traverse
 
 MODES = ["cascade", "counting", "sampled"]
 
@@ -141,9 +142,9 @@ def walked(reads, k, size, blocks):
         bloom = BloomFilter.shared(ranks, k, blocks, 2, 4)
         bloom.add(hasher.hash_all(share).values, 1)
         ranks.barrier()
-        return traverse(
-            ranks, hasher, bloom, iter([share]), len(reads), Path(tempfile.gettempdir()), Stage("")
-        )
+        with Scratch(Path(tempfile.gettempdir())) as found:
+            starts = traverse(ranks, hasher, bloom, iter([share]), len(reads), found, Stage(""))
+            return read_unitigs(found, starts, k)
 
     return run_on_threads(size, work)
 

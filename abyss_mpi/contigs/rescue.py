@@ -153,10 +153,11 @@ def add_bridges(graph: Graph, bridges: Ragged, cuts: Rows) -> Graph:
     starts = offsets(graph.kmers)
     bounds: Ints = distinct(starts, starts[cuts[:, 0]] + cuts[:, 1])
     unitigs, kmers = np.searchsorted(starts, bounds[:-1], side="right") - 1, np.diff(bounds)
-    pieces = excerpts(
-        graph.sequences, 2 * unitigs, bounds[:-1] - starts[unitigs], kmers + graph.k - 1
-    )
+    begins, lengths = bounds[:-1] - starts[unitigs], kmers + graph.k - 1
     coverage = np.round(graph.depths[unitigs] * kmers).astype(np.int64)
-    sequences = Ragged.joined([pieces, bridges])
-    joined = Graph.of(graph.k, sequences, np.concatenate((coverage, bridges.lengths - graph.k + 1)))
+    joined = Graph.of(
+        graph.k,
+        Ragged.joined([excerpts(graph.sequences, 2 * unitigs, begins, lengths), bridges]),
+        np.concatenate((coverage, bridges.lengths - graph.k + 1)),
+    )
     return joined.without(np.zeros(joined.size, bool))

@@ -27,7 +27,7 @@ from abyss_mpi.tallies import RowTally
 LEAST_SHARE = 0.4
 BATCH_VOTES = 1 << 16
 MOST_HELD = 1 << 18  # Distinct votes that a rank holds before it writes them to disk.
-NODES_PER_BUCKET = 1 << 13
+NODES_PER_BUCKET = 1 << 11
 # A vote is the row (y << 32 | x, kind << KIND | distance). Kind 0 is a read, and its distance is
 # the k-mers between x and y. Kind i > 0 is a pair, and its distance is the bases of its fragment
 # that are not between them, rounded down, plus BIAS.

@@ -43,16 +43,14 @@ def roll_along(hasher: Hasher, bases: Bases, stride: int, strands: Rows) -> None
     """Both hashes of the word that starts at each position, or zeros if it has an unknown base."""
     reach, ahead, behind = (hasher.k - 1) * stride, strands[0], strands[1]
     count, entering = len(bases) - reach, bases[reach + stride :]
-    for phase in range(stride):
+    for phase in range(min(stride, count)):
         forward, reverse = hasher.blank[0], hasher.blank[1]
         for position in range(hasher.k):
             forward, reverse = roll(hasher, forward, reverse, 0, bases[phase + position * stride])
         ahead[phase], behind[phase] = forward, reverse
-    later_ahead, later_behind = ahead[stride:], behind[stride:]
-    for start in range(count - stride):
-        later_ahead[start], later_behind[start] = roll(
-            hasher, ahead[start], behind[start], bases[start], entering[start]
-        )
+        for start in range(phase, count - stride, stride):
+            forward, reverse = roll(hasher, forward, reverse, bases[start], entering[start])
+            ahead[start + stride], behind[start + stride] = forward, reverse
     seen = np.int8(0)
     for position in range(len(bases)):
         seen = np.int8(seen | bases[position])

@@ -7,14 +7,15 @@ import numpy as np
 from abyss_mpi.arrays import Bases, Flags, Ints, Ragged, Rows, Text, ints
 from abyss_mpi.correction.parts import Shape, hash_parts, roll_along
 from abyss_mpi.kernels import inline, kernel
-from abyss_mpi.kernels.intrinsics import count_ones, prefetch
-from abyss_mpi.kmers.bloom import BloomFilter, block_of, is_in
+from abyss_mpi.kernels.intrinsics import count_ones
+from abyss_mpi.kmers.bloom import BloomFilter, fetch, is_in
 from abyss_mpi.kmers.nthash import NO_KMER, canonical_hash
 
 LEFT, RIGHT, ODD, EVEN = 8, 4, 2, 1  # The bits of a window's pattern.
 SUSPECTS = 0, 8, 4  # How many positions are tried for a correction of so many bases.
 MOST_ATTEMPTS = 10  # Windows tried in one read.
 SURE_QUALITY = 30  # Such a base is changed only if its window was never seen again.
+HALVES_A_BASE = 6  # That are asked first. An error slips through if all are false positives.
 TWICE = 1  # The level of the cascade for that.
 
 
@@ -51,7 +52,7 @@ def look_up(
     """Flag the sequence's parts that are in the filter, and count those that are not."""
     count, missing = hash_parts(shape, bases, space.strands, space.hashes), 0
     for index in range(count):
-        prefetch(bloom.blocks, block_of(bloom, space.hashes[index]))
+        fetch(bloom, space.hashes[index], level)
     for index in range(count):
         flags[index] = is_in(bloom, space.hashes[index], level) & (space.hashes[index] != NO_KMER)
         missing += not flags[index]
@@ -60,13 +61,16 @@ def look_up(
 
 @inline
 def halves_are_solid(shape: Shape, bloom: BloomFilter, read: Bases, space: Workspace) -> bool:
-    """Every base lies in some half, so for most reads this is all that needs asking."""
+    """Every base lies in several of these halves, so for most reads they are all that is asked."""
+    last = bloom.blocks.shape[1] - 1
     roll_along(shape.half, read, 1, space.strands)
-    hashes, last = space.hashes[: len(read) - shape.half.k + 1], bloom.blocks.shape[1] - 1
-    for start in range(len(hashes)):
-        hashes[start] = canonical_hash(space.strands[0, start], space.strands[1, start])
-        prefetch(bloom.blocks, block_of(bloom, hashes[start]))
-    for value in hashes:
+    halves, stride, count = len(read) - shape.half.k + 1, max(shape.half.k // HALVES_A_BASE, 1), 0
+    for start in range(halves - 1, -stride, -stride):
+        forward, reverse = space.strands[0, max(start, 0)], space.strands[1, max(start, 0)]
+        space.hashes[count] = canonical_hash(forward, reverse)
+        fetch(bloom, space.hashes[count], last)
+        count += 1
+    for value in space.hashes[:count]:
         if value == NO_KMER or not is_in(bloom, value, last):
             return False
     return True
@@ -128,8 +132,11 @@ def repair_window(
     start: int,
     missing: int,
     space: Workspace,
-) -> bool:
-    """Make the first change that completes the window and much of the read around it, if any."""
+) -> int:
+    """Make the first change that completes the window and much of the read around it.
+
+    Returns how many of the read's parts are missing after it, or -1 if there is no such change.
+    """
     window, last = read[start : start + shape.span], bloom.blocks.shape[1] - 1
     pattern = pattern_at(shape, space.solid, len(read), start)
     errors = bases_to_correct(pattern)
@@ -149,12 +156,13 @@ def repair_window(
                 if is_present(shape, bloom, window, last, space):
                     # A false positive mends a part or two. The true base mends all over it.
                     over = min(second + 1, len(read) - second, shape.half.k)
-                    if look_up(shape, bloom, read, last, space, space.trial) <= missing - max(
-                        over // 2, 2
-                    ):
-                        return True
+                    left = look_up(shape, bloom, read, last, space, space.trial)
+                    if left <= missing - max(over // 2, 2):
+                        for index in range(2 * len(read)):
+                            space.solid[index] = space.trial[index]
+                        return left
             read[first], read[second] = before
-    return False
+    return -1
 
 
 @kernel
@@ -174,10 +182,12 @@ def correct_all(
                 errors, start = errors + 1, 0
             elif bases_to_correct(pattern_at(shape, space.solid, len(read), start)) != errors:
                 start += 1
-            elif repair_window(shape, bloom, read, qualities[begin:end], start, missing, space):
-                missing, errors, start = look_up(shape, bloom, read, last, space, space.solid), 1, 0
             else:
-                attempts, start = (
-                    attempts + 1,
-                    max(start + 1, min(start + shape.half.k // 4, windows - 1)),
+                left = repair_window(
+                    shape, bloom, read, qualities[begin:end], start, missing, space
                 )
+                if left >= 0:
+                    missing, errors, start = left, 1, 0
+                else:
+                    attempts += 1
+                    start = max(start + 1, min(start + shape.half.k // 4, windows - 1))

@@ -18,13 +18,23 @@ from abyss_mpi.arrays import (
     Ragged,
     Rows,
     columns,
+    copy_slices,
+    distinct,
     ints,
     offsets,
     row_order,
     run_starts,
 )
 from abyss_mpi.kernels import inline, kernel
-from abyss_mpi.kmers.encoding import canonical_kmers, comes_first, pack_kmers
+from abyss_mpi.kmers.encoding import (
+    canonical_kmers,
+    comes_first,
+    pack_bases,
+    pack_kmers,
+    reverse_complement,
+    reverse_complements,
+    word_count,
+)
 from abyss_mpi.sequences import excerpts, length_of, orient
 
 
@@ -63,7 +73,8 @@ class Graph(NamedTuple):
         edges = columns(sources, self.successors[sources, bases])
         mirrored = edges[:, ::-1] ^ 1
         lower = np.where((comes_first(edges, mirrored.copy()) <= 0)[:, None], edges, mirrored)
-        return np.unique(lower, axis=0)
+        pairs = distinct(lower[:, 0] << 32 | lower[:, 1])
+        return columns(pairs >> 32, pairs & 0xFFFFFFFF)
 
     def spell(self, paths: Ragged) -> Ragged:
         """The sequence of each path of nodes."""
@@ -85,7 +96,8 @@ class Graph(NamedTuple):
         ends = end_kmers(self.sequences, self.k)
         palindromes = (ends[0::2] == ends[1::2]).all(axis=1)
         paths, circles = unbranched_paths(successors, palindromes, doomed)
-        sequences, _ = rotate_circles(self.spell(paths), circles, self.k)
+        sequences = self.spell(paths)
+        rotate_circles(sequences, circles, self.k)
         return Graph.of(self.k, sequences, paths.sums(self.coverage[paths.values >> 1]))
 
 
@@ -109,7 +121,18 @@ def reverse_paths(paths: Ragged) -> Ragged:
 
 def end_kmers(sequences: Ragged, k: int) -> Rows:
     """Row s holds the first k bases of strand s."""
-    return pack_kmers(excerpts(sequences, np.arange(2 * sequences.size), 0, k), k)
+    kmers = ints(2 * sequences.size, word_count(k))
+    pack_ends(sequences, k, ints(word_count(k)), kmers)
+    return kmers
+
+
+@kernel
+def pack_ends(sequences: Ragged, k: int, spare: Ints, kmers: Rows) -> None:
+    for index in range(len(kmers) // 2):
+        bases = sequences.values[sequences.starts[index] : sequences.starts[index + 1]]
+        pack_bases(bases[:k], kmers[2 * index])
+        pack_bases(bases[len(bases) - k :], spare)
+        reverse_complement(spare, k, kmers[2 * index + 1])
 
 
 def canonical_strands(sequences: Ragged, k: int) -> Ints:
@@ -128,27 +151,30 @@ def distinct_unitigs(sequences: Ragged, k: int, ranking: Ints) -> Ints:
 
 
 def find_successors(sequences: Ragged, k: int) -> Rows:
-    nodes = np.arange(2 * sequences.size)
-    tails = excerpts(sequences, nodes, np.repeat(sequences.lengths, 2) - (k - 1), k - 1)
-    overlaps = np.concatenate((end_kmers(sequences, k - 1), pack_kmers(tails, k - 1)))
-    order = row_order(overlaps)
-    starts, junctions = run_starts(overlaps[order]), ints(len(overlaps))
-    junctions[order] = np.repeat(np.arange(len(starts) - 1), np.diff(starts))
-    leaving = ints(len(starts) - 1, 4, fill=-1)
+    """A node starts at one strand of a junction, and its other strand ends at the other."""
+    nodes, heads = np.arange(2 * sequences.size), end_kmers(sequences, k - 1)
+    mirrored = reverse_complements(heads, k - 1)
+    signs = comes_first(heads, mirrored)
+    np.copyto(heads, mirrored, where=signs[:, None] > 0)
+    del mirrored
+    order = row_order(heads)
+    starts, junctions = run_starts(heads[order]), ints(len(nodes))
+    junctions[order] = 2 * np.repeat(np.arange(len(starts) - 1), np.diff(starts))
+    leaving = ints(2 * len(starts), 4, fill=-1)
     bases = excerpts(sequences, nodes, k - 1, 1).values
     # Backwards, so that a palindrome, whose two strands start alike, is entered as its first.
-    leaving[junctions[: len(nodes)][::-1], bases[::-1]] = nodes[::-1]
-    return leaving[junctions[len(nodes) :]]
+    leaving[(junctions + (signs > 0))[::-1], bases[::-1]] = nodes[::-1]
+    return leaving[(junctions + (signs < 0))[nodes ^ 1]]
 
 
-def rotate_circles(sequences: Ragged, circles: Flags, k: int) -> tuple[Ragged, Flags]:
-    """Start each circle at its lowest canonical k-mer, and say which that put on the other strand.
+def rotate_circles(sequences: Ragged, circles: Flags, k: int) -> Flags:
+    """Start each circle at its lowest canonical k-mer, in place. Says which changed strand.
 
     A circle's sequence ends with its own first k - 1 bases.
     """
     flipped = np.zeros(sequences.size, bool)
     if not circles.any():
-        return sequences, flipped
+        return flipped
     rings = sequences.take(circles)
     sizes: Array = rings.lengths - (k - 1)
     kmers = canonical_kmers(rings, k)
@@ -165,9 +191,9 @@ def rotate_circles(sequences: Ragged, circles: Flags, k: int) -> tuple[Ragged, F
     turned: Array = rings.values[
         rings.starts[owners] + (positions + places[owners]) % sizes[owners]
     ]
-    values = sequences.values.copy()
-    values[np.repeat(circles, sequences.lengths)] = turned
-    return Ragged(values, sequences.starts), flipped
+    places = sequences.starts[:-1][circles]
+    copy_slices(turned, rings.starts[:-1], sequences.values, places, rings.lengths)
+    return flipped
 
 
 @inline

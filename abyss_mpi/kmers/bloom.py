@@ -1,7 +1,7 @@
 """Pattern-blocked Bloom filters, in levels.
 
 A k-mer's first hash picks a block and its second a pattern of H bits. A block has one word for each
-level, side by side, so that all levels of a k-mer cost one cache line.
+level, side by side, so that all levels of a k-mer seldom cost more than one cache line.
 
 Each bit position counts its own hits across the levels, in unary for a cascade and in binary for a
 counting filter, and the last level is set once there are enough. Those updates commute, so ranks
@@ -90,6 +90,12 @@ def pattern_of(bloom: BloomFilter, value: int) -> int:
 
 
 @inline
+def fetch(bloom: BloomFilter, value: int, level: int) -> None:
+    """Unless the levels are a power of two, a block may lie in two cache lines."""
+    prefetch(bloom.blocks[block_of(bloom, value)], level)
+
+
+@inline
 def is_in(bloom: BloomFilter, value: int, level: int) -> bool:
     return pattern_of(bloom, value) & ~bloom.blocks[block_of(bloom, value), level] == 0
 
@@ -97,7 +103,7 @@ def is_in(bloom: BloomFilter, value: int, level: int) -> bool:
 @kernel
 def find_hashes(bloom: BloomFilter, hashes: Ints, level: int, flags: Flags) -> None:
     for index in range(len(hashes)):
-        prefetch(bloom.blocks, block_of(bloom, hashes[min(index + LOOK_AHEAD, len(hashes) - 1)]))
+        fetch(bloom, hashes[min(index + LOOK_AHEAD, len(hashes) - 1)], level)
         flags[index] = is_in(bloom, hashes[index], level) & (hashes[index] != NO_KMER)
 
 
@@ -105,7 +111,9 @@ def find_hashes(bloom: BloomFilter, hashes: Ints, level: int, flags: Flags) -> N
 def add_hashes(bloom: BloomFilter, hashes: Ints, first: int, last: int, binary: bool) -> None:
     """Each level takes the bits that the one before already had, from `first` to `last`."""
     for index in range(len(hashes)):
-        prefetch(bloom.blocks, block_of(bloom, hashes[min(index + LOOK_AHEAD, len(hashes) - 1)]))
+        coming = hashes[min(index + LOOK_AHEAD, len(hashes) - 1)]
+        fetch(bloom, coming, first)
+        fetch(bloom, coming, last)
         block = bloom.blocks[block_of(bloom, hashes[index])]
         # Bits that have reached the last level need no more counting, and most have.
         carry, level = pattern_of(bloom, hashes[index]) & ~block[last], first

@@ -144,6 +144,18 @@ def unpack_rows(rows: Rows, places: Ints, lengths: Ints, sequences: Ragged) -> N
             target[position] = get_base(rows[index], position)
 
 
+def reverse_complements(kmers: Rows, k: int) -> Rows:
+    others = np.empty_like(kmers)
+    write_reverse_complements(kmers, k, others)
+    return others
+
+
+@kernel
+def write_reverse_complements(kmers: Rows, k: int, others: Rows) -> None:
+    for index in range(len(kmers)):
+        reverse_complement(kmers[index], k, others[index])
+
+
 def comes_first(left: Rows, right: Rows) -> Ints:
     """`compare` for each pair of rows."""
     ours, theirs = left.view(np.uint64), right.view(np.uint64)

@@ -4,6 +4,7 @@ from collections.abc import Iterator
 
 from abyss_mpi.arrays import Ragged
 from abyss_mpi.errors import AssemblyError
+from abyss_mpi.files import Scratch
 from abyss_mpi.graph.bubbles import Bubbles
 from abyss_mpi.kmers.nthash import Hasher
 from abyss_mpi.kmers.sketch import estimate_spectrum
@@ -15,7 +16,7 @@ from abyss_mpi.unitigs.bloom.depths import measure_depths
 from abyss_mpi.unitigs.bloom.sampling import sample_solid
 from abyss_mpi.unitigs.bloom.sizing import RUNAWAY_RATE
 from abyss_mpi.unitigs.bloom.solid import add_short_scale, count_solid
-from abyss_mpi.unitigs.bloom.traversal import traverse
+from abyss_mpi.unitigs.bloom.traversal import read_unitigs, traverse
 from abyss_mpi.unitigs.result import Unitigs, choose_thresholds
 
 
@@ -42,11 +43,13 @@ def build_graph(ranks: Ranks, store: ReadStore, settings: Settings, log: Log) ->
     if settings.seed and settings.solid != "sampled":
         with log.stage("short scale") as stage:
             add_short_scale(ranks, bloom, hasher, reads, tally, thresholds.count, settings)
-    with log.stage("traversal") as stage:
-        graph = traverse(ranks, hasher, bloom, reads(), tally.reads, settings.scratch_folder, stage)
+    with log.stage("traversal") as stage, Scratch(settings.scratch_folder) as found:
+        starts = traverse(ranks, hasher, bloom, reads(), tally.reads, found, stage)
+        del bloom  # The filter and the graph are never held together.
+        graph = read_unitigs(found, starts, settings.k)
         stage.note(unitigs=graph.size)
-    del bloom
     with log.stage("depths") as stage:
         graph = measure_depths(ranks, hasher, graph, reads(), thresholds.erosion)
+        graph = graph.without(graph.coverage < graph.kmers / 2)  # Unitigs that no read holds.
         stage.note(unitigs=graph.size, bases=len(graph.sequences.values))
     return Unitigs(graph, Bubbles.none(), spectrum, thresholds)

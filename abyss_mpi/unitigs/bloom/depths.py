@@ -25,7 +25,12 @@ def measure_depths(
 ) -> Graph:
     """The root's graph with coverage, and its dead ends eroded below `erosion`."""
     probes = choose_probes(graph)
-    hashes = hash_probes(hasher, graph, probes)
+    counts = count_hashes(ranks, hasher, hash_probes(hasher, graph, probes), reads)
+    return eroded(graph, probes, counts, max(erosion, 1))
+
+
+def count_hashes(ranks: Ranks, hasher: Hasher, hashes: Ints, reads: Iterator[Ragged]) -> Ints:
+    """How often all ranks' reads hold each of the root's hashes."""
     table = ranks.from_root(lambda: table_of_hashes(distinct(hashes)))
     gate = BloomFilter.shared(ranks, hasher.k, len(table.tags) // 4, 1, 4)
     gate.add(hashes, 0)
@@ -36,8 +41,10 @@ def measure_depths(
             np.add.at(
                 counts, table.find(values[gate.holds(values, 0)][:, None].copy()), np.uint32(1)
             )
-    counts = sum(ranks.gather(counts), np.zeros_like(counts))[table.find(hashes[:, None].copy())]
-    return eroded(graph, probes, counts.astype(np.int64), max(erosion, 1))
+    slots = table.find(hashes.reshape(-1, 1))
+    return sum(
+        (part[slots].astype(np.int64) for part in ranks.gather(counts)), ints(len(slots), fill=0)
+    )
 
 
 def choose_probes(graph: Graph) -> Ints:
@@ -84,5 +91,4 @@ def eroded(graph: Graph, probes: Ints, counts: Ints, least: int) -> Graph:
     sequences = excerpts(
         graph.sequences, 2 * kept, begins - starts[kept], ends - begins + graph.k - 1
     )
-    graph = Graph.of(graph.k, sequences, coverage)
-    return graph.without(graph.coverage < graph.kmers / 2)  # Unitigs that no read holds.
+    return Graph.of(graph.k, sequences, coverage)

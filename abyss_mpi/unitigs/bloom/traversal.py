@@ -7,7 +7,6 @@ filter loses nothing. The filter changes only between waves, so no rank's speed 
 """
 
 from collections.abc import Iterator
-from pathlib import Path
 
 import numpy as np
 
@@ -18,10 +17,12 @@ from abyss_mpi.arrays import (
     Rows,
     distinct,
     ints,
+    offsets,
     row_order,
     run_starts,
 )
 from abyss_mpi.buckets import Buckets
+from abyss_mpi.files import Scratch
 from abyss_mpi.graph.graph import Graph, distinct_unitigs, rotate_circles
 from abyss_mpi.kernels import kernel
 from abyss_mpi.kmers.bloom import BloomFilter
@@ -34,17 +35,18 @@ from abyss_mpi.sequences import excerpts, last_bases
 from abyss_mpi.unitigs.bloom.walking import CIRCLE, grow_unitigs
 
 TRACKING = 0  # The level of the filter.
-FIRST_WAVE, LARGEST_WAVE = 64, 1 << 19  # In reads. Waves double, so few seeds share a unitig.
+# In reads. A wave is a quarter of all before it, so that few of its seeds share a unitig.
+FIRST_WAVE, GROWTH, LARGEST_WAVE = 64, 4, 1 << 19
 
 
 def traverse(
     ranks: Ranks, hasher: Hasher, bloom: BloomFilter, reads: Iterator[Ragged], count: int,
-    folder: Path, stage: Stage,
-) -> Graph:  # fmt: skip
-    """From `count` reads on all ranks together. The root gets the graph, with no coverage yet."""
+    found: Scratch, stage: Stage,
+) -> Ints:  # fmt: skip
+    """From all ranks' `count` reads. The root writes the unitigs, and gets where each starts."""
     k, width, bounds = hasher.k, word_count(hasher.k), wave_bounds(count)
-    found, known, branching = [Ragged.of([], np.int8)], ints(0), ints(0, width)
-    with Buckets(folder, len(bounds) + 1, width) as waves:
+    lengths, known, branching = [ints(0)], ints(0), ints(0, width)
+    with Buckets(found.folder, len(bounds) + 1, width) as waves:
         for block in reads:
             seeds = solid_seeds(hasher, bloom, block)
             waves.add(seeds, np.searchsorted(bounds, hash_kmers(seeds, k) >> 16 & (1 << 40) - 1))
@@ -56,7 +58,7 @@ def traverse(
             sequences, exits = grow_unitigs(
                 hasher, bloom, unpack_kmers(seeds, k).values.reshape(-1, k)
             )
-            sequences = rotate_circles(sequences, exits[:, 0] == CIRCLE, k)[0]
+            rotate_circles(sequences, exits[:, 0] == CIRCLE, k)
             for _, hashes in hasher.tiles(sequences):
                 bloom.add(hashes.values, TRACKING)
             parts = ranks.gather(
@@ -65,8 +67,10 @@ def traverse(
             branching = branching[:0]
             if ranks.is_root:
                 grown = Ragged.joined([part[0] for part in parts])
-                found.append(grown.take(distinct_unitigs(grown, k, grown.lengths)))
-                ends = last_bases(found[-1], np.arange(2 * found[-1].size), k)
+                grown = grown.take(distinct_unitigs(grown, k, grown.lengths))
+                found.append(grown.values)
+                lengths.append(grown.lengths)
+                ends = last_bases(grown, np.arange(2 * grown.size), k)
                 known = distinct(known, hash_kmers(canonical_kmers(ends, k), k))
                 branching = np.concatenate([part[1] for part in parts])
                 branching = branching[~is_among(hash_kmers(branching, k), known)]
@@ -74,7 +78,12 @@ def traverse(
             wave += 1
             stage.progress(wave / waves.count)
     stage.note(waves=wave)
-    sequences = Ragged.joined(found)
+    return offsets(np.concatenate(lengths))
+
+
+def read_unitigs(found: Scratch, starts: Ints, k: int) -> Graph:
+    """With no coverage yet."""
+    sequences = Ragged(found.read(0, np.empty(starts[-1], np.int8)), starts)
     return Graph.of(k, sequences, ints(sequences.size, fill=0))
 
 
@@ -82,7 +91,7 @@ def wave_bounds(reads: int) -> Ints:
     """Where each wave but the last ends, among hashes of 40 bits."""
     sizes = [FIRST_WAVE]
     while sizes[-1] < reads:
-        sizes.append(sizes[-1] + min(sizes[-1], LARGEST_WAVE))
+        sizes.append(sizes[-1] + min(sizes[-1] // GROWTH, LARGEST_WAVE))
     return np.array([(size << 40) // reads for size in sizes[:-1]], np.int64)
 
 

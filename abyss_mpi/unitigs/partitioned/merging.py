@@ -61,7 +61,7 @@ def merge_segments(ranks: Ranks, parts: list[Segments], k: int) -> Graph:
     """The graph on the root, and an empty one elsewhere."""
     sequences, coverage, circles = spell_unitigs(ranks, Segments.joined(parts), k)
     # Both strands of every unitig were spelled. The canonical one stays.
-    sequences, flipped = rotate_circles(sequences, circles, k)
+    flipped = rotate_circles(sequences, circles, k)
     ends = end_kmers(sequences, k)
     kept = ~flipped & (comes_first(ends[0::2], ends[1::2]) <= 0)
     shares = ranks.gather((sequences.take(kept), coverage[kept]))

@@ -51,7 +51,7 @@ def merge_seeds(
     share = counts / np.bincount(owners, counts * whole, chains.size)[owners].clip(min=1)
     coverage = np.where(whole, np.ceil(coverage[owners] * share).astype(np.int64), counts * agreed)
     sequences = excerpts(sequences, 2 * np.arange(sequences.size), 0, agreed + k - 1)
-    sequences = rotate_circles(sequences, circles[owners] & whole, k)[0]
+    rotate_circles(sequences, circles[owners] & whole, k)
     kept = distinct_unitigs(sequences, k, -coverage)  # Both strands of each chain were spelled.
     graph = Graph.of(k, sequences.take(kept), coverage[kept])
     return graph.without(np.zeros(graph.size, bool))
