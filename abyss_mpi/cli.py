@@ -1,12 +1,12 @@
 """The `abyss-mpi` command."""
 
+import gc
 import importlib
 import os
 import signal
 import sys
 from collections.abc import Sequence
 from dataclasses import replace
-from importlib.metadata import version
 
 from abyss_mpi.errors import explain, interrupt, one_line
 from abyss_mpi.launcher import launched_size, relaunch, speaks
@@ -68,6 +68,8 @@ def run(words: Sequence[str]) -> None:
     if not words or "help" in asked:
         return say(help_text())
     if asked & {"version", "versions"}:
+        from importlib.metadata import version
+
         packages = ("numpy", "numba", "mpi4py") if "versions" in asked else ()
         return say("\n".join([f"abyss-mpi {VERSION}", *(f"{p} {version(p)}" for p in packages)]))
     targets = [target for target in command.targets if target not in ("clean", "env", "dry-run")]
@@ -129,4 +131,7 @@ def main(words: Sequence[str] | None = None) -> int:
         if speaks():
             print(one_line(error), file=sys.stderr, flush=True)
         return error.exit_code
+    finally:
+        if words is None:
+            gc.freeze()  # Or Python would look through all of numba for garbage as it exits.
     return 0

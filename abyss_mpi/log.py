@@ -15,7 +15,7 @@ from abyss_mpi.errors import explain
 from abyss_mpi.files import blaming
 from abyss_mpi.ranks import Ranks
 from abyss_mpi.ranks.interface import PeerFailed
-from abyss_mpi.resources import release_memory
+from abyss_mpi.resources import peak_resident_bytes, release_memory
 
 
 @dataclass
@@ -26,16 +26,21 @@ class Stage:
     counts: dict[str, Any] = field(default_factory=dict)
     progress: Callable[[float], None] = lambda fraction: None
     seconds: float = 0.0
-    peak_megabytes: int = 0
+    peaks: list[int] = field(default_factory=list)  # Resident bytes of each process, so far.
     exchange: dict[str, int] = field(default_factory=dict)
 
     def note(self, **counts: Any) -> None:
         self.counts |= counts
 
+    @property
+    def peak_megabytes(self) -> int:
+        return sum(self.peaks) >> 20
+
     def record(self) -> dict[str, Any]:
         counts = {key: np.asarray(value).item() for key, value in self.counts.items()}
         figures = {"seconds": round(self.seconds, 3), "peak_megabytes": self.peak_megabytes}
-        return {"name": self.name, **figures, **self.exchange, "counts": counts}
+        each = {"process_megabytes": [peak >> 20 for peak in self.peaks]}
+        return {"name": self.name, **figures, **each, **self.exchange, "counts": counts}
 
     def line(self) -> str:
         counts = " ".join(f"{key}={shown(value)}" for key, value in self.counts.items())
@@ -92,10 +97,11 @@ class Log:
         with self.progress_bar(stage):
             yield stage
         release_memory()
-        traffic = self.ranks.traffic
+        traffic, process = self.ranks.traffic, (self.ranks.leader, os.getpid())
         stage.exchange["exchange_rounds"] = traffic.rounds - before.rounds
-        stage.exchange["exchange_bytes"] = self.ranks.total(traffic.bytes - before.bytes)
-        stage.peak_megabytes = self.ranks.peak_memory() >> 20
+        reports = self.ranks.gather((traffic.bytes - before.bytes, process, peak_resident_bytes()))
+        stage.exchange["exchange_bytes"] = sum(sent for sent, _, _ in reports)
+        stage.peaks = list({process: peak for _, process, peak in reports}.values())
         stage.seconds = time.monotonic() - start
         self.stages.append(stage)
         self.say(stage.line())

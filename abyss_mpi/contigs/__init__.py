@@ -39,7 +39,7 @@ def make_contigs(
     histograms = histogram_rows(libraries)
     with log.stage("rescue") as stage:
         bridges, cuts = find_bridges(ranks, loose)
-        if len(cuts):
+        if ranks.any(len(cuts) > 0):
             mapping.on(ranks.from_root(lambda: add_bridges(loose.graph, bridges, cuts)))
         stage.note(bridges=bridges.size, unitigs=loose.graph.size)
     graph = loose.graph

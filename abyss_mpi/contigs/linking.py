@@ -37,7 +37,8 @@ def find_links(
     libraries: Sequence[tuple[Mapped, int | None]],
 ) -> tuple[Ints, Links]:  # fmt: skip
     """The contigs' lengths, and on the root the links of each library with its fewest pairs."""
-    (ranks, guide), places = searcher, contig_places(searcher.guide, contigs)
+    ranks, guide = searcher
+    places = ranks.from_root(lambda: contig_places(guide, contigs))
 
     def hints(ends: Ints) -> Hints:
         everyone = distinct(*ranks.gather(ends))

@@ -5,9 +5,12 @@
    --->     <---      ->                         a k-mer of the graph. That stretch is added.
 """
 
+from functools import partial
+
 import numpy as np
 
 from abyss_mpi.arrays import (
+    Flags,
     Ints,
     Ragged,
     Rows,
@@ -28,33 +31,52 @@ from abyss_mpi.mapping.loose import LooseReads
 from abyss_mpi.mapping.places import Places
 from abyss_mpi.mapping.pools import pool_reads
 from abyss_mpi.ranks import Ranks
+from abyss_mpi.ranks.threads import ThreadRanks
 from abyss_mpi.sequences import excerpts, last_bases
-from abyss_mpi.text import batches
 
 LEAST_OVERLAP = 25
-WINDOW = 1 << 18  # K-mers of the graph looked up at once.
+WINDOW = 1 << 17  # K-mers of the graph looked up at once.
 
 
 def find_bridges(ranks: Ranks, loose: LooseReads) -> tuple[Ragged, Rows]:
-    """On every rank: the bridges, and the (node, k-mer offset) where each enters the graph."""
+    """On the root: the bridges, and the (unitig, k-mer offset) where each enters the graph."""
     graph, k = loose.graph, loose.graph.k
-    ends = np.flatnonzero(graph.successors.max(axis=1) < 0)
-    if not len(ends):
-        return Ragged.of([], np.int8), ints(0, 2)
+    ends = ranks.from_root(lambda: np.flatnonzero(graph.successors.max(axis=1) < 0))
     wanted = ints(2 * graph.size, fill=-1)
     wanted[ends] = 2 * np.arange(len(ends))
-    pools = pool_reads(ranks, Places.of_unitigs(graph), loose, wanted, len(ends))
-    ours = ends[ranks.rank :: ranks.size]
-    ladder = k_ladder(loose.read_length)
+    pools = pool_reads(
+        ranks, ranks.from_root(lambda: Places.of_unitigs(graph)), loose, wanted, len(ends)
+    )
+    ours, ladder = ends[ranks.rank :: ranks.size], k_ladder(loose.read_length)
     seeds = last_bases(graph.sequences, ours, max(ladder))
     added = grow(pools, seeds, ints(len(ours), fill=loose.reach + k), ladder)
     grown = last_bases(graph.sequences, ours, k - 1).followed_by(added)
-    parts = ranks.all_gather((ours, grown))
-    order = np.argsort(np.concatenate([part[0] for part in parts]))
-    grown = Ragged.joined([part[1] for part in parts]).take(order)
     if not any(mapped.fragments for mapped in loose.libraries if mapped.library.is_local):
-        grown = run_into_overlaps(graph, ends, grown)
-    return cut_at_graph(ranks, graph, grown.take(grown.lengths >= k))
+        everyone, _ = in_order(ranks, ours, grown)
+        grown = ranks.from_root(partial(run_into_overlaps, graph, ends, everyone))
+        grown = grown.take(np.arange(ranks.rank, len(ends), ranks.size))
+    long = grown.lengths >= k
+    met, bridges, cuts = cut_at_graph(graph, grown.take(long))
+    bridges, cuts = in_order(ranks, ours[long][met], bridges, cuts)
+    kept = first_to_take(bridges, k)
+    return bridges.take(kept & (bridges.lengths >= k)), cuts[kept, 1:]
+
+
+def in_order(ranks: Ranks, ends: Ints, sequences: Ragged, *details: Rows) -> tuple[Ragged, Rows]:
+    """On the root, the sequences of all ranks, and their rows of (end, details), by end."""
+    rows = columns(ends, *details)
+    parts = ranks.gather((sequences, rows)) or [(sequences.take(ints(0)), rows[:0])]
+    rows = np.concatenate([part[1] for part in parts])
+    order = np.argsort(rows[:, 0])
+    return Ragged.joined([part[0] for part in parts]).take(order), rows[order]
+
+
+def first_to_take(bridges: Ragged, k: int) -> Flags:
+    """A k-mer may be in the graph once, so a bridge that repeats one is dropped whole."""
+    kmers = canonical_kmers(bridges.take(bridges.lengths >= k), k)
+    order, repeated = row_order(kmers), np.ones(len(kmers), bool)
+    repeated[order[run_starts(kmers[order])[:-1]]] = False
+    return Ragged(repeated, offsets(bridges.lengths - k + 1)).sums(repeated) == 0
 
 
 def run_into_overlaps(graph: Graph, ends: Ints, grown: Ragged) -> Ragged:
@@ -92,60 +114,47 @@ def run_into_overlaps(graph: Graph, ends: Ints, grown: Ragged) -> Ragged:
     return grown.followed_by(excerpts(heads, 2 * chosen, graph.k - missing, missing))
 
 
-def cut_at_graph(ranks: Ranks, graph: Graph, grown: Ragged) -> tuple[Ragged, Rows]:
-    """Keep each sequence up to its first k-mer of the graph, unless another took that way."""
+def cut_at_graph(graph: Graph, grown: Ragged) -> tuple[Ints, Ragged, Rows]:
+    """The sequences that meet a k-mer of the graph, each up to there, and where that is."""
     k, kmers = graph.k, canonical_kmers(grown, graph.k)
     order = row_order(kmers)
     unique = kmers[order[run_starts(kmers[order])[:-1]]]
     table = KmerTable.with_room(k, len(unique))
     table.insert(columns(unique, ints(len(unique), fill=0)))
     slots = Ragged(table.find(kmers), offsets(grown.lengths - k + 1))
-    found = np.concatenate(ranks.all_gather(find_in_graph(ranks, graph, table, grown)))
-    places = ints(len(table.tags), 2, fill=-1)
-    found = found[row_order(found)]
-    places[found[:, 0]] = found[:, 1:]
+    places = find_in_graph(graph, table, grown)
 
     hits = np.flatnonzero(places[slots.values, 0] >= 0)
-    owners, firsts = np.unique(slots.owners[hits], return_index=True)
-    hits, lengths = hits[firsts], hits[firsts] - slots.starts[owners]
-    # A k-mer may be in the graph once, so a bridge that repeats one is dropped whole.
-    used = Ragged.slices(slots.values, slots.starts[owners], lengths)
-    repeated = np.ones(len(used.values), bool)
-    repeated[np.unique(used.values, return_index=True)[1]] = False
-    kept = used.sums(repeated) == 0
-    owners, lengths, (unitigs, offset) = (
-        owners[kept],
-        lengths[kept],
-        places[slots.values[hits[kept]]].T,
+    met, firsts = np.unique(slots.owners[hits], return_index=True)
+    lengths, (unitigs, offset) = (
+        hits[firsts] - slots.starts[met],
+        places[slots.values[hits[firsts]]].T,
     )
-    entering = pack_kmers(excerpts(grown, 2 * owners, lengths, k), k)
-    flipped = (entering != pack_kmers(excerpts(graph.sequences, 2 * unitigs, offset, k), k)).any(
-        axis=1
+    ours, theirs = (
+        excerpts(grown, 2 * met, lengths, k),
+        excerpts(graph.sequences, 2 * unitigs, offset, k),
     )
-    bridges = excerpts(grown, 2 * owners, 0, lengths + k - 1)
-    return bridges.take(lengths > 0), columns(unitigs, offset + flipped)
+    flipped = ours.sums(ours.values != theirs.values) > 0
+    return met, excerpts(grown, 2 * met, 0, lengths + k - 1), columns(unitigs, offset + flipped)
 
 
-def find_in_graph(ranks: Ranks, graph: Graph, table: KmerTable, grown: Ragged) -> Rows:
-    """(slot, unitig, offset) for the table's k-mers, those of `grown`, in this rank's share."""
-    k, hasher, found = graph.k, Hasher.of(graph.k), [ints(0, 3)]
-    gate = BloomFilter.shared(ranks, k, len(grown.values) // 2 + 1, 1, 4)
+def find_in_graph(graph: Graph, table: KmerTable, grown: Ragged) -> Rows:
+    """(unitig, offset), or -1, for each slot of the table, which holds the k-mers of `grown`."""
+    k, hasher, places = graph.k, Hasher.of(graph.k), ints(len(table.tags), 2, fill=-1)
+    gate = BloomFilter.shared(ThreadRanks.alone(), k, len(grown.values) // 2 + 1, 1, 4)
     gate.add(hasher.hash_all(grown).values, 0)
-    windows = -(-graph.kmers // WINDOW)
-    unitigs = np.repeat(np.arange(graph.size), windows)
-    begins = (np.arange(len(unitigs)) - offsets(windows)[unitigs]) * WINDOW
-    sizes = np.minimum(graph.kmers[unitigs] - begins, WINDOW)
-    for part in list(batches(sizes * 32))[ranks.rank :: ranks.size] if grown.size else []:
-        pieces = excerpts(graph.sequences, 2 * unitigs[part], begins[part], sizes[part] + k - 1)
-        hashes, starts = hasher.hash_all(pieces)
-        hits = np.flatnonzero(gate.holds(hashes, 0))
-        owners = np.searchsorted(starts, hits, side="right") - 1
-        places = hits - starts[owners]
-        slots = table.find(canonical_kmers(excerpts(pieces, 2 * owners, places, k), k))
-        found.append(
-            columns(slots, unitigs[part[owners]], begins[part[owners]] + places)[slots >= 0]
+    bases, starts = graph.sequences
+    # The unitigs are read as one sequence, and k-mers that span two are passed over.
+    for begin in range(0, len(bases) if grown.size else 0, WINDOW):
+        window = Ragged.of([bases[begin : begin + WINDOW + k - 1]], np.int8)
+        hits = begin + np.flatnonzero(gate.holds(hasher.hash_all(window).values, 0))
+        unitigs = np.searchsorted(starts, hits, side="right") - 1
+        found = columns(unitigs, hits - starts[unitigs])[hits + k <= starts[unitigs + 1]]
+        slots = table.find(
+            canonical_kmers(excerpts(graph.sequences, 2 * found[:, 0], found[:, 1], k), k)
         )
-    return np.concatenate(found)
+        places[slots[slots >= 0]] = found[slots >= 0]
+    return places
 
 
 def add_bridges(graph: Graph, bridges: Ragged, cuts: Rows) -> Graph:

@@ -6,6 +6,7 @@ distinct one is then cut into k-mers once.
 A counted k-mer is one row: its words, then `count (48 bits) | count on its rarer strand (16)`.
 """
 
+from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
@@ -16,6 +17,7 @@ from abyss_mpi.kernels.intrinsics import below, funnel, shift_right
 from abyss_mpi.kmers.encoding import (
     compare,
     last_word_mask,
+    mix,
     reverse_complement,
     stir,
     word_count,
@@ -23,6 +25,7 @@ from abyss_mpi.kmers.encoding import (
 from abyss_mpi.kmers.superkmers import LABEL_BITS, row_width
 
 BIN_ROWS = 512
+FIRST_ENTRIES, SPARE_ENTRIES = 1 << 14, 256  # The spare ones take the k-mers of one more row.
 COUNT_SHIFT = 16
 RARER_STRAND = (1 << COUNT_SHIFT) - 1
 
@@ -48,27 +51,41 @@ class Workspace(NamedTuple):
 
 
 class BinCounter:
-    def __init__(self, k: int, seed: int, least: int) -> None:
-        self.k, self.seed, self.least = k, seed, least
-        self.space = Workspace.with_room(k, seed, 1 << 14)
+    def __init__(self, k: int, seed: int, least: int, most_entries: int) -> None:
+        self.k, self.seed, self.least, self.most_entries = k, seed, least, most_entries
+        self.space = Workspace.with_room(k, seed, min(FIRST_ENTRIES, most_entries))
 
-    def count(self, rows: Rows) -> tuple[Rows, int]:
-        """The surviving k-mers of a partition, and how many singletons were dropped."""
+    def count(self, rows: Rows) -> Iterator[tuple[Rows, int]]:
+        """Batches of a partition's surviving k-mers, each with how many singletons were dropped."""
         bins = 1 << min((len(rows) // BIN_ROWS).bit_length(), 16)
         rows, starts = group_rows(rows, rows[:, -1] >> 8 & bins - 1, bins)
-        pieces, singletons = [], 0
         while len(starts) > 1:
-            survivors = ints(
-                len(rows) + len(self.space.kmers), word_count(2 * self.seed or self.k) + 1
-            )
+            survivors = self.room(len(rows))
             done, kept, dropped = count_bins(
                 rows, starts, self.k, self.least, self.space, survivors
             )
-            pieces.append(survivors[:kept])
-            starts, singletons = starts[done:], singletons + dropped
-            if not done:
+            yield survivors[:kept], dropped
+            if not done and 2 * len(self.space.kmers) <= self.most_entries:
                 self.space = Workspace.with_room(self.k, self.seed, 2 * len(self.space.kmers))
-        return np.concatenate(pieces), singletons
+            elif not done:
+                yield from self.count_in_slices(rows[starts[0] : starts[1]], 1, 0)
+                done = 1
+            starts = starts[done:]
+
+    def count_in_slices(self, rows: Rows, slices: int, index: int) -> Iterator[tuple[Rows, int]]:
+        """A repeat's minimizer can fill a bin without bound. Each slice is halved until it fits."""
+        for half in index, index + slices:
+            survivors = self.room(0)
+            kept, dropped = count_slice(
+                rows, 2 * slices, half, self.k, self.least, self.space, survivors
+            )
+            if kept < 0:
+                yield from self.count_in_slices(rows, 2 * slices, half)
+            else:
+                yield survivors[:kept], dropped
+
+    def room(self, extra: int) -> Rows:
+        return ints(len(self.space.kmers) + extra, self.space.kmers.shape[1] - 1)
 
 
 @inline
@@ -141,7 +158,10 @@ def key_word(strands: Ints, start: int, word: int, k: int, seed: int) -> int:
 
 
 @inline
-def count_kmers_of(entry: Ints, k: int, space: Workspace, bits: int, used: int) -> int:
+def count_kmers_of(
+    entry: Ints, k: int, space: Workspace, bits: int, used: int, slices: int, wanted: int
+) -> int:
+    """Only those of one slice. Slices are a power of two, and are chosen by hash."""
     width, words, strands = len(entry) - 2, space.kmers.shape[1] - 2, space.strands
     seed, mask = space.seed, last_word_mask(2 * space.seed or k)
     size = load_strands(entry, width, k, strands)
@@ -166,8 +186,21 @@ def count_kmers_of(entry: Ints, k: int, space: Workspace, bits: int, used: int) 
             )
             value = stir(value, key[word])
         forward, reverse = entry[width + strand], entry[width + 1 - strand]
-        used = add_counts(space.slots, bits, space.kmers, used, value, forward, reverse)
+        if slices == 1 or mix(value) & slices - 1 == wanted:
+            used = add_counts(space.slots, bits, space.kmers, used, value, forward, reverse)
     return used
+
+
+@inline
+def keep_survivors(entries: Rows, least: int, survivors: Rows) -> int:
+    words, kept = entries.shape[1] - 2, 0
+    for entry in range(len(entries)):
+        forward, reverse = entries[entry, words], entries[entry, words + 1]
+        copy_words(entries[entry], survivors[kept], words)
+        rarer = min(forward, reverse, RARER_STRAND)
+        survivors[kept, words] = forward + reverse << COUNT_SHIFT | rarer
+        kept += forward + reverse >= least
+    return kept
 
 
 @kernel
@@ -175,7 +208,7 @@ def count_bins(
     rows: Rows, starts: Ints, k: int, least: int, space: Workspace, survivors: Rows
 ) -> tuple[int, int, int]:
     """Count bins until a buffer fills. Returns (bins done, survivors, singletons dropped)."""
-    words, room, kept, dropped = space.kmers.shape[1] - 2, len(space.kmers) - 256, 0, 0
+    room, kept, dropped = len(space.kmers) - SPARE_ENTRIES, 0, 0
     for index in range(len(starts) - 1):
         distinct, bits = 0, clear_slots(space.slots, 8 * (starts[index + 1] - starts[index]))
         for row in range(starts[index], starts[index + 1]):
@@ -186,17 +219,25 @@ def count_bins(
         for number in range(distinct):
             if used > room:
                 return index, kept, dropped
-            used = count_kmers_of(space.superkmers[number], k, space, bits, used)
+            used = count_kmers_of(space.superkmers[number], k, space, bits, used, 1, 0)
         if kept + used > len(survivors):
             return index, kept, dropped
-        for number in range(used):
-            entry = space.kmers[number]
-            count = entry[words] + entry[words + 1]
-            if count < least:
-                dropped += 1
-                continue
-            copy_words(entry, survivors[kept], words)
-            rarer = min(entry[words], entry[words + 1], RARER_STRAND)
-            survivors[kept, words] = count << COUNT_SHIFT | rarer
-            kept += 1
+        added = keep_survivors(space.kmers[:used], least, survivors[kept:])
+        kept, dropped = kept + added, dropped + used - added
     return len(starts) - 1, kept, dropped
+
+
+@kernel
+def count_slice(
+    rows: Rows, slices: int, wanted: int, k: int, least: int, space: Workspace, survivors: Rows
+) -> tuple[int, int]:
+    """Returns (survivors, singletons dropped), or a negative number if they do not fit."""
+    used, bits, entry = 0, clear_slots(space.slots, len(space.slots)), space.superkmers[0]
+    entry[len(entry) - 2], entry[len(entry) - 1] = 1, 0
+    for row in range(len(rows)):
+        if used > len(space.kmers) - SPARE_ENTRIES:
+            return -1, 0
+        copy_words(rows[row], entry, rows.shape[1])
+        used = count_kmers_of(entry, k, space, bits, used, slices, wanted)
+    kept = keep_survivors(space.kmers[:used], least, survivors)
+    return kept, used - kept

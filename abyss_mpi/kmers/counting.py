@@ -22,6 +22,8 @@ from abyss_mpi.ranks import Ranks
 
 PARTITION_BYTES = 4 << 20
 MOST_PARTITIONS = 2048  # For each rank.
+# The most that one bin may hold at once stays well below the rank's share of the graph.
+LEAST_ENTRIES, KMERS_PER_ENTRY = 1 << 18, 256
 
 
 class Counts(Buckets):
@@ -60,11 +62,12 @@ def count_kmers(
         for rows, buckets in route_to_partitions(ranks, batches, share, width):
             partitions.add(rows, buckets)
             stage.progress(min(partitions.size * ranks.size / (expected_bytes + 1), 1) / 2)
-        counter = BinCounter(k, seed, min(least, 2))
+        entries = max(LEAST_ENTRIES, total // (ranks.size * KMERS_PER_ENTRY))
+        counter = BinCounter(k, seed, min(least, 2), entries)
         for index, rows in enumerate(partitions):
-            survivors, singletons = counter.count(rows)
-            counts.add(survivors, ints(len(survivors), fill=0))
-            histogram += tally(survivors[:, -1] >> COUNT_SHIFT) + Counter({1: singletons})
+            for survivors, singletons in counter.count(rows):
+                counts.add(survivors, ints(len(survivors), fill=0))
+                histogram += tally(survivors[:, -1] >> COUNT_SHIFT) + Counter({1: singletons})
             stage.progress((1 + (index + 1) / share) / 2)
     counts.spectrum = Spectrum.of(sum(ranks.all_gather(histogram), Counter()))
 

@@ -84,7 +84,8 @@ def survey_library(
     ranks: Ranks, mapper: Mapper, store: ReadStore, loose: LooseReads, library: Library,
     least_match: int, stage: Stage,
 ) -> Mapped:  # fmt: skip
-    places, blocks = Places.of_unitigs(mapper.graph), store.select([library.name])
+    places = ranks.from_root(lambda: Places.of_unitigs(mapper.graph))
+    blocks = store.select([library.name])
     inner, outer, placed_reads = Counter[int](), Counter[int](), 0
     for done, block in enumerate(blocks):
         reads = store.load(block)

@@ -69,10 +69,6 @@ class Ranks(ABC):
     def share(self, array: Array | None) -> Array:
         """The root's array on every rank, held once per node."""
 
-    @abstractmethod
-    def peak_memory(self) -> int:
-        """The sum of the peak resident bytes of all processes."""
-
     def deliver(self, parcels: Sequence[Array], busy: bool = False) -> Delivery:
         flat = [np.ascontiguousarray(parcel).reshape(-1).view(np.uint8) for parcel in parcels]
         self.traffic.rounds += 1

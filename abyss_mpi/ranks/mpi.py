@@ -16,7 +16,6 @@ import numpy as np
 from abyss_mpi.arrays import Array, Ints, Text, ints, offsets
 from abyss_mpi.errors import AssemblyError, explain, interrupt, one_line
 from abyss_mpi.ranks.interface import NOTHING, Delivery, PeerFailed, Ranks
-from abyss_mpi.resources import peak_resident_bytes
 
 mpi4py.rc.thread_level = "funneled"  # Some UCX builds refuse the default level.
 
@@ -41,9 +40,7 @@ class MpiRanks(Ranks):
         self.nodes = len(set(self.leaders))
         node.Free()
         self.in_step = True  # False while messages are in flight.
-        self.signalled: tuple[int, float] | None = (
-            None  # A signal that waits for them, and when it came.
-        )
+        self.signalled: tuple[int, float] | None = None  # A signal that waits, and when it came.
 
     def on_signal(self, number: int, _: object) -> None:
         if self.in_step and not self.signalled:
@@ -137,9 +134,6 @@ class MpiRanks(Ranks):
             piece[: len(arrived)] = arrived
         self.barrier()
         return shared.view(dtype).reshape(shape)
-
-    def peak_memory(self) -> int:
-        return int(self.total(peak_resident_bytes()))
 
     def fail(self, error: AssemblyError | None) -> NoReturn:
         """End together: every rank raises the error of the lowest rank that had one."""

@@ -8,7 +8,6 @@ import numpy as np
 
 from abyss_mpi.arrays import Array, Text
 from abyss_mpi.ranks.interface import Delivery, PeerFailed, Ranks
-from abyss_mpi.resources import peak_resident_bytes
 
 Result = TypeVar("Result")
 
@@ -50,9 +49,6 @@ class ThreadRanks(Ranks):
         self.meet()
         self.board[self.rank] = None
         return shared
-
-    def peak_memory(self) -> int:
-        return peak_resident_bytes()
 
 
 def run_on_threads(size: int, work: Callable[[Ranks], Result]) -> Result:

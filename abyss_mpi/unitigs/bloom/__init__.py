@@ -6,6 +6,7 @@ from abyss_mpi.arrays import Ragged
 from abyss_mpi.errors import AssemblyError
 from abyss_mpi.files import Scratch
 from abyss_mpi.graph.bubbles import Bubbles
+from abyss_mpi.graph.graph import Graph
 from abyss_mpi.kmers.nthash import Hasher
 from abyss_mpi.kmers.sketch import estimate_spectrum
 from abyss_mpi.log import Log, Stage
@@ -46,10 +47,13 @@ def build_graph(ranks: Ranks, store: ReadStore, settings: Settings, log: Log) ->
     with log.stage("traversal") as stage, Scratch(settings.scratch_folder) as found:
         starts = traverse(ranks, hasher, bloom, reads(), tally.reads, found, stage)
         del bloom  # The filter and the graph are never held together.
+        ranks.barrier()
         graph = read_unitigs(found, starts, settings.k)
         stage.note(unitigs=graph.size)
     with log.stage("depths") as stage:
-        graph = measure_depths(ranks, hasher, graph, reads(), thresholds.erosion)
+        graph = Graph.of(
+            settings.k, *measure_depths(ranks, hasher, graph, reads(), thresholds.erosion)
+        )
         graph = graph.without(graph.coverage < graph.kmers / 2)  # Unitigs that no read holds.
         stage.note(unitigs=graph.size, bases=len(graph.sequences.values))
     return Unitigs(graph, Bubbles.none(), spectrum, thresholds)

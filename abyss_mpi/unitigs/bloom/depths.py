@@ -22,8 +22,8 @@ BATCH = 1 << 16
 
 def measure_depths(
     ranks: Ranks, hasher: Hasher, graph: Graph, reads: Iterator[Ragged], erosion: int
-) -> Graph:
-    """The root's graph with coverage, and its dead ends eroded below `erosion`."""
+) -> tuple[Ragged, Ints]:
+    """The root's unitigs with their dead ends eroded below `erosion`, and their coverage."""
     probes = choose_probes(graph)
     counts = count_hashes(ranks, hasher, hash_probes(hasher, graph, probes), reads)
     return eroded(graph, probes, counts, max(erosion, 1))
@@ -76,7 +76,7 @@ def hash_probes(hasher: Hasher, graph: Graph, probes: Ints) -> Ints:
     return np.concatenate(hashes)
 
 
-def eroded(graph: Graph, probes: Ints, counts: Ints, least: int) -> Graph:
+def eroded(graph: Graph, probes: Ints, counts: Ints, least: int) -> tuple[Ragged, Ints]:
     starts = offsets(graph.kmers)
     dead = (graph.successors.max(axis=1, initial=-1) < 0).reshape(-1, 2)
     strong = np.concatenate(([-1], probes[counts >= least], [starts[-1]]))
@@ -91,4 +91,4 @@ def eroded(graph: Graph, probes: Ints, counts: Ints, least: int) -> Graph:
     sequences = excerpts(
         graph.sequences, 2 * kept, begins - starts[kept], ends - begins + graph.k - 1
     )
-    return Graph.of(graph.k, sequences, coverage)
+    return sequences, coverage
