@@ -2,11 +2,14 @@
 
 import ctypes
 import gc
+import mmap
 import os
 import resource
+import sys
 from contextlib import suppress
 
 M_TRIM_THRESHOLD, M_MMAP_THRESHOLD = -1, -3
+MADV_COLLAPSE, HUGE_PAGE = 25, 2 << 20
 
 
 def tune_process() -> None:
@@ -23,6 +26,15 @@ def release_memory() -> None:
     """Hand freed memory back to the system, so that one stage's does not add to the next one's."""
     with suppress(OSError, AttributeError):
         ctypes.CDLL(None).malloc_trim(0)
+
+
+def use_huge_pages(memory: mmap.mmap) -> None:
+    """For new shared memory, which Linux gives small pages unless each huge one is asked for."""
+    if sys.platform == "linux" and len(memory) >= HUGE_PAGE:
+        for start in range(0, len(memory), HUGE_PAGE):
+            memory[start] = 0
+        with suppress(OSError):
+            memory.madvise(MADV_COLLAPSE)
 
 
 def status_bytes(*names: str) -> list[int]:

@@ -147,6 +147,22 @@ def load_word(_: Any, array: Any, index: Any) -> Any:
 
 
 @intrinsic
+def equal_bytes(_: Any, array: Any, index: Any, byte: Any) -> Any:
+    """A bit for each of the 32 bytes from array[index] on that is this byte. They must exist."""
+
+    def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        vector = ir.VectorType(ir.IntType(8), 32)
+        place = address(context, builder, signature.args[0], *arguments[:2])
+        loaded = builder.load(builder.bitcast(place, vector.as_pointer()), align=1)
+        wanted = builder.trunc(arguments[2], vector.element)
+        first = builder.insert_element(vector(None), wanted, INT(0))
+        copies = builder.shuffle_vector(first, first, ir.VectorType(INT, 32)(None))
+        return builder.zext(builder.bitcast(builder.icmp_unsigned("==", loaded, copies), INT), WORD)
+
+    return types.int64(array, types.int64, types.int64), emit
+
+
+@intrinsic
 def find_byte(_: Any, text: Any, byte: Any, start: Any) -> Any:
     """The first position of `byte` in text[start:], or len(text). start <= len(text)."""
 

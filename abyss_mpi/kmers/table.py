@@ -23,10 +23,8 @@ import numpy as np
 from abyss_mpi.arrays import Ints, Rows, Text, columns, copy_words, ints
 from abyss_mpi.kernels import inline, kernel
 from abyss_mpi.kernels.intrinsics import (
-    add_wrapping,
-    load_word,
+    equal_bytes,
     lowest_one,
-    multiply_wrapping,
     prefetch,
     scale,
 )
@@ -47,8 +45,7 @@ RARER, MOST_RARER, COUNT = 11, 0x1FFF, 24  # Where the two counts start.
 LAGGING = RARER
 LOAD = 0.8
 OVERFLOW = 2048  # Probes never wrap. A run this long at this load has a chance below 1e-20.
-ONES, LOWS = 0x0101010101010101, 0x7F7F7F7F7F7F7F7F
-LOOK_AHEAD = 48  # How many probes have their memory on its way.
+LOOK_AHEAD = 24  # How many probes have their memory on its way.
 
 
 class KmerTable(NamedTuple):
@@ -73,7 +70,7 @@ class KmerTable(NamedTuple):
     def find(self, kmers: Rows) -> Ints:
         """The slot of the canonical k-mer at the front of each row, or -1."""
         slots = ints(len(kmers))
-        find_slots(self, kmers, hash_kmers(kmers, self.k), slots)
+        find_slots(self, kmers, hash_kmers(kmers, self.k), slots, ints(len(kmers)))
         return slots
 
 
@@ -122,21 +119,13 @@ def home_ahead(table: KmerTable, hashes: Ints, index: int) -> int:
 
 
 @inline
-def zero_bytes(word: int) -> int:
-    """The top bit of each byte that is zero."""
-    return ~(add_wrapping(word & LOWS, LOWS) | word | LOWS)
-
-
-@inline
 def probe(tags: Text, slot: int, tag: int) -> int:
-    """The first slot from here on that holds this tag or is empty. Eight tags at a time."""
+    """The first slot from here on that holds this tag or is empty."""
     while True:
-        octet = load_word(tags, slot)
-        others = octet ^ multiply_wrapping(tag, ONES)
-        found = zero_bytes(octet) | zero_bytes(others)
+        found = equal_bytes(tags, slot, tag) | equal_bytes(tags, slot, EMPTY)
         if found:
-            return slot + (lowest_one(found) >> 3)
-        slot += 8
+            return slot + lowest_one(found)
+        slot += 32
 
 
 @kernel
@@ -159,18 +148,21 @@ def insert_counted(table: KmerTable, counted: Rows, hashes: Ints, reverse: Ints)
 
 
 @kernel
-def find_slots(table: KmerTable, kmers: Rows, hashes: Ints, slots: Ints) -> None:
-    """Tags are probed some k-mers ahead of the rows, so that only promising rows are fetched."""
-    tags, homes = table.tags, home_slots(table)
-    for lead in range(len(kmers) + LOOK_AHEAD):
-        if lead < len(kmers):
-            prefetch(tags, home_ahead(table, hashes, lead))
-            slot = probe(tags, scale(hashes[lead], homes), tag_of(hashes[lead]))
-            slots[lead] = slot if tags[slot] != EMPTY else -1
-            prefetch(table.rows, max(slots[lead], 0))
-            prefetch(table.rows, max(slots[lead], 0) + 1)
-        index = lead - LOOK_AHEAD
-        slot = slots[index] if index >= 0 else -1
+def find_slots(table: KmerTable, kmers: Rows, hashes: Ints, slots: Ints, hopeful: Ints) -> None:
+    """First the tags, then the rows that they promise, so that no branch depends on a miss."""
+    tags, homes, count = table.tags, home_slots(table), 0
+    for index in range(len(kmers)):
+        prefetch(tags, home_ahead(table, hashes, index))
+        prefetch(tags, home_ahead(table, hashes, index) + 31)
+        slot = probe(tags, scale(hashes[index], homes), tag_of(hashes[index]))
+        slots[index], hopeful[count] = slot | -(tags[slot] == EMPTY), index
+        count += tags[slot] != EMPTY
+    for number in range(-LOOK_AHEAD, count if count else -LOOK_AHEAD):
+        coming = table.rows[slots[hopeful[min(number + LOOK_AHEAD, count - 1)]]]
+        prefetch(coming, 0)
+        prefetch(coming, len(coming) - 1)
+        index = hopeful[max(number, 0)]
+        slot = slots[index] if number >= 0 else -1
         while slot >= 0 and compare(table.rows[slot], kmers[index], table.k) != 0:
             slot = probe(tags, slot + 1, tag_of(hashes[index]))
             slots[index] = slot = slot if tags[slot] != EMPTY else -1

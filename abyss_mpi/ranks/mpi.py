@@ -16,6 +16,7 @@ import numpy as np
 from abyss_mpi.arrays import Array, Ints, Text, ints, offsets
 from abyss_mpi.errors import AssemblyError, explain, interrupt, one_line
 from abyss_mpi.ranks.interface import NOTHING, Delivery, PeerFailed, Ranks
+from abyss_mpi.resources import use_huge_pages
 
 mpi4py.rc.thread_level = "funneled"  # Some UCX builds refuse the default level.
 
@@ -119,7 +120,10 @@ class MpiRanks(Ranks):
         path = create_shared_file(size) if leads else ""
         try:
             with open(self.all_gather(path)[self.leader], "r+b") as file:
-                shared = np.frombuffer(mmap.mmap(file.fileno(), max(size, 1)), np.uint8)[:size]
+                memory = mmap.mmap(file.fileno(), max(size, 1))
+            shared = np.frombuffer(memory, np.uint8)[:size]
+            if leads:
+                use_huge_pages(memory)
             self.barrier()
         finally:
             if leads:

@@ -11,7 +11,7 @@ import numpy as np
 
 from abyss_mpi.arrays import Flags, Ints, Rows, copy_words, distinct, ints
 from abyss_mpi.kernels import inline, kernel
-from abyss_mpi.kernels.intrinsics import lowest_one
+from abyss_mpi.kernels.intrinsics import lowest_one, prefetch
 from abyss_mpi.kmers.encoding import (
     append_base,
     compare,
@@ -26,6 +26,7 @@ from abyss_mpi.kmers.table import (
     HAIRPIN,
     LAGGING,
     LEAST_TAG,
+    LOOK_AHEAD,
     PALINDROME,
     REMOVED,
     KmerTable,
@@ -125,6 +126,7 @@ def write_messages(
 ) -> None:  # fmt: skip
     count = 0
     for index in range(len(vertices)):
+        prefetch(table.rows, vertices[min(index + LOOK_AHEAD, len(vertices) - 1)] >> 1)
         load_strands(table, vertices[index] >> 1, strands)
         left, strand = bases[index], vertices[index] & 1
         while left:
@@ -143,7 +145,9 @@ def edge_bits(table: KmerTable, data: int, strand: int, symbol: int) -> int:
 @kernel
 def write_edges(table: KmerTable, messages: Rows, present: bool, slots: Ints, found: Ints) -> None:
     words = words_for(table.k)
-    for index in found:
+    for number in range(len(found)):
+        index = found[number]
+        prefetch(table.rows[slots[found[min(number + LOOK_AHEAD, len(found) - 1)]]], words)
         data, arrival = table.rows[slots[index], words], messages[index, words]
         edge = edge_bits(table, data, ~arrival & 1, arrival >> 1)
         table.rows[slots[index], words] = data | edge if present else data & ~edge

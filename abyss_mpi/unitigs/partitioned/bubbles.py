@@ -15,7 +15,7 @@ from abyss_mpi.graph.graph import end_kmers
 from abyss_mpi.kmers.encoding import comes_first
 from abyss_mpi.kmers.table import KmerTable, hash_kmers
 from abyss_mpi.ranks import Ranks
-from abyss_mpi.unitigs.partitioned.chains import find_heads, remove_chains, short_chains
+from abyss_mpi.unitigs.partitioned.chains import Pauses, find_branches, remove_chains, short_chains
 
 UNTOUCHED, KEPT, POPPED = range(3)
 
@@ -25,7 +25,7 @@ def pop_bubbles(ranks: Ranks, table: KmerTable, longest: int, depth: float) -> B
     if not longest:
         return Bubbles.none()
     k = table.k
-    chains = short_chains(ranks, table, find_heads(ranks, table), longest)
+    chains = short_chains(ranks, table, find_branches(ranks, table), Pauses(longest))
     sequences = chains.sequences(table)
     junctions = end_kmers(sequences, k - 1)
     # Each bubble is seen from both its sides, and judged from one.

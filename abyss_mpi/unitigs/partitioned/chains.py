@@ -13,7 +13,7 @@ import numpy as np
 
 from abyss_mpi.arrays import Array, Ints, Ragged, Rows, copy_words, distinct, ints, offsets
 from abyss_mpi.kernels import inline, kernel
-from abyss_mpi.kernels.intrinsics import count_ones, lowest_one
+from abyss_mpi.kernels.intrinsics import count_ones, lowest_one, prefetch
 from abyss_mpi.kmers.encoding import (
     canonical_kmers,
     compare,
@@ -50,7 +50,16 @@ from abyss_mpi.unitigs.partitioned.adjacency import (
 STATE, ORIGIN, LENGTH, COVERAGE, TRAIL = range(5)
 WALKING, DEAD_END, FORK, JOIN, PAUSED = range(5)
 SPLITTER = 31  # A k-mer whose tag has all these bits set is a splitter.
+BATCH_HEADS = 1 << 15
 SLICE = 2048  # Walkers looked up at once: their rows are still cached when they step.
+
+
+class Pauses(NamedTuple):
+    """Where a walker stops although its chain goes on."""
+
+    length: int
+    coverage: int = 1 << 62
+    splitters: bool = False
 
 
 class Chains(NamedTuple):
@@ -71,10 +80,9 @@ class Chains(NamedTuple):
         return sequences
 
 
-def walk(ranks: Ranks, table: KmerTable, heads: Ints, limit: int, splitting: bool) -> Chains:
-    """The chain from each head, paused after `limit` k-mers or, if `splitting`, at a splitter."""
+def walk(ranks: Ranks, table: KmerTable, heads: Ints, pauses: Pauses) -> Chains:
     words, vertices = word_count(table.k), heads
-    walkers = ints(len(heads), words + TRAIL + word_count(limit), fill=0)
+    walkers = ints(len(heads), words + TRAIL + word_count(pauses.length), fill=0)
     walkers[:, words + ORIGIN] = np.arange(len(heads)) * ranks.size + ranks.rank
     home, strands, busy = np.empty_like(walkers), ints(STRAND_ROWS, words), True
     while busy:
@@ -83,7 +91,7 @@ def walk(ranks: Ranks, table: KmerTable, heads: Ints, limit: int, splitting: boo
             part = walkers[begin : begin + SLICE]
             places = vertices[begin : begin + SLICE] if len(vertices) else 2 * table.find(part)
             count += advance(
-                table, part, places, limit, splitting, ranks.rank, ranks.size, strands,
+                table, part, places, pauses, ranks.rank, ranks.size, strands,
                 walkers[count:], owners[count:], home,
             )  # fmt: skip
         walkers, busy = ranks.post(walkers[:count], owners[:count], count > 0)
@@ -95,7 +103,7 @@ def walk(ranks: Ranks, table: KmerTable, heads: Ints, limit: int, splitting: boo
 
 @inline
 def visit(
-    table: KmerTable, walker: Ints, vertex: int, limit: int, splitting: bool, strands: Rows,
+    table: KmerTable, walker: Ints, vertex: int, pauses: Pauses, strands: Rows,
     size: int,
 ) -> tuple[int, int]:  # fmt: skip
     """Take in the vertex if it belongs to the chain. Returns the new state and the next owner."""
@@ -105,11 +113,12 @@ def visit(
         joining = count_ones(edges_in(data, vertex ^ 1, table.seed))
         if joining > 1 or data & PALINDROME:
             return joining << 3 | JOIN, 0
-        if length == limit or (splitting and table.tags[slot] & SPLITTER == SPLITTER):
+        full = length == pauses.length or walker[words + COVERAGE] >= pauses.coverage
+        if full or (pauses.splitters and table.tags[slot] & SPLITTER == SPLITTER):
             return 1 << 3 | PAUSED, 0
     walker[words + LENGTH] += 1
     walker[words + COVERAGE] += data >> COUNT
-    if splitting:
+    if pauses.splitters:
         table.rows[slot, words] = data | WALKED
     edges = edges_in(data, vertex, table.seed)
     if count_ones(edges) != 1 or data & PALINDROME:
@@ -123,18 +132,20 @@ def visit(
 
 @kernel
 def advance(
-    table: KmerTable, walkers: Rows, places: Ints, limit: int, splitting: bool, rank: int,
+    table: KmerTable, walkers: Rows, places: Ints, pauses: Pauses, rank: int,
     size: int, strands: Rows, leaving: Rows, owners: Ints, home: Rows,
 ) -> int:  # fmt: skip
     """Move each walker on, or send it home. `leaving` may overlap `walkers` from below."""
     words, count = words_for(table.k), 0
     for index in range(len(walkers)):
-        walker = walkers[index]
+        walker, coming = walkers[index], places[min(index + 8, len(places) - 1)] >> 1
+        prefetch(table.rows, coming)
+        prefetch(table.tags, coming)
         if walker[words + STATE] >> 5:
             copy_words(walker, home[walker[words + ORIGIN] // size], len(walker))
             continue
         vertex = places[index] | walker[words + STATE] & 1
-        state, owner = visit(table, walker, vertex, limit, splitting, strands, size)
+        state, owner = visit(table, walker, vertex, pauses, strands, size)
         if state != WALKING:
             walker[0], walker[words + STATE] = vertex * size + rank, state << 5
             owner = walker[words + ORIGIN] % size
@@ -167,28 +178,54 @@ def load_vertices(table: KmerTable, vertices: Ints, kmers: Rows) -> None:
             copy_words(table.rows[vertices[index] >> 1], kmers[index], words_for(table.k))
 
 
+def irregular_vertices(table: KmerTable) -> Ints:
+    slots = irregular_slots(table)
+    return np.concatenate((2 * slots, 2 * slots + 1))
+
+
 def find_heads(ranks: Ranks, table: KmerTable) -> Ints:
     """The first vertex of every chain, on both strands. A circle has none."""
-    slots = irregular_slots(table)
-    vertices = np.concatenate((2 * slots, 2 * slots + 1))
+    vertices = irregular_vertices(table)
     palindrome = table.rows[vertices >> 1, -1] & PALINDROME != 0
     degrees = np.bitwise_count(edges_of(table, vertices))
     turning = vertices[table.rows[vertices >> 1, -1] & HAIRPIN != 0]
     ends = unpack_kmers(oriented_kmers(table, turning), table.k).values.reshape(-1, table.k)
     mirrored = (ends[:, 1:] == 3 - ends[:, :0:-1]) | (np.arange(1, table.k) == table.seed)
     turning = turning[mirrored.all(axis=1)]
-    heads = [vertices[palindrome | (degrees != 1)] ^ 1, turning ^ 1]
-    for arrived in along_edges(ranks, table, vertices[palindrome | (degrees > 1)]):
+    branches = successors_of(ranks, table, vertices[palindrome | (degrees > 1)])
+    heads = distinct(vertices[palindrome | (degrees != 1)] ^ 1, turning ^ 1, branches)
+    return without_twins(table, heads)
+
+
+def find_branches(ranks: Ranks, table: KmerTable) -> Ints:
+    """The heads that follow a fork."""
+    vertices = irregular_vertices(table)
+    forks = vertices[np.bitwise_count(edges_of(table, vertices)) > 1]
+    return without_twins(table, successors_of(ranks, table, forks))
+
+
+def successors_of(ranks: Ranks, table: KmerTable, vertices: Ints) -> Ints:
+    """Those that are here, of all ranks' vertices."""
+    found = []
+    for arrived in along_edges(ranks, table, vertices):
         slots = table.find(arrived)  # Not every pairing of two seeds' bases is a vertex.
-        heads.append((2 * slots + (arrived[:, -1] & 1))[slots >= 0])
-    found = distinct(*heads)
-    return found[(found & 1 == 0) | (table.rows[found >> 1, -1] & PALINDROME == 0)]
+        found.append((2 * slots + (arrived[:, -1] & 1))[slots >= 0])
+    return distinct(*found)
 
 
-def short_chains(ranks: Ranks, table: KmerTable, heads: Ints, limit: int) -> Chains:
-    """The chains from these heads that end within `limit` k-mers."""
-    chains = walk(ranks, table, heads, limit, False)
-    return chains.take(chains.endings != PAUSED)
+def without_twins(table: KmerTable, vertices: Ints) -> Ints:
+    """A palindrome's second strand is its first."""
+    return vertices[(vertices & 1 == 0) | (table.rows[vertices >> 1, -1] & PALINDROME == 0)]
+
+
+def short_chains(ranks: Ranks, table: KmerTable, heads: Ints, pauses: Pauses) -> Chains:
+    """The chains from these heads that end without a pause."""
+    parts, begin = list[Chains](), 0
+    while not parts or ranks.any(begin < len(heads)):
+        chains = walk(ranks, table, heads[begin : begin + BATCH_HEADS], pauses)
+        parts.append(chains.take(chains.endings != PAUSED))
+        begin += BATCH_HEADS
+    return Chains._make(map(np.concatenate, zip(*parts, strict=True)))
 
 
 def remove_chains(ranks: Ranks, table: KmerTable, chains: Chains) -> None:

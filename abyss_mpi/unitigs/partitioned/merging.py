@@ -13,22 +13,24 @@ from abyss_mpi.arrays import Array, Flags, Ints, Ragged, Rows, columns, distinct
 from abyss_mpi.graph.graph import Graph, end_kmers, rotate_circles
 from abyss_mpi.kernels import kernel
 from abyss_mpi.kmers.encoding import comes_first, unpack_rows
-from abyss_mpi.kmers.table import LEAST_TAG, PALINDROME, WALKED, KmerTable
+from abyss_mpi.kmers.table import LEAST_TAG, WALKED, KmerTable
 from abyss_mpi.ranks import Ranks
 from abyss_mpi.ranks.lists import rank_lists
 from abyss_mpi.resources import release_memory
 from abyss_mpi.unitigs.partitioned.chains import (
+    BATCH_HEADS,
     PAUSED,
     SPLITTER,
     Chains,
+    Pauses,
     find_heads,
     oriented_kmers,
     start_sequences,
     walk,
+    without_twins,
 )
 
 LONGEST_SEGMENT = 64
-BATCH_HEADS = 1 << 15
 
 
 class Segments(NamedTuple):
@@ -73,13 +75,12 @@ def merge_segments(ranks: Ranks, parts: list[Segments], k: int) -> Graph:
 
 def walk_segments(ranks: Ranks, table: KmerTable) -> list[Segments]:
     splitters = np.flatnonzero(table.tags & SPLITTER == SPLITTER)
-    vertices = np.concatenate((2 * splitters, 2 * splitters + 1))
-    vertices = vertices[(vertices & 1 == 0) | (table.rows[vertices >> 1, -1] & PALINDROME == 0)]
+    vertices = without_twins(table, np.concatenate((2 * splitters, 2 * splitters + 1)))
     waiting, relieving, parts = distinct(find_heads(ranks, table), vertices), ints(0), []
     while ranks.any(len(waiting) + len(relieving) > 0):
         room = max(BATCH_HEADS - len(relieving), 0)
         heads, waiting = np.concatenate((relieving[:BATCH_HEADS], waiting[:room])), waiting[room:]
-        part = walk(ranks, table, heads, LONGEST_SEGMENT, True)
+        part = walk(ranks, table, heads, Pauses(LONGEST_SEGMENT, splitters=True))
         # A walker that filled its trail before a splitter is relieved where it stopped.
         vertices, owners = np.divmod(part.following[part.endings == PAUSED], ranks.size)
         vertices = ranks.route(vertices[:, None], owners)[:, 0]
@@ -90,7 +91,7 @@ def walk_segments(ranks: Ranks, table: KmerTable) -> list[Segments]:
     flags = np.empty(len(table.tags), bool)
     flag_unwalked(table, flags)
     slots = np.flatnonzero(flags)
-    rest = walk(ranks, table, np.concatenate((2 * slots, 2 * slots + 1)), 1, False)
+    rest = walk(ranks, table, np.concatenate((2 * slots, 2 * slots + 1)), Pauses(1))
     return [*parts, Segments.of(table, rest)]
 
 

@@ -10,17 +10,25 @@ import numpy as np
 from abyss_mpi.arrays import Flags, Rows, columns, row_order, run_starts
 from abyss_mpi.kmers.table import KmerTable
 from abyss_mpi.ranks import Ranks
-from abyss_mpi.unitigs.partitioned.adjacency import edges_of, irregular_slots
-from abyss_mpi.unitigs.partitioned.chains import DEAD_END, JOIN, remove_chains, short_chains
+from abyss_mpi.unitigs.partitioned.adjacency import edges_of
+from abyss_mpi.unitigs.partitioned.chains import (
+    DEAD_END,
+    JOIN,
+    Pauses,
+    irregular_vertices,
+    remove_chains,
+    short_chains,
+)
 
 
 def trim_tips(ranks: Ranks, table: KmerTable, longest: int) -> tuple[int, int]:
     """Returns how many tips and islands went, and in how many rounds."""
     removed = rounds = 0
     while longest:
-        slots = irregular_slots(table)
-        vertices = np.concatenate((2 * slots, 2 * slots + 1))
-        chains = short_chains(ranks, table, vertices[edges_of(table, vertices ^ 1) == 0], longest)
+        vertices = irregular_vertices(table)
+        chains = short_chains(
+            ranks, table, vertices[edges_of(table, vertices ^ 1) == 0], Pauses(longest)
+        )
         joins = np.flatnonzero(chains.endings == JOIN)
         tips = chains.take(joins)
         sequences = tips.sequences(table)
