@@ -1,13 +1,14 @@
-"""Reads threaded through the graph: from a seed, both ways, without gaps, forks taken by base."""
+"""Reads on the graph: the best path among the hits of each read's seeds."""
 
 from typing import NamedTuple
 
 import numpy as np
 
-from abyss_mpi.arrays import Bases, Flags, Ints, Ragged, Rows, copy_words, ints
-from abyss_mpi.graph.graph import Graph, kmers_in, only_successor, reverse_paths
+from abyss_mpi.arrays import Array, Bases, Flags, Ints, Ragged, Rows, copy_words, ints
+from abyss_mpi.graph.graph import Graph, reverse_paths
 from abyss_mpi.kernels import inline, kernel
-from abyss_mpi.kernels.intrinsics import load_word, lowest_one, prefetch, swap_bytes
+from abyss_mpi.kernels.intrinsics import prefetch
+from abyss_mpi.mapping.hits import MISMATCH_COST, align_hit
 from abyss_mpi.mapping.index import (
     CHECK,
     END,
@@ -23,10 +24,12 @@ from abyss_mpi.mapping.index import (
     look_up,
 )
 from abyss_mpi.ranks import Ranks
-from abyss_mpi.sequences import UNKNOWN, base_at, complement, length_of
+from abyss_mpi.sequences import complement, length_of
 
-MISMATCH_COST, MOST_DROP = 3, 12  # A match scores 1. Extension stops this far below its best.
-FEW_HITS, MOST_HITS = 4, 24  # A seed with more is passed over.
+# The sweeps over a read's seeds: the fewest and most hits of those that are tried, and the
+# mismatches of a place that makes the sweep not worth its time. The first has one seed.
+SWEEPS = (1, 4, 0), (1, 1, 0), (2, 24, 0), (25, 96, 2), (97, 512, 2)
+CROWD = 24  # A bucket may hold so many entries of other seeds.
 BASES_PER_MISMATCH = 20  # A read with more belongs to another copy.
 GROUP = 32  # Reads whose first memory accesses overlap.
 
@@ -92,86 +95,10 @@ class Mapper(NamedTuple):
 
 
 @inline
-def matching(sequences: Ragged, node: int, offset: int, ahead: Bases, behind: Bases) -> int:
-    """How many bases of `ahead` the node holds from this offset on, compared eight at a time.
-
-    `behind` is the reverse complement of `ahead`, and is read backwards for a reverse strand.
-    """
-    size, done = len(ahead), 0
-    first, end = sequences.starts[node >> 1] + offset, sequences.starts[(node >> 1) + 1] - offset
-    while size >= 8 and done < size:
-        done = min(done, size - 8)
-        if node & 1:
-            ours = load_word(behind, size - 8 - done)
-            differences = swap_bytes(ours ^ load_word(sequences.values, end - 8 - done))
-        else:
-            differences = load_word(ahead, done) ^ load_word(sequences.values, first + done)
-        if differences:
-            return done + (lowest_one(differences) >> 3)
-        done += 8
-    while done < size and ahead[done] == base_at(sequences, node, offset + done):
-        done += 1
-    return done
-
-
-@inline
-def extend(
-    graph: Graph, node: int, offset: int, read: Bases, reverse: Bases, position: int, trail: Ints,
-    middle: int, direction: int,
-) -> tuple[int, int, int]:  # fmt: skip
-    """Align read[position:] from an offset of a node. Returns (bases, mismatches, nodes entered).
-
-    Those nodes are written outward from trail[middle], flipped if the direction is -1.
-    """
-    size, first = len(read), position
-    score = best = mismatches = entered = 0
-    result = 0, 0, 0
-    while position < size:
-        room = length_of(graph.sequences, node) - offset
-        if room == 0:
-            following = graph.successors[node, read[position]] if read[position] < UNKNOWN else -1
-            node = following if following >= 0 else only_successor(graph.successors, node)
-            if node < 0:
-                break
-            offset, entered = graph.k - 1, entered + 1
-            trail[middle + direction * entered] = node ^ (direction < 0)
-            continue
-        end = min(size, position + room)
-        ahead, behind = read[position:end], reverse[size - end : size - position]
-        step = matching(graph.sequences, node, offset, ahead, behind)
-        score, position, offset = score + step, position + step, offset + step
-        if step and score >= best:
-            best, result = score, (position - first, mismatches, entered)
-        if position < end:
-            score, mismatches = score - MISMATCH_COST, mismatches + 1
-            position, offset = position + 1, offset + 1
-            if score < best - MOST_DROP:
-                break
-    return result
-
-
-@inline
-def align_hit(
-    graph: Graph, node: int, offset: int, read: Bases, reverse: Bases, position: int, trail: Ints
-) -> tuple[int, int, int, int, int]:
-    """Returns (bases, mismatches, first, last, start), where trail[first:last + 1] is the path."""
-    middle, size = len(trail) // 2, len(read)
-    trail[middle] = node
-    other_offset = length_of(graph.sequences, node) - offset
-    after, wrong, last = extend(graph, node, offset, read, reverse, position, trail, middle, 1)
-    before, also_wrong, first = extend(
-        graph, node ^ 1, other_offset, reverse, read, size - position, trail, middle, -1
-    )
-    first, last, begin = middle - first, middle + last, offset - before
-    for index in range(first, middle):
-        begin += kmers_in(graph, trail[index])
-    # The seed may lie in an overlap, in a node that holds none of the read's k-mers.
-    while first < last and begin >= kmers_in(graph, trail[first]):
-        begin, first = begin - kmers_in(graph, trail[first]), first + 1
-    last_kmer, index = begin + before + after - graph.k, first
-    while index < last and last_kmer >= kmers_in(graph, trail[index]):
-        last_kmer, index = last_kmer - kmers_in(graph, trail[index]), index + 1
-    return before + after, wrong + also_wrong, first, index, begin - (position - before)
+def place_of(graph: Graph, entry: Array) -> int:
+    """Where an entry of the index lies among all the bases."""
+    node, offset = entry[STRAND], entry[OFFSET]
+    return graph.sequences.starts[(node >> 1) + (node & 1)] + (-offset if node & 1 else offset)
 
 
 @inline
@@ -181,26 +108,35 @@ def align_read(
 ) -> tuple[int, int, int]:  # fmt: skip
     """Write the best path. Returns its nodes or 0, the read's start in the first, its score.
 
-    The first seed, which is in space.seeds already, settles most reads. Then come the seeds that
-    occur once, and last the others.
+    The first seed, which is in space.seeds already, settles most reads. Then come the others, rare
+    ones first. A place that n seeds have missed has about n mismatches, which says when to stop.
     """
     length, best, count, start, tied = index.seed_length, least - 1, 0, 0, False
     size, penalty, seeds, trail = len(read), 1 + MISMATCH_COST, space.seeds, space.trail
-    listed, witnesses = int(seeds[0, END] <= size), 0  # The seeds that led to the best path.
-    for sweep, fewest, most in (0, 1, FEW_HITS), (1, 1, 1), (2, 2, MOST_HITS):
+    listed, evidence = int(seeds[0, END] <= size), 0  # Two for each unique seed, one for another.
+    first_tried = 0
+    for sweep, (fewest, most, bearable) in enumerate(SWEEPS):
         if sweep == 1:
             listed = find_seeds(index, read, seeds)
             fetch_entries(index, seeds[:listed])
-        tried = seeds[0, END] if sweep == 1 and count else 0  # Where the last seed that hit ends.
+        tried = first_tried  # Where the last seed that hit ends.
         for seed in range(listed):
+            if count and best >= size - penalty * max(evidence // 2, bearable):
+                return 0 if tied else count, start, best
             value, end = seeds[seed, HASH], seeds[seed, END]
             if end - length // 2 < tried:
                 continue
-            entries, hits = look_up(index, value, 4 * MOST_HITS)
-            for number in range(len(entries) if fewest <= hits <= most else 0):
+            entries, hits = look_up(index, value, 2 * most + CROWD)
+            if not fewest <= hits <= most:
+                continue
+            tried, evidence = end, evidence + 1 + (hits == 1)
+            first_tried = end if sweep == 0 else first_tried
+            for number in range(len(entries)):
+                if number + 2 < len(entries):
+                    prefetch(graph.sequences.values, place_of(graph, entries[number + 2]))
                 if entries[number, CHECK] != check_of(value):
                     continue
-                node, offset, tried = entries[number, STRAND] + 0, entries[number, OFFSET] + 0, end
+                node, offset = entries[number, STRAND] + 0, entries[number, OFFSET] + 0
                 if seeds[seed, FLIPPED]:
                     node, offset = node ^ 1, length_of(graph.sequences, node) - offset - length
                 bases, wrong, first, last, begin = align_hit(
@@ -208,18 +144,17 @@ def align_read(
                 )
                 score = bases - penalty * wrong
                 if score > best and (wrong - 1) * BASES_PER_MISMATCH <= bases:
-                    best, count, start, tied, witnesses = score, last + 1 - first, begin, False, 0
+                    best, count, start, tied = score, last + 1 - first, begin, False
                     for step in range(count):
                         path[step] = trail[first + step]
                 if score == best and count:
                     tied |= begin != start or trail[first] != path[0]
                     tied |= trail[last] != path[count - 1]
-                    witnesses += hits == 1
                     # A k-mer is in a graph once, so an exact match of one has no rival.
                     if best == size >= graph.k > 1:
                         return count, start, best
-            if count and best >= size - penalty * witnesses:
-                return 0 if tied else count, start, best
+        if count and best >= size - penalty * (evidence // 2):
+            break
     return 0 if tied else count, start, best
 
 
@@ -234,12 +169,10 @@ def warm_up(graph: Graph, index: SeedIndex, reads: Ragged, first: int, seeds: Ro
     fetch_entries(index, seeds[:count])
     for number in range(count):
         entries, _ = look_up(index, seeds[number, HASH], 0)
-        for entry in range(min(len(entries), MOST_HITS)):
+        for entry in range(min(len(entries), CROWD)):
             if entries[entry, CHECK] == check_of(seeds[number, HASH]):
-                node, offset = entries[entry, STRAND], entries[entry, OFFSET]
-                place = graph.sequences.starts[(node >> 1) + (node & 1)]
-                place += -offset if node & 1 else offset
-                ahead = -64 if node & 1 ^ seeds[number, FLIPPED] else 64
+                place = place_of(graph, entries[entry])
+                ahead = -64 if entries[entry, STRAND] & 1 ^ seeds[number, FLIPPED] else 64
                 for line in range(-1, 3):
                     prefetch(graph.sequences.values, place + ahead * line)
                 break
