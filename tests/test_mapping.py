@@ -2,6 +2,7 @@
 
 import random
 from collections import Counter
+from types import SimpleNamespace
 
 import numpy as np
 import pytest
@@ -14,8 +15,9 @@ from abyss_mpi.graph.graph import Graph
 from abyss_mpi.mapping.alignment import Mapper
 from abyss_mpi.mapping.fragments import Fragments
 from abyss_mpi.mapping.links import Links, estimate_gaps
+from abyss_mpi.mapping.loose import LooseReads, Mapped
 from abyss_mpi.mapping.places import Places
-from abyss_mpi.ranks.threads import run_on_threads
+from abyss_mpi.ranks.threads import ThreadRanks, run_on_threads
 from abyss_mpi.sequences import encode
 from abyss_mpi.tallies import RowTally
 
@@ -121,3 +123,46 @@ def test_tallies_count_equal_rows(seed, size):
     assert sorted(counted) == sorted(
         [*row, n] for row, n in Counter(map(tuple, rows.tolist())).items()
     )
+
+
+@given(seeds)
+def test_the_other_strands_of_reads_have_the_reversed_alignments(seed):
+    reads = [read for read in awkward_reads(seed, 31) if len(read) >= 62]
+    mapper = Mapper.of(graph_of(Twin(reads, 31)), 31)
+    ours = mapper.align(encode(*reads), 31).reversed(mapper.graph)
+    theirs = mapper.align(encode(*map(revcomp, reads)), 31)
+    both = np.flatnonzero((ours.paths.lengths > 0) & (theirs.paths.lengths > 0))
+    assert len(both)
+    assert listed(ours.take(both)) == listed(theirs.take(both))
+
+
+def listed(alignments):
+    return [column.tolist() for column in (*alignments.paths, *alignments[1:])]
+
+
+def test_a_read_is_placed_in_a_family_of_hundreds_of_copies():
+    """No 31 bases are rare in it, but every 63 are unique."""
+    rng = random.Random(3)
+    blocks = [[dna(rng, 10) for _ in range(2)] for _ in range(6)]
+    family = list({"".join(map(rng.choice, blocks * 4)) for _ in range(150)})
+    graph = Graph.unlinked(encode(*family))
+    alignments = Mapper.of(graph, 63).align(encode(*family), 63)
+    assert alignments.paths.values.tolist() == list(range(0, 2 * len(family), 2))
+
+
+@given(seeds)
+def test_loose_reads_follow_a_graph_that_changes(tmp_path_factory, seed):
+    rng = random.Random(seed)
+    repeats = dna(rng, 50), dna(rng, 50)
+    molecules = [
+        "".join(dna(rng, 300) + repeat for _ in range(2)) + dna(rng, 300) for repeat in repeats
+    ]
+    reads = encode(*(text[n : n + 100] for text in molecules for n in range(0, 900, 9)))
+    before = graph_of(Twin([molecules[0], molecules[1][:450], molecules[1][550:]], 31))
+    after, library = graph_of(Twin(molecules, 31)), SimpleNamespace(name="a")
+    with LooseReads(tmp_path_factory.mktemp("loose")) as loose:
+        loose.graph, loose.libraries = before, [Mapped(library, 31, 100, Counter(), Counter())]
+        loose.keep("a", reads, False, Mapper.of(before, 31).align(reads, 31))
+        loose.move_to(ThreadRanks.alone(), after, 31)
+        [(_, moved)] = loose.aligned(loose.libraries[0])
+    assert listed(moved) == listed(Mapper.of(after, 31).align(reads, 31))

@@ -80,11 +80,17 @@ def test_counts_and_adjacency_are_exact(seed, k, size, least):
     assert spectrum.text() == "".join(f"{count}\t{kmers}\n" for count, kmers in histogram)
 
 
-def test_counts_survive_long_sequences_and_crowded_bins():
+@pytest.mark.parametrize("entries", [1 << 18, 512])
+def test_counts_survive_long_sequences_and_crowded_bins(monkeypatch, entries):
+    """With few entries, a bin is counted in slices."""
+    monkeypatch.setattr("abyss_mpi.kmers.counting.LEAST_ENTRIES", entries)
     rng = random.Random(1)
     crowded = [dna(rng, 25) + "ACGTTGCAAGCTA" + dna(rng, 25) for _ in range(3000)]
     reads = [dna(rng, 30_000), "A" * 80_000, *crowded]
-    assert run_step(reads, 31, 2, lambda *_: None)[1] == Twin(reads, 31).counts
+    twin, (_, counts, _, spectrum) = Twin(reads, 31, 2), run_step(reads, 31, 2, lambda *_: None, 2)
+    assert counts == twin.counts
+    assert spectrum.at_least(1) == len(twin.all_counts)
+    assert run_step(reads, 31, 2, lambda *_: None)[1] == twin.all_counts
 
 
 @given(seeds, small_k, rank_counts, strategies.integers(0, 5), strategies.integers(0, 2))

@@ -106,7 +106,8 @@ def open_branches(guide: Guide, path: Rows, top: int, reach: int, counts: Rows) 
         counts[1, base] = 0
     for pairs in range(2):
         refuted, index = 0, top
-        while left & left - 1 and index >= 0 and path[top, END] - path[index, END] < reach:
+        limit = reach if pairs else min(reach, guide.votes.ranges[0, 1] or reach)
+        while left & left - 1 and index >= 0 and path[top, END] - path[index, END] < limit:
             node, between, best = path[index, NODE], path[top, END] - path[index, END], 0
             share, index = guide.votes.shares[node >> 1], index - 1
             for base in range(4 if share >= LEAST_SHARE else 0):

@@ -37,7 +37,9 @@ KIND, BIAS = 22, 1 << 20
 class Votes(NamedTuple):
     starts: Ints  # Where the rows of each y start. They are in order of x.
     rows: Array  # int32: x, the vote's second word, and its count.
-    ranges: Rows  # For each kind, what the k-mers between x and y plus the distance may add up to.
+    # For each kind of pair, what the k-mers between x and y plus the distance may add up to.
+    # For reads, 0 and a bound on their distances, which is 0 if it is not known.
+    ranges: Rows
     shares: Floats  # For each unitig, the least share of its reads that one of its copies has.
 
 
@@ -59,6 +61,8 @@ def count_votes(ranks: Ranks, loose: LooseReads, shares: Floats, folder: Path) -
             rows = tally.take_all()
             for part in ranks.gather(rows.take(row_order(rows[:, :2]), axis=0)):
                 np.add.at(sizes, part[:, 0] >> 32, 1)
+                distances = part[part[:, 1] >> KIND == 0, 1]
+                ranges[0] = 0, max(ranges[0][1], int(distances.max(initial=0)) + 1)
                 totals.append(part.astype(np.int32))  # The cast drops y.
 
         def collect() -> Votes:
