@@ -11,7 +11,17 @@ from pathlib import Path
 
 import numpy as np
 
-from abyss_mpi.arrays import Ints, Ragged, columns, ints, offsets, row_order, run_starts
+from abyss_mpi.arrays import (
+    Flags,
+    Ints,
+    Ragged,
+    columns,
+    distinct,
+    ints,
+    offsets,
+    row_order,
+    run_starts,
+)
 from abyss_mpi.files import Scratch
 from abyss_mpi.graph.graph import Graph, end_kmers
 from abyss_mpi.mapping.alignment import Alignments, Mapper
@@ -78,26 +88,37 @@ class LooseReads(ReadStore):
             yield block, Alignments(Ragged(path, offsets(counts)), *details)
 
     def move_to(self, ranks: Ranks, graph: Graph, least_match: int) -> None:
-        """To a graph that differs in a few places. Only the reads there are mapped again."""
-
-        def compare() -> tuple[Ints, SeedIndex]:
-            renamed = unchanged_nodes(self.graph, graph)
-            new = np.ones(graph.size, bool)
-            new[renamed[renamed >= 0] >> 1] = False
-            return renamed, SeedIndex.of(graph.sequences, least_match, np.flatnonzero(new))
-
-        renamed, seeds = ranks.from_root(compare)
+        """To a graph that differs in a few places. Only the reads there are mapped again, and only
+        with the seeds of the new unitigs and of those that these reads were on."""
+        renamed = ranks.from_root(lambda: unchanged_nodes(self.graph, graph))
         self.graph = graph
-        for mapped in self.libraries if len(seeds.entries) or renamed.min() < 0 else ():
+        if len(renamed) == 2 * graph.size and renamed.min() >= 0:
+            return
+        touched = [ints(0)]
+        for _, _, alignments, again in self.renamed(renamed):
+            touched.append(distinct(alignments.paths.take(again).values >> 1))
+        touched = ranks.gather(distinct(*touched))
+
+        def index() -> SeedIndex:
+            unchanged = np.zeros(graph.size, bool)
+            unchanged[renamed[renamed >= 0] >> 1] = True
+            chosen = distinct(np.flatnonzero(~unchanged), *touched)
+            return SeedIndex.of(graph.sequences, least_match, chosen[chosen >= 0])
+
+        mapper = Mapper(graph, ranks.from_root(index))
+        for mapped, block, alignments, again in self.renamed(renamed):
+            if again.any():
+                new = mapper.align(self.load(block).take(again), mapped.least_match)
+                alignments = alignments.replaced(again, new)
+            self.record(block, alignments)
+
+    def renamed(self, nodes: Ints) -> Iterator[tuple[Mapped, Block, Alignments, Flags]]:
+        """Each block's paths with these numbers, and its reads that lose a node or had no place."""
+        for mapped in self.libraries:
             for block, old in self.aligned(mapped):
-                paths = Ragged(renamed[old.paths.values], old.paths.starts)
-                again = (paths.sums(paths.values < 0) > 0) | (old.scores < mapped.least_match)
-                alignments = old._replace(paths=paths)
-                if again.any():
-                    reads = self.load(block).take(again)
-                    new = Mapper(graph, seeds).align(reads, mapped.least_match)
-                    alignments = alignments.replaced(again, new)
-                self.record(block, alignments)
+                paths = Ragged(nodes[old.paths.values], old.paths.starts)
+                lost = (paths.sums(paths.values < 0) > 0) | (old.scores < mapped.least_match)
+                yield mapped, block, old._replace(paths=paths), lost
 
 
 def unchanged_nodes(old: Graph, new: Graph) -> Ints:
