@@ -5,8 +5,9 @@ import importlib
 import os
 import signal
 import sys
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import replace
+from typing import Any
 
 from abyss_mpi.errors import explain, interrupt, one_line
 from abyss_mpi.launcher import launched_size, relaunch, speaks
@@ -105,10 +106,8 @@ def assemble(settings: Settings, words: Sequence[str], origin: str) -> None:
             os.chdir(origin)
             relaunch(settings.ranks, settings.launcher, words)
             os.chdir(folder)
-            settings = replace(
-                settings,
-                notes=(*settings.notes, "np: no mpirun was found, so the ranks are threads"),
-            )
+            note = "np: no mpirun was found, so the ranks are threads"
+            settings = replace(settings, notes=(*settings.notes, note))
         settings = replace(settings, threads=max(settings.ranks or 1, settings.threads or 1))
     from abyss_mpi.pipeline import run_pipeline
     from abyss_mpi.ranks.launch import run_on_ranks
@@ -116,11 +115,15 @@ def assemble(settings: Settings, words: Sequence[str], origin: str) -> None:
     run_on_ranks(settings.threads, lambda ranks: run_pipeline(ranks, settings, True))
 
 
+def on_signals(handler: Callable[[int, Any], None] | signal.Handlers) -> None:
+    for number in (signal.SIGINT, signal.SIGTERM):
+        signal.signal(number, handler)
+
+
 def main(words: Sequence[str] | None = None) -> int:
     if words is None:
         tune_process()
-        for number in (signal.SIGINT, signal.SIGTERM):
-            signal.signal(number, interrupt)
+        on_signals(interrupt)
     try:
         run(sys.argv[1:] if words is None else words)
     except BrokenPipeError:  # Whoever read our output has seen enough.
@@ -133,5 +136,6 @@ def main(words: Sequence[str] | None = None) -> int:
         return error.exit_code
     finally:
         if words is None:
+            on_signals(signal.SIG_IGN)  # A late one would replace the exit code.
             gc.freeze()  # Or Python would look through all of numba for garbage as it exits.
     return 0

@@ -92,6 +92,15 @@ def test_a_signal_ends_every_rank_and_keeps_the_finished_stages(
     check_resumes(tmp_path, sample, undisturbed)
 
 
+def test_a_signal_after_the_end_leaves_the_exit_code():
+    program = (
+        "import os, sys; from abyss_mpi.cli import main\n"
+        "code = main(); os.kill(os.getpid(), 15); sys.exit(code)"
+    )
+    done = subprocess.run([sys.executable, "-c", program, "k=1"], capture_output=True, text=True)
+    assert (done.returncode, len(errors_of(done.stderr))) == (2, 1)
+
+
 def test_a_rank_that_dies_ends_the_run(sample, undisturbed, tmp_path):
     with running(3, tmp_path, sample) as process:
         ranks = rank_processes(process)

@@ -83,6 +83,7 @@ def test_counts_and_adjacency_are_exact(seed, k, size, least):
 @pytest.mark.parametrize("entries", [1 << 18, 512])
 def test_counts_survive_long_sequences_and_crowded_bins(monkeypatch, entries):
     """With few entries, a bin is counted in slices."""
+    monkeypatch.setattr("abyss_mpi.kmers.bins.FIRST_ENTRIES", 512)
     monkeypatch.setattr("abyss_mpi.kmers.counting.LEAST_ENTRIES", entries)
     rng = random.Random(1)
     crowded = [dna(rng, 25) + "ACGTTGCAAGCTA" + dna(rng, 25) for _ in range(3000)]

@@ -41,6 +41,7 @@ class Workspace(NamedTuple):
 
     @classmethod
     def with_room(cls, k: int, seed: int, entries: int) -> "Workspace":
+        """`entries` is a power of two."""
         return cls(
             seed,
             np.empty(4 * entries, np.int32),
@@ -53,7 +54,7 @@ class Workspace(NamedTuple):
 class BinCounter:
     def __init__(self, k: int, seed: int, least: int, most_entries: int) -> None:
         self.k, self.seed, self.least, self.most_entries = k, seed, least, most_entries
-        self.space = Workspace.with_room(k, seed, min(FIRST_ENTRIES, most_entries))
+        self.space = Workspace.with_room(k, seed, FIRST_ENTRIES)
 
     def count(self, rows: Rows) -> Iterator[tuple[Rows, int]]:
         """Batches of a partition's surviving k-mers, each with how many singletons were dropped."""
