@@ -4,6 +4,7 @@
     race.py [--json] DATASET_FOLDER K CONTENDER ...
 
 Prints wall seconds, peak resident memory of the whole process tree, and QUAST's figures.
+A contender that is named several times is run as often, and gets its medians.
 Peers are Debian's packages, installed on first use. `abyss-mpi` and `mpirun` come from PATH.
 Names ending in -unitigs stop at unitigs; names ending in -mp also get the mate-pair library.
 """
@@ -16,6 +17,7 @@ import subprocess
 import sys
 import time
 from pathlib import Path
+from statistics import median
 
 from datasets import ROOT, apt
 from judge import COLUMNS, score
@@ -96,18 +98,39 @@ def measure(command, folder):
     return {"seconds": round(time.monotonic() - start, 1), "MB": round(peak)}
 
 
-def race(data, k, name):
-    package, command, assembly = CONTENDERS[name]
+def folder_of(data, k, name):
+    return ROOT / "_runs" / f"{data.name}-k{k}-{name}"
+
+
+def run_once(data, k, name):
+    package, command, _ = CONTENDERS[name]
     if package and subprocess.run(["dpkg", "-s", package], capture_output=True).returncode:
         apt("install", "-y", "--no-install-recommends", package, "openmpi-bin")
-    folder = ROOT / "_runs" / f"{data.name}-k{k}-{name}"
+    folder = folder_of(data, k, name)
     shutil.rmtree(folder, ignore_errors=True)
     folder.mkdir(parents=True)
     files = {"r1": "pe_1", "r2": "pe_2", "m1": "mp_1", "m2": "mp_2"}
     paths = {key: shlex.quote(f"{data / stem}.fq.gz") for key, stem in files.items()}
     bloom = max(20, (data / "ref.fa").stat().st_size * 40 // 10**6)
-    figures = measure(command.format(k=k, kc=os.environ.get("KC", 3), bloom=bloom, **paths), folder)
-    return figures | (score(data / "ref.fa", folder / assembly) if assembly else {})
+    return measure(command.format(k=k, kc=os.environ.get("KC", 3), bloom=bloom, **paths), folder)
+
+
+def race(data, k, names):
+    """Yields each contender's medians and scores, or its error, once its last run is over."""
+    runs, failed = {name: [] for name in names}, set()
+    for name in names:
+        if name in failed:
+            continue
+        try:
+            runs[name].append(run_once(data, k, name))
+        except RuntimeError as error:
+            failed.add(name)
+            yield name, error
+        if len(runs[name]) == names.count(name):
+            result = {key: median(run[key] for run in runs[name]) for key in ("seconds", "MB")}
+            if assembly := CONTENDERS[name][2]:
+                result |= score(data / "ref.fa", folder_of(data, k, name) / assembly)
+            yield name, result | {"runs": [run["seconds"] for run in runs[name]]}
 
 
 if __name__ == "__main__":
@@ -116,19 +139,14 @@ if __name__ == "__main__":
         sys.exit(f"{__doc__}\nContenders: {' '.join(CONTENDERS)}")
     columns, failed = ["seconds", "MB", *COLUMNS], False
     if "--json" not in sys.argv:
-        print("\t".join(["contender".ljust(18), *columns]))
-    for contender in words[2:]:
-        try:
-            result = race(Path(words[0]).resolve(), int(words[1]), contender)
-        except RuntimeError as error:
-            print(f"{contender}: {error}", flush=True)
-            failed = True
-            continue
-        cells = [f"{result[column]:.10g}" if column in result else "-" for column in columns]
-        line = (
-            json.dumps({contender: result})
-            if "--json" in sys.argv
-            else "\t".join([contender.ljust(18), *cells])
-        )
+        print("\t".join(["contender".ljust(18), *columns, "runs"]))
+    for contender, result in race(Path(words[0]).resolve(), int(words[1]), words[2:]):
+        if isinstance(result, RuntimeError):
+            line, failed = f"{contender}: {result}", True
+        elif "--json" in sys.argv:
+            line = json.dumps({contender: result})
+        else:
+            cells = [f"{result[column]:.10g}" if column in result else "-" for column in columns]
+            line = "\t".join([contender.ljust(18), *cells, str(result["runs"])])
         print(line, flush=True)
     sys.exit(failed)
