@@ -124,10 +124,8 @@ class Checkpoints:
             manifests = ranks.from_root(self.manifests)
             fresh = [library for library in libraries if library.name not in manifests]
             for library in fresh:
-                store.direct(
-                    library.name,
-                    self.folder / f"reads-{self.libraries[library.name]}-{ranks.rank}.bin",
-                )
+                part = f"reads-{self.libraries[library.name]}-{ranks.rank}.bin"
+                store.direct(library.name, self.folder / part)
             if fresh:
                 read_inputs(ranks, settings, fresh, sources, store, self.log)
         for library in fresh:
@@ -148,22 +146,17 @@ class Checkpoints:
 
     def manifests(self) -> dict[str, Any]:
         """Of the libraries that are stored whole. What no library needs any more is deleted."""
-        found, unused = (
-            {},
-            {library.name for library in self.settings.libraries} - set(self.libraries),
-        )
+        found = {}
+        unused = {library.name for library in self.settings.libraries} - set(self.libraries)
         keep: set[str] = set()
         for path in self.folder.glob("reads-*.json"):
             try:
                 manifest = json.loads(path.read_text())
                 self.refuse_newer(path, manifest["version"])
                 name, parts = manifest["library"], manifest["parts"]
-                whole = all(
-                    (self.folder / part).stat().st_size == size for part, size in parts.items()
-                )
-                if whole and (
-                    name in unused or manifest["fingerprint"] == self.libraries.get(name)
-                ):
+                whole = parts == {part: (self.folder / part).stat().st_size for part in parts}
+                current = name in unused or manifest["fingerprint"] == self.libraries.get(name)
+                if whole and current:
                     found[name] = manifest
                     keep |= {path.name, *parts}
             except (OSError, ValueError, KeyError):

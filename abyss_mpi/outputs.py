@@ -178,10 +178,8 @@ class Outputs:
         for stage in findings.statistics if self.reference else ():
             assert self.reference
             evaluation = Evaluation.of(self.reference, getattr(self.assembly, stage))
-            findings.evaluation[stage], findings.dot_plot = (
-                evaluation.figures(),
-                dot_plot(evaluation),
-            )
+            findings.evaluation[stage] = evaluation.figures()
+            findings.dot_plot = dot_plot(evaluation)
             shown = ("nga50", "genome_fraction", "misassemblies")
             log.say(
                 f"{stage}: " + " ".join(f"{key}={findings.evaluation[stage][key]}" for key in shown)

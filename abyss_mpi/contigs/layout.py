@@ -15,17 +15,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from abyss_mpi.arrays import (
-    Array,
-    Flags,
-    Floats,
-    Ints,
-    columns,
-    ints,
-    offsets,
-    row_order,
-    run_starts,
-)
+from abyss_mpi.arrays import Flags, Floats, Ints, columns, ints, offsets, row_order, run_starts
 from abyss_mpi.graph.graph import chain_up
 from abyss_mpi.mapping.links import Links
 
@@ -44,6 +34,10 @@ class Joins(NamedTuple):
     @classmethod
     def none(cls, contigs: int) -> "Joins":
         return cls(ints(2 * contigs, fill=-1), *np.zeros((2, 2 * contigs)))
+
+    @property
+    def size(self) -> int:
+        return int((self.following >= 0).sum()) // 2
 
     def add(self, ends: Ints, following: Ints, gaps: Floats, errors: Floats) -> None:
         for source, target in (ends, following), (following ^ 1, ends ^ 1):
@@ -121,21 +115,10 @@ def pool(links: Links) -> Links:
     firsts, groups = starts[:-1], np.repeat(np.arange(len(starts) - 1), np.diff(starts))
     agrees = abs(links.gaps - links.gaps[firsts][groups]) <= 2 * SIGMAS * links.errors + 100
     weights = agrees / links.errors**2
-    sums: Sequence[Array] = (
-        weights,
-        weights * links.gaps,
-        links.support * agrees,
-        links.expected * agrees,
-    )
-    weight, moment, support, expected = np.array([np.bincount(groups, column) for column in sums])
-    return Links(
-        links.sources[firsts],
-        links.targets[firsts],
-        moment / weight,
-        weight**-0.5,
-        support,
-        expected,
-    )
+    terms = weights, weights * links.gaps, links.support * agrees, links.expected * agrees
+    weight, moment, support, expected = np.array([np.bincount(groups, term) for term in terms])
+    sources, targets = links.sources[firsts], links.targets[firsts]
+    return Links(sources, targets, moment / weight, weight**-0.5, support, expected)
 
 
 def choose_nearest(links: Links, lengths: Ints, overlap: int) -> Links:
@@ -146,11 +129,8 @@ def choose_nearest(links: Links, lengths: Ints, overlap: int) -> Links:
     rival = np.maximum(strongest[links.sources], strongest[links.targets ^ 1])
     links = links.take(strengths >= np.maximum(LEAST_RELATIVE_STRENGTH * rival, LEAST_STRENGTH))
 
-    links = links.take(
-        np.lexsort(
-            (links.gaps + lengths[links.targets >> 1].clip(max=2 * overlap) / 2, links.sources)
-        )
-    )
+    distances = links.gaps + lengths[links.targets >> 1].clip(max=2 * overlap) / 2
+    links = links.take(np.lexsort((distances, links.sources)))
     starts = run_starts(links.sources)
     nearest = np.repeat(starts[:-1], np.diff(starts))
     far_side = (links.gaps + lengths[links.targets >> 1])[nearest]

@@ -82,10 +82,8 @@ def next_base(
     for rung in range(len(ladder)):
         best = total = 0
         for base in range(4):
-            best, total = (
-                base if votes[rung, base] > votes[rung, best] else best,
-                total + votes[rung, base],
-            )
+            best = base if votes[rung, base] > votes[rung, best] else best
+            total += votes[rung, base]
         if votes[rung, best] >= 2 and 2 * votes[rung, best] > total:
             return best
         if total and fallback < 0:

@@ -104,10 +104,8 @@ def run_into_overlaps(graph: Graph, ends: Ints, grown: Ragged) -> Ragged:
     sources, firsts = np.unique(sources[places], return_index=True)
     targets, begins = targets[firsts], begins[places[firsts]]
     shared = np.minimum(grown.lengths[sources] - begins, graph.k)
-    ours, theirs = (
-        excerpts(grown, 2 * sources, begins, shared),
-        excerpts(heads, 2 * targets, 0, shared),
-    )
+    ours = excerpts(grown, 2 * sources, begins, shared)
+    theirs = excerpts(heads, 2 * targets, 0, shared)
     exact = (ours.sums(ours.values != theirs.values) == 0) & (sources != targets)
     missing, chosen = ints(2, grown.size, fill=0)
     missing[sources[exact]], chosen[sources[exact]] = graph.k - shared[exact], targets[exact]
@@ -126,14 +124,10 @@ def cut_at_graph(graph: Graph, grown: Ragged) -> tuple[Ints, Ragged, Rows]:
 
     hits = np.flatnonzero(places[slots.values, 0] >= 0)
     met, firsts = np.unique(slots.owners[hits], return_index=True)
-    lengths, (unitigs, offset) = (
-        hits[firsts] - slots.starts[met],
-        places[slots.values[hits[firsts]]].T,
-    )
-    ours, theirs = (
-        excerpts(grown, 2 * met, lengths, k),
-        excerpts(graph.sequences, 2 * unitigs, offset, k),
-    )
+    lengths = hits[firsts] - slots.starts[met]
+    (unitigs, offset) = places[slots.values[hits[firsts]]].T
+    ours = excerpts(grown, 2 * met, lengths, k)
+    theirs = excerpts(graph.sequences, 2 * unitigs, offset, k)
     flipped = ours.sums(ours.values != theirs.values) > 0
     return met, excerpts(grown, 2 * met, 0, lengths + k - 1), columns(unitigs, offset + flipped)
 

@@ -178,10 +178,8 @@ def explore(
             visits[path[top, NODE] >> 1] -= top > root
             top -= 1
             continue
-        node, path[top, PENDING] = (
-            graph.successors[path[top, NODE], (pending & 7) - 1],
-            pending >> 3,
-        )
+        node = graph.successors[path[top, NODE], (pending & 7) - 1]
+        path[top, PENDING] = pending >> 3
         doubt |= pending > 7
         length, steps = path[top, END] - path[root, END], steps + 1
         if doubt and goal[TARGET] == FIRST_DOUBT:

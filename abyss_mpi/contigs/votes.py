@@ -124,11 +124,9 @@ def cast_for_pair(
     """The votes of the read's reverse, which runs away from its mate."""
     paths, mate = alignments.paths, read ^ 1
     path = paths.values[paths.starts[read] : paths.starts[read + 1]]
-    beyond = graph.k - 1 - alignments.starts[read]
+    beyond = graph.k - 1 - alignments.starts[read]  # From a branch's start to the fragment's end.
     for index in range(len(path) - 1):
-        beyond += kmers_in(
-            graph, path[index]
-        )  # From the branch's first base to the fragment's end.
+        beyond += kmers_in(graph, path[index])
         if is_branch(graph, path[index + 1] ^ 1):
             behind = -alignments.starts[mate]
             for node in paths.values[paths.starts[mate] : paths.starts[mate + 1]]:

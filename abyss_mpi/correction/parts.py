@@ -75,10 +75,8 @@ def hash_parts(shape: Shape, bases: Bases, strands: Rows, hashes: Ints) -> int:
     roll_along(shape.comb, bases, 2, strands)
     far_ahead, far_behind = ahead[shift:], behind[shift:]
     for start in range(combs):
-        forward, reverse = (
-            mix(ahead[start]) ^ far_ahead[start],
-            mix(far_behind[start]) ^ behind[start],
-        )
+        forward = mix(ahead[start]) ^ far_ahead[start]
+        reverse = mix(far_behind[start]) ^ behind[start]
         known = (ahead[start] != 0) & (far_ahead[start] != 0)
         target[start] = canonical_hash(forward, reverse) if known else NO_KMER
     return halves + combs

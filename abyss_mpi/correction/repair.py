@@ -113,10 +113,8 @@ def rank_suspects(
                 doubt += space.solid[start]
             doubt = doubt // 3 * 128 + qualities[position] + doubt % 3
             while place and suspects[place - 1, 0] > doubt:
-                suspects[place, 0], suspects[place, 1] = (
-                    suspects[place - 1, 0],
-                    suspects[place - 1, 1],
-                )
+                suspects[place, 0] = suspects[place - 1, 0]
+                suspects[place, 1] = suspects[place - 1, 1]
                 place -= 1
             suspects[place, 0], suspects[place, 1] = doubt, position
             count = min(count + 1, len(suspects) - 1)
@@ -125,14 +123,9 @@ def rank_suspects(
 
 @inline
 def repair_window(
-    shape: Shape,
-    bloom: BloomFilter,
-    read: Bases,
-    qualities: Text,
-    start: int,
-    missing: int,
+    shape: Shape, bloom: BloomFilter, read: Bases, qualities: Text, start: int, missing: int,
     space: Workspace,
-) -> int:
+) -> int:  # fmt: skip
     """Make the first change that completes the window and much of the read around it.
 
     Returns how many of the read's parts are missing after it, or -1 if there is no such change.

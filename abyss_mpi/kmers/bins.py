@@ -170,11 +170,9 @@ def count_kmers_of(
         # Bit offsets into `strands` of the k-mer and of its reverse complement.
         ahead, behind = 2 * index, 64 * (width + 1) + 2 * (size - 1 - index)
         # The bases after a k-mer decide only for a palindrome, whose strands are the same.
-        forward, reverse, word = (
-            key_word(strands, ahead, 0, k, seed),
-            key_word(strands, behind, 0, k, seed),
-            1,
-        )
+        forward = key_word(strands, ahead, 0, k, seed)
+        reverse = key_word(strands, behind, 0, k, seed)
+        word = 1
         while forward == reverse and word < words:
             forward = key_word(strands, ahead, word, k, seed)
             reverse = key_word(strands, behind, word, k, seed)
@@ -182,9 +180,8 @@ def count_kmers_of(
         strand = int(below(reverse, forward))
         start, key, value = behind if strand else ahead, space.kmers[used], 0
         for word in range(words):
-            key[word] = key_word(strands, start, word, k, seed) & (
-                mask if word == words - 1 else -1
-            )
+            kept = mask if word == words - 1 else -1
+            key[word] = key_word(strands, start, word, k, seed) & kept
             value = stir(value, key[word])
         forward, reverse = entry[width + strand], entry[width + 1 - strand]
         if slices == 1 or mix(value) & slices - 1 == wanted:

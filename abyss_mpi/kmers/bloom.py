@@ -60,10 +60,8 @@ class BloomFilter(NamedTuple):
 
     def false_positive_rate(self, level: int) -> float:
         """Measured with hashes that no k-mer is likely to have."""
-        strangers = (np.arange(1, 100_001, dtype=np.uint64) * np.uint64(0x9E3779B97F4A7C15)).view(
-            np.int64
-        )
-        return float(self.holds(strangers, level).mean())
+        strangers = np.arange(1, 100_001, dtype=np.uint64) * np.uint64(0x9E3779B97F4A7C15)
+        return float(self.holds(strangers.view(np.int64), level).mean())
 
 
 @kernel

@@ -50,9 +50,8 @@ def count_kmers(
 ) -> None:  # fmt: skip
     """Count the `total` k-mers of all ranks' reads. Singletons survive only if `least` is 1."""
     width, seed = row_width(k), counts.seed
-    expected_bytes = (
-        8 * width * total // min(((seed or k) - minimizer_length(seed or k) + 2) // 2, 20)
-    )
+    kmers_a_row = min(((seed or k) - minimizer_length(seed or k) + 2) // 2, 20)
+    expected_bytes = 8 * width * total // kmers_a_row
     share = min(1 + expected_bytes // (ranks.size * PARTITION_BYTES), MOST_PARTITIONS)
     histogram: Counter[int] = Counter()
     with Buckets(counts.folder, share, width) as partitions:

@@ -103,11 +103,9 @@ def changes_within(hasher: Hasher, window: Bases, flipped: bool) -> tuple[int, i
     ahead = behind = 0
     for tap in range(len(hasher.taps)):
         position = hasher.taps[tap, 0] - (hasher.k - len(window))
-        base = (
-            0
-            if position < 0
-            else (~window[len(window) - 1 - position] if flipped else window[position]) & 3
-        )
+        base = 0
+        if position >= 0:
+            base = (~window[len(window) - 1 - position] if flipped else window[position]) & 3
         ahead, behind = ahead ^ hasher.taps[tap, 1 + base], behind ^ hasher.taps[tap, 5 + base]
     return ahead, behind
 

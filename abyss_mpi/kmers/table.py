@@ -22,20 +22,9 @@ import numpy as np
 
 from abyss_mpi.arrays import Ints, Rows, Text, columns, copy_words, ints
 from abyss_mpi.kernels import inline, kernel
-from abyss_mpi.kernels.intrinsics import (
-    equal_bytes,
-    lowest_one,
-    prefetch,
-    scale,
-)
+from abyss_mpi.kernels.intrinsics import equal_bytes, lowest_one, prefetch, scale
 from abyss_mpi.kmers.bins import COUNT_SHIFT, RARER_STRAND
-from abyss_mpi.kmers.encoding import (
-    compare,
-    hash_kmer,
-    reverse_complement,
-    word_count,
-    words_for,
-)
+from abyss_mpi.kmers.encoding import compare, hash_kmer, reverse_complement, word_count, words_for
 
 EMPTY, REMOVED, LEAST_TAG = range(3)
 PALINDROME = 1 << 8

@@ -87,13 +87,9 @@ def gather_links(ranks: Ranks, links: Links) -> Links:
 
 
 def pair_links(
-    ranks: Ranks,
-    places: Places,
-    loose: LooseReads,
-    mapped: Mapped,
-    least: int | None,
+    ranks: Ranks, places: Places, loose: LooseReads, mapped: Mapped, least: int | None,
     hints: Callable[[Ints], Hints],
-) -> Links:
+) -> Links:  # fmt: skip
     """The library's links of at least `least` pairs, on the root. Its sizes are learned anew."""
     sizes, crossing = Counter[int](), [ints(0, 4)]
     for block, alignments in loose.aligned(mapped):
@@ -178,14 +174,9 @@ def log_likelihood(
 
 @kernel
 def estimate_gaps(
-    fragments: Fragments,
-    k: int,
-    lengths: Ints,
-    spans: Ints,
-    starts: Ints,
-    grid: Floats,
+    fragments: Fragments, k: int, lengths: Ints, spans: Ints, starts: Ints, grid: Floats,
     links: Links,
-) -> None:
+) -> None:  # fmt: skip
     """The mean and spread of each gap's likelihood, on grids that close in on it."""
     floor, points = 0.0, len(grid) - 1
     for density in fragments.density:
@@ -205,11 +196,9 @@ def estimate_gaps(
             total = mean = square = 0.0
             for point in range(len(grid)):
                 weight = math.exp(grid[point] - best)
-                total, mean, square = (
-                    total + weight,
-                    mean + weight * point,
-                    square + weight * point**2,
-                )
+                total += weight
+                mean += weight * point
+                square += weight * point**2
             gap = low + step * mean / total
             spread = step * math.sqrt(max(square / total - (mean / total) ** 2, 0.0))
             if spread >= step:

@@ -63,9 +63,8 @@ def recruit(placed: Placed, mapped: Mapped, paired: bool, wanted: Ints) -> tuple
     ]
     fragments = mapped.fragments
     if paired and fragments and not fragments.outward:
-        within = (placed.strands == placed.strands[numbers ^ 1] ^ 1) & (placed.before >= 0)[
-            numbers ^ 1
-        ]
+        mates = placed.take(numbers ^ 1)
+        within = (placed.strands == mates.strands ^ 1) & (mates.before >= 0)
         near = placed.after + placed.lengths < fragments.high
         claims.append((2 * (numbers ^ 1) + 1, forward, near & ~within))
     rows = np.concatenate(

@@ -105,10 +105,8 @@ def convert_records(data: Text, bases: Text, fastq: Text) -> tuple[int, int, int
         for index in range(length):
             bases[index] = BAM_BASES[record[packed + index // 2] >> 4 * (~index & 1) & 15]
         scores = record[quality : quality + (length if length and record[quality] != 0xFF else 0)]
-        name, tags = (
-            record[FIXED_BYTES : FIXED_BYTES + record[12] - 1],
-            record[quality + length : end],
-        )
+        name = record[FIXED_BYTES : FIXED_BYTES + record[12] - 1]
+        tags = record[quality + length : end]
         first, last = find_barcode_tag(tags)
         barcode = tags[first:last]
         size = write_record(

@@ -36,10 +36,8 @@ class Inputs(ExitStack):
                 if ranks.rank == (0 if path in sources.copies else index % ranks.size):
                     reader = RecordReader(path, sources.path_of(path), settings.scratch_folder)
                     opened.push(reader.stream)
-                    self.readers[index], self.heads[index] = (
-                        reader,
-                        reader.read(SURVEY_RECORDS, BATCH_BYTES),
-                    )
+                    self.readers[index] = reader
+                    self.heads[index] = reader.read(SURVEY_RECORDS, BATCH_BYTES)
                     surveys[index] = Survey.of(self.heads[index], library, reader)
             surveys = {index: s for part in ranks.all_gather(surveys) for index, s in part.items()}
             self.surveys = [surveys[index] for index in range(len(files))]

@@ -34,9 +34,8 @@ class Survey:
 
     @classmethod
     def of(cls, head: Batch, library: Library, reader: RecordReader) -> "Survey":
-        offset = {"FASTA": None, "FASTQ": quality_offset(head), "qseq": 64, "export": 64}.get(
-            reader.format, 33
-        )
+        offsets = {"FASTA": None, "FASTQ": quality_offset(head), "qseq": 64, "export": 64}
+        offset = offsets.get(reader.format, 33)
         reads = clean_reads(head, 0, 0, 0)
         reads = Ragged.slices(
             reads.values, reads.starts[:-1], reads.lengths.clip(max=LONGEST_READ + 1)

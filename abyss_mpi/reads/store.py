@@ -1,9 +1,8 @@
 """The read store: this rank's share of the reads, two bits a base, in blocks on disk.
 
-A block is any barcodes of its pairs (int64), its read lengths (int32),
- the positions of its unknown bases (int32), and its bases,
-four to a byte with the first in the low bits. Which rank holds a read, and in which block, depends
-on the number of ranks, so no result may depend on either.
+A block is any barcodes of its pairs (int64), its read lengths (int32), the positions of its unknown
+bases (int32), and its bases, four to a byte with the first in the low bits. Which rank holds a
+read, and in which block, depends on the number of ranks, so no result may depend on either.
 """
 
 from collections import Counter
@@ -37,12 +36,8 @@ class Block(NamedTuple):
 
     @property
     def end(self) -> int:
-        return (
-            self.start
-            + 8 * self.barcodes
-            + 4 * (self.reads + self.unknowns)
-            + (self.bases + 3) // 4
-        )
+        numbers = 8 * self.barcodes + 4 * (self.reads + self.unknowns)
+        return self.start + numbers + (self.bases + 3) // 4
 
 
 @dataclass
@@ -104,11 +99,8 @@ class ReadStore(ExitStack):
         barcodes = np.zeros(0, np.int64) if barcodes is None else barcodes
         data = np.concatenate((barcodes.view(np.uint8), numbers.view(np.uint8), packed))
         sizes = reads.size, len(reads.values), len(unknown), len(barcodes)
-        self.blocks.append(
-            Block(
-                library, part, paired, self.files[part].append(data), *sizes, isal_zlib.crc32(data)
-            )
-        )
+        start = self.files[part].append(data)
+        self.blocks.append(Block(library, part, paired, start, *sizes, isal_zlib.crc32(data)))
         self.tallies[library] = self.tally([library]) + Tally.of(reads.lengths, paired)
 
     def close_ranks(self, ranks: Ranks) -> None:

@@ -76,15 +76,9 @@ def append(fastq: Text, size: int, piece: Text) -> int:
 
 @inline
 def write_record(
-    fastq: Text,
-    size: int,
-    name: Text,
-    flag: int,
-    barcode: Text,
-    bases: Text,
-    scores: Text,
+    fastq: Text, size: int, name: Text, flag: int, barcode: Text, bases: Text, scores: Text,
     shift: int,
-) -> int:
+) -> int:  # fmt: skip
     """`shift` is added to the scores. Without any, all bases count as good."""
     if flag & (SECONDARY | SUPPLEMENTARY):
         return size

@@ -9,14 +9,8 @@ from itertools import accumulate
 from abyss_mpi.report.evaluation import Evaluation
 
 WIDTH, HEIGHT, LEFT, RIGHT, TOP, BOTTOM = 480, 300, 62, 16, 26, 44
-COLOURS = (
-    "#0072b2",
-    "#d55e00",
-    "#009e73",
-    "#cc79a7",
-    "#e69f00",
-    "#56b4e9",
-)  # Safe for colour blindness.
+# These stay distinct with colour blindness.
+COLOURS = "#0072b2", "#d55e00", "#009e73", "#cc79a7", "#e69f00", "#56b4e9"
 Points = Iterable[tuple[float, float]]
 
 

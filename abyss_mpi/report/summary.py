@@ -28,9 +28,7 @@ class Findings:
     spectrum: Spectrum = field(default_factory=lambda: Spectrum.of({}))
     thresholds: Thresholds = field(default_factory=lambda: Thresholds(0, 0, 0, 0, 0))
     tallies: dict[str, Tally] = field(default_factory=dict)
-    fragments: dict[str, Rows] = field(
-        default_factory=dict
-    )  # (signed size, pairs) of each library.
+    fragments: dict[str, Rows] = field(default_factory=dict)  # Rows of (signed size, pairs).
     profiles: dict[str, Profile] = field(default_factory=dict)
     statistics: dict[str, Statistics] = field(default_factory=dict)
     evaluation: dict[str, dict[str, Any]] = field(default_factory=dict)

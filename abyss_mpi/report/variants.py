@@ -5,11 +5,7 @@ from collections.abc import Iterator
 from itertools import pairwise
 from urllib.parse import quote
 
-from abyss_mpi.report.evaluation import (
-    LONGEST_SKIP,
-    Evaluation,
-    Explained,
-)
+from abyss_mpi.report.evaluation import LONGEST_SKIP, Evaluation, Explained
 from abyss_mpi.report.reference import DELETION, INSERTION, MATCH, Hit, Reference
 
 SHORTEST_NOVEL = 100
@@ -23,11 +19,9 @@ def along_reference(reference: Reference, bases: str, hit: Hit) -> str:
 def variants_of(reference: Reference, sequence: Explained) -> Iterator[Variant]:
     _, bases, chain = sequence
     for hit in chain:
-        aligned, place, done = (
-            along_reference(reference, bases[hit.start : hit.end], hit),
-            hit.low,
-            0,
-        )
+        aligned = along_reference(reference, bases[hit.start : hit.end], hit)
+        place = hit.low
+        done = 0
         for length, operation in hit.cigar:
             gone, added = length * (operation != INSERTION), length * (operation != DELETION)
             if operation != MATCH:
@@ -44,12 +38,8 @@ def variants_of(reference: Reference, sequence: Explained) -> Iterator[Variant]:
                 if left.strand > 0
                 else (left.end - overlap, right.start)
             )
-            yield (
-                left.chromosome,
-                low,
-                high + overlap,
-                along_reference(reference, bases[begin:end], left),
-            )
+            between = along_reference(reference, bases[begin:end], left)
+            yield left.chromosome, low, high + overlap, between
 
 
 def vcf(evaluation: Evaluation) -> str:

@@ -84,11 +84,9 @@ class Draft(NamedTuple):
         """The pieces may be codes or letters, if the fills are the same."""
         count = self.pieces.size
         heads, tails, fills = ints(3, count, fill=0)
-        heads[seals.gaps + 1], tails[seals.gaps], fills[seals.gaps] = (
-            seals.right,
-            seals.left,
-            seals.fills.lengths,
-        )
+        heads[seals.gaps + 1] = seals.right
+        tails[seals.gaps] = seals.left
+        fills[seals.gaps] = seals.fills.lengths
         lengths = self.pieces.lengths - heads - tails
         pieces = Ragged.slices(self.pieces.values, self.pieces.starts[:-1] + heads, lengths)
         pieces = pieces.followed_by(Ragged(seals.fills.values, offsets(fills)))

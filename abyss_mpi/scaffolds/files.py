@@ -75,10 +75,8 @@ class Fasta(NamedTuple):
         first = np.sort(np.concatenate((bounds[:-1], ends[inner])))
         last = np.sort(np.concatenate((bounds[1:], begins[inner])))
         gaps = np.append(first[1:] - last[:-1], 0)
-        pieces, flags = (
-            Ragged.slices(letters, first, last - first),
-            np.zeros(self.letters.size, bool),
-        )
+        pieces = Ragged.slices(letters, first, last - first)
+        flags = np.zeros(self.letters.size, bool)
         return Draft(
             pieces, starts, gaps, GAP_TOLERANCE + gaps / 2, ints(pieces.size, fill=0), flags
         )

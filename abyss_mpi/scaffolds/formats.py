@@ -17,10 +17,8 @@ def scaftig_names(draft: Draft) -> Ragged:
 
 
 def scaffold_fasta(draft: Draft) -> Iterator[Text]:
-    sequences, coverage = (
-        draft.sequences,
-        draft.scaffolds.sums(draft.coverage),
-    )
+    sequences = draft.sequences
+    coverage = draft.scaffolds.sums(draft.coverage)
     notes = formats.circle_notes(draft.circular)
     return formats.fasta(decimal(np.arange(draft.size)), sequences, coverage, notes)
 
@@ -34,10 +32,8 @@ def agp_lines(
 ) -> Text:
     """From each piece's scaffold name, its length, the gap after it, and its last four columns."""
     firsts, running = np.repeat(starts[:-1], np.diff(starts)), offsets(lengths + gaps)
-    ends, parts = (
-        running[:-1] - running[firsts] + lengths,
-        2 * (np.arange(len(firsts)) - firsts) + 1,
-    )
+    ends = running[:-1] - running[firsts] + lengths
+    parts = 2 * (np.arange(len(firsts)) - firsts) + 1
     pieces = fill("{}\t{}\t{}\t{}\tW\t{}\n", names, ends - lengths + 1, ends, parts, components)
     template = "{}\t{}\t{}\t{}\tN\t{}\tscaffold\tyes\t" + evidence + "\n"
     return pieces.followed_by(

@@ -17,13 +17,9 @@ LEAST_ERROR, ERROR_RATE = 15, 0.03  # Of a gap, for the indels of noisy reads.
 
 
 def long_links(
-    ranks: Ranks,
-    mapper: Mapper,
-    places: Places,
-    store: ReadStore,
-    library: Library,
+    ranks: Ranks, mapper: Mapper, places: Places, store: ReadStore, library: Library,
     least_match: int,
-) -> Links:
+) -> Links:  # fmt: skip
     """On the root. One sequence is enough for a link, unless many others disagree."""
     parts = [crossings(mapper, places, block, least_match) for block in store.reads([library.name])]
     witnesses, starts = bundles(ranks, np.concatenate([ints(0, 3), *parts]))
@@ -53,13 +49,8 @@ def crossings(mapper: Mapper, places: Places, sequences: Ragged, least_match: in
     for step in range(1, NEIGHBOURS + 1):
         leaving, entering = lasts[:-step], firsts[step:]
         sources, targets = placed.strands[leaving], placed.strands[entering]
-        gaps = (
-            begins[entering]
-            - placed.before[entering]
-            - begins[leaving]
-            - PIECE
-            - placed.after[leaving]
-        )
+        between = begins[entering] - begins[leaving] - PIECE
+        gaps = between - placed.after[leaving] - placed.before[entering]
         valid = (owners[leaving] == owners[entering]) & (sources >> 1 != targets >> 1)
         rows.append(columns(canonical_links(sources, targets), gaps)[valid])
     return np.concatenate(rows)

@@ -16,6 +16,20 @@ COMPLEMENTS = bytes.maketrans(b"ACGTURYKMBDHVacgturykmbdhv", b"TGCAAYRMKVHDBtgca
 GAP_REACH = 2000  # A cut this near to a run of N is made there.
 
 
+def nearest_gap(letters: Text, position: int) -> tuple[int, int]:
+    """Where the nearest run of N within reach starts and ends, or else the position twice."""
+    low = max(position - GAP_REACH, 0)
+    near = low + np.flatnonzero(letters[low : position + GAP_REACH] | 0x20 == ord("n"))
+    if not len(near):
+        return position, position
+    before = after = int(near[np.argmin(abs(near - position))])
+    while before > 0 and letters[before - 1] in b"Nn":
+        before -= 1
+    while after < len(letters) and letters[after] in b"Nn":
+        after += 1
+    return before, after
+
+
 class Pieces(NamedTuple):
     letters: Ragged
     names: list[bytes]  # Of the draft's sequences.
@@ -27,27 +41,12 @@ class Pieces(NamedTuple):
         letters, starts = fasta.letters
         begins, ends = starts[:-1].tolist(), starts[1:].tolist()
         for sequence, position in cuts.tolist():
-            low, high = (
-                max(begins[sequence] + position - GAP_REACH, begins[sequence]),
-                ends[sequence],
-            )
-            before = after = begins[sequence] + position
-            if len(
-                near := low
-                + np.flatnonzero(letters[low : min(before + GAP_REACH, high)] | 0x20 == ord("n"))
-            ):
-                before = after = int(near[np.argmin(abs(near - before))])
-                while before > begins[sequence] and letters[before - 1] | 0x20 == ord("n"):
-                    before -= 1
-                while after < high and letters[after] | 0x20 == ord("n"):
-                    after += 1
-            if (
-                begins[sequence] < before
-                and after < high
-                and after not in begins[len(names) :][-1:]
-            ):
-                ends.append(before)
-                begins.append(after)
+            begin, end = begins[sequence], ends[sequence]
+            before, after = nearest_gap(letters[begin:end], position)
+            repeated = begin + after in begins[len(names) :][-1:]
+            if before > 0 and begin + after < end and not repeated:
+                ends.append(begin + before)
+                begins.append(begin + after)
         return cls(fasta.letters, names, np.sort(begins), np.sort(ends) - np.sort(begins))
 
     @property
@@ -77,10 +76,8 @@ class Pieces(NamedTuple):
             np.argsort(-chains.sums(self.lengths[chains.values >> 1]), kind="stable")
         )
         strands, owners, pieces = chains.values, chains.owners, chains.values >> 1
-        lengths, gaps = (
-            self.lengths[pieces],
-            joins.gaps[strands].clip(min=shortest_gap).astype(np.int64),
-        )
+        lengths = self.lengths[pieces]
+        gaps = joins.gaps[strands].clip(min=shortest_gap).astype(np.int64)
         gaps[chains.starts[1:] - 1] = 0
         letters, begins = self.letters.values, self.begins[pieces]
         reverse = np.frombuffer(letters[::-1].tobytes().translate(COMPLEMENTS), np.uint8)

@@ -50,14 +50,9 @@ def find_seals(
 
 
 def attempt(
-    draft: Draft,
-    gaps: Ints,
-    pools: Pools,
-    limits: Ints,
-    ks: Sequence[int],
-    retreat: int,
+    draft: Draft, gaps: Ints, pools: Pools, limits: Ints, ks: Sequence[int], retreat: int,
     backward: bool,
-) -> tuple[Ints, Seals]:
+) -> tuple[Ints, Seals]:  # fmt: skip
     sources, targets = (2 * gaps + 3, 2 * gaps + 1) if backward else (2 * gaps, 2 * gaps + 2)
     # Each end of a piece may lose half of it at most, so that two seals never overlap.
     halves = draft.pieces.lengths // 2

@@ -53,23 +53,19 @@ def find_libraries(settings: Settings, others: Mapping[str, Any]) -> tuple[Libra
     graph_names = (*settings.graph_libraries, *([default] if settings.paired_files else []))
     if not graph_names and not settings.single_files:
         graph_names = contig_names + settings.linked_libraries
-    libraries = [
-        overridden(Library(name, paths, paired=False, long=True), others)
-        if name in long
-        else overridden(
-            Library(
-                name,
-                paths,
-                feeds_graph=name in graph_names,
-                linked=name in settings.linked_libraries,
-                joins_contigs=name in (contig_names or graph_names),
-                joins_scaffolds=name
-                in (*(contig_names or graph_names), *settings.scaffold_libraries),
-            ),
-            others,
+    joining = contig_names or graph_names
+    libraries = []
+    for name, paths in files.items():
+        paired = Library(
+            name,
+            paths,
+            feeds_graph=name in graph_names,
+            linked=name in settings.linked_libraries,
+            joins_contigs=name in joining,
+            joins_scaffolds=name in (*joining, *settings.scaffold_libraries),
         )
-        for name, paths in files.items()
-    ]
+        library = Library(name, paths, paired=False, long=True) if name in long else paired
+        libraries.append(overridden(library, others))
     if settings.single_files:
         name = SINGLE + "_" * (SINGLE in files)
         libraries.append(Library(name, settings.single_files, paired=False, feeds_graph=True))

@@ -81,7 +81,7 @@ def arcs(ranks: Ranks, path: Path, prefix: str, cutting: bool, settings: Setting
         joins, tallies, links = join_by_barcodes(
             ranks, pairs, pieces.lengths, np.zeros(count, bool), Joins.none(count), settings, log
         )
-        stage.note(links=len(links.sources), joins=int((joins.following >= 0).sum()) // 2)
+        stage.note(links=len(links.sources), joins=joins.size)
     if ranks.is_root:
         write_file(Path(f"{prefix}_original.gv"), formats.original_gv(pieces.labels(), tallies))
         write_file(Path(f"{prefix}_main.tsv"), formats.main_tsv(pieces.labels(), tallies))

@@ -90,11 +90,10 @@ def load_filter(
     )
     # Low enough to spare an allele, which has half the depth. Thin data is left as it is.
     least = settings.least_count or min(max(3, round(halves.depth**0.5 / 2)), halves.trough or 1, 8)
-    load = Load.counted(Spectrum(halves.multiplicities, 2 * halves.kmers), max(least, 2))
     levels = max(least, 2)
-    bloom = new_filter(
-        ranks, 3 * choose_blocks(load, settings.hashes, levels, None) // 2, levels, seed, settings
-    )
+    load = Load.counted(Spectrum(halves.multiplicities, 2 * halves.kmers), levels)  # And combs.
+    blocks = 3 * choose_blocks(load, settings.hashes, levels, None) // 2
+    bloom = new_filter(ranks, blocks, levels, seed, settings)
     bloom.fill(ranks, 0, -(least == 1))
     for block in store.reads(store.tallies, stage.progress):
         for tile in tiles_of(block):
@@ -116,12 +115,10 @@ def write_corrected(
             members = []
             for lane, batches in share:
                 for file, batch in zip(inputs.lanes[lane].files, batches, strict=True):
-                    text, changed = corrected_text(
-                        batch, inputs.surveys[file].quality_offset, shape, bloom
-                    )
-                    members.append(
-                        (file, batch.first, igzip.compress(text, 1, mtime=0) if text else b"")
-                    )
+                    offset = inputs.surveys[file].quality_offset
+                    text, changed = corrected_text(batch, offset, shape, bloom)
+                    member = igzip.compress(text, 1, mtime=0) if text else b""
+                    members.append((file, batch.first, member))
                     changes += np.count_nonzero(changed), changed.sum()
             for file, _, member in sorted(item for part in ranks.gather(members) for item in part):
                 files[file].write(member)
@@ -142,10 +139,8 @@ def corrected_text(
     reads = Ragged(before.copy(), letters.starts)
     correct_reads(shape, bloom, reads, np.maximum(scores.values, offset or 33) - (offset or 33))
     changed = np.flatnonzero(reads.values != before)
-    letters.values[changed] = LETTERS[reads.values[changed]] | letters.values[changed] & 0x20 * (
-        letters.values[changed] > 96
-    )
+    lower_case = 0x20 * (letters.values[changed] >= ord("a"))
+    letters.values[changed] = LETTERS[reads.values[changed]] | lower_case
     names = Ragged.slices(batch.text, spans[NAME], spans[NAME_END] - spans[NAME])
-    return fill("@{}\n{}\n+\n{}\n", names, letters, scores).values.data, np.diff(
-        np.searchsorted(changed, letters.starts)
-    )
+    text = fill("@{}\n{}\n+\n{}\n", names, letters, scores).values.data
+    return text, np.diff(np.searchsorted(changed, letters.starts))

@@ -39,9 +39,8 @@ def without_unspanned(ranks: Ranks, pairs: Rows, lengths: Ints, joins: Joins) ->
     owners = scaffolding.strands[ends] >> 1
     middles = scaffolding.spans[owners] - scaffolding.remaining[ends] + joins.gaps[ends] / 2
     for scaffold, position in find_cuts(ranks, molecules, scaffolding.spans):
-        near = ends[
-            (owners == scaffold) & (abs(middles - position) < joins.gaps[ends] / 2 + CUT_REACH)
-        ]
+        close = abs(middles - position) < joins.gaps[ends] / 2 + CUT_REACH
+        near = ends[close & (owners == scaffold)]
         for strands in (near, joins.following[near] ^ 1):
             kept.following[strands], kept.gaps[strands] = -1, 0
         count += len(near)
@@ -60,29 +59,19 @@ def sure_length(ranks: Ranks, molecules: Rows, spans: Ints, settings: Settings) 
 
 
 def join_by_barcodes(
-    ranks: Ranks,
-    pairs: Rows,
-    lengths: Ints,
-    closed: Flags,
-    joins: Joins,
-    settings: Settings,
+    ranks: Ranks, pairs: Rows, lengths: Ints, closed: Flags, joins: Joins, settings: Settings,
     log: Log,
-) -> tuple[Joins, Tallies, Links]:
+) -> tuple[Joins, Tallies, Links]:  # fmt: skip
     """Add joins in rounds, since longer scaffolds have longer ends to tally.
 
     Also returns, on the root, the tallies and links of the sequences as they were given.
     """
-    joins, least, scaffolding = (
-        copy.deepcopy(joins),
-        settings.arcs_shortest,
-        Scaffolding.of(lengths, joins),
-    )
+    joins, least = copy.deepcopy(joins), settings.arcs_shortest
+    scaffolding = Scaffolding.of(lengths, joins)
     placed, spans = on_scaffolds(pairs, scaffolding, lengths), scaffolding.spans
     molecules = find_molecules(ranks, placed)
-    scale, sure = (
-        GapScale.of(ranks, molecules, spans),
-        sure_length(ranks, molecules, spans, settings),
-    )
+    scale = GapScale.of(ranks, molecules, spans)
+    sure = sure_length(ranks, molecules, spans, settings)
     first = tally_ends(ranks, placed[spans[placed[:, CONTIG]] >= least], spans, settings)
     first_links = scale.links(ranks, placed, spans, first.edges)
     if sure > least:
@@ -95,9 +84,8 @@ def join_by_barcodes(
             links = scale.links(ranks, placed, spans, best_links(tallies, settings))
             tips = scaffolding.tips
             links = links._replace(sources=tips[links.sources], targets=tips[links.targets ^ 1] ^ 1)
-            if not ranks.any(
-                ranks.is_root and join_scaffolds(lengths, closed, links, joins, floor, 0)
-            ):
+            joined = ranks.is_root and join_scaffolds(lengths, closed, links, joins, floor, 0)
+            if not ranks.any(joined):
                 break
             joins = ranks.broadcast(joins)
             scaffolding = Scaffolding.of(lengths, joins)

@@ -26,10 +26,8 @@ def original_gv(names: list[bytes], tallies: Tallies) -> Iterator[Text | bytes]:
     )
     yield b"graph G {\n"
     yield fill("{} [id={}];\n", np.arange(len(used)), words(*quoted)).values
-    nodes, labels = (
-        np.searchsorted(used, [first >> 1, second >> 1]),
-        3 - 2 * (first & 1) - (second & 1),
-    )
+    nodes = np.searchsorted(used, [first >> 1, second >> 1])
+    labels = 3 - 2 * (first & 1) - (second & 1)
     yield fill("{}--{} [label={}, weight={}];\n", nodes[0], nodes[1], labels, weights).values
     yield b"}\n"
 

@@ -38,9 +38,8 @@ def count_hashes(ranks: Ranks, hasher: Hasher, hashes: Ints, reads: Iterator[Rag
     counts = np.zeros(len(table.tags) + 1, np.uint32)  # The last takes the gate's false positives.
     for block in reads:
         for _, (values, _) in hasher.tiles(block):
-            np.add.at(
-                counts, table.find(values[gate.holds(values, 0)][:, None].copy()), np.uint32(1)
-            )
+            likely = values[gate.holds(values, 0)].reshape(-1, 1)
+            np.add.at(counts, table.find(likely), np.uint32(1))
     slots = table.find(hashes.reshape(-1, 1))
     return sum(
         (part[slots].astype(np.int64) for part in ranks.gather(counts)), ints(len(slots), fill=0)

@@ -1,6 +1,6 @@
-"""The filter of solid k-mers: by a cascade (ABySS 2.0), by counters, or by sampling.
+"""The filter of solid k-mers: by a cascade (ABySS 2.0) or by counters.
 
-Each way leaves the solid k-mers in the last level, and level 0 empty for the traversal to use.
+Like sampling, each leaves the solid k-mers in the last level, and level 0 empty for the traversal.
 """
 
 from collections.abc import Callable, Iterator
@@ -50,14 +50,9 @@ def count_solid(
 
 
 def add_short_scale(
-    ranks: Ranks,
-    bloom: BloomFilter,
-    hasher: Hasher,
-    reads: Pass,
-    tally: Tally,
-    least: int,
+    ranks: Ranks, bloom: BloomFilter, hasher: Hasher, reads: Pass, tally: Tally, least: int,
     settings: Settings,
-) -> None:
+) -> None:  # fmt: skip
     """Let in a spaced seed that is too thin to be solid, if both its halves are."""
     half = Hasher.of(settings.seed)
     spectrum = estimate_spectrum(ranks, half, reads(), tally.kmers(half.k))
@@ -67,8 +62,7 @@ def add_short_scale(
         for tile, whole in hasher.tiles(block):
             parts = half.hash_all(tile)
             solid = halves.holds(parts.values, halves.last)
-            lefts = np.repeat(parts.starts[:-1] - whole.starts[:-1], whole.lengths) + np.arange(
-                len(whole.values)
-            )
+            shifts = np.repeat(parts.starts[:-1] - whole.starts[:-1], whole.lengths)
+            lefts = np.arange(len(whole.values)) + shifts
             bloom.add(whole.values[solid[lefts] & solid[lefts + hasher.k - half.k]], bloom.last)
     ranks.barrier()

@@ -41,11 +41,11 @@ def grow_unitigs(hasher: Hasher, bloom: BloomFilter, seeds: Bases) -> Grown:
     bases, starts = np.empty(1 << 18, np.int8), ints(len(seeds) + 1, fill=0)
     search = Search(ints(LOOK_AHEAD + 1, 3), np.empty(hasher.k + LOOK_AHEAD, np.int8))
     exits, done = ints(len(seeds), 2), 0
-    while (
-        done := grow_all(hasher, bloom, seeds, done, search, Ragged(bases, starts), exits)
-    ) < len(seeds):
+    while True:
+        done = grow_all(hasher, bloom, seeds, done, search, Ragged(bases, starts), exits)
+        if done == len(seeds):
+            return Grown(Ragged(bases[: starts[-1]], starts), exits)
         bases = np.concatenate((bases, bases))
-    return Grown(Ragged(bases[: starts[-1]], starts), exits)
 
 
 @inline
@@ -135,14 +135,9 @@ def extend(
 
 @kernel
 def grow_all(
-    hasher: Hasher,
-    bloom: BloomFilter,
-    seeds: Bases,
-    first: int,
-    search: Search,
-    grown: Ragged,
+    hasher: Hasher, bloom: BloomFilter, seeds: Bases, first: int, search: Search, grown: Ragged,
     exits: Rows,
-) -> int:
+) -> int:  # fmt: skip
     """Grow from seeds[first] on, until the buffer fills. Returns the next seed."""
     for index in range(first, len(seeds)):
         bases, size = grown.values[grown.starts[index] :], hasher.k

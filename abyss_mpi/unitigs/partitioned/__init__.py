@@ -6,7 +6,7 @@ from abyss_mpi.kmers.encoding import word_count
 from abyss_mpi.kmers.nthash import Hasher
 from abyss_mpi.kmers.partition import owners_of
 from abyss_mpi.kmers.sketch import estimate_spectrum
-from abyss_mpi.kmers.spectrum import Thresholds
+from abyss_mpi.kmers.spectrum import Spectrum, Thresholds
 from abyss_mpi.kmers.table import LOAD, KmerTable
 from abyss_mpi.log import Log
 from abyss_mpi.memory import require_memory
@@ -28,15 +28,35 @@ MERGING_BYTES = 7  # For each k-mer, beside the table.
 
 def build_graph(ranks: Ranks, store: ReadStore, settings: Settings, log: Log) -> Unitigs:
     k, libraries = settings.k, settings.graph_library_names
+    table, spectrum, thresholds = load_table(ranks, store, settings, log)
+    with log.stage("adjacency") as stage:
+        find_adjacency(ranks, table, stage.progress)
+    # Two seeds' bits cannot say which edge to cut, so their cleaning waits for the merged graph.
+    bubbles = Bubbles.none() if settings.seed else clean(ranks, table, thresholds, settings, log)
+    with log.stage("merging") as stage:
+        segments = walk_segments(ranks, table)
+        if settings.seed:
+            reads = store.reads(libraries, stage.progress)
+            graph = merge_seeds(ranks, table, segments, Hasher.of(k, settings.mask), reads)
+        else:
+            del table
+            graph = merge_segments(ranks, segments, k)
+        stage.note(unitigs=graph.size, bases=len(graph.sequences.values))
+    return Unitigs(graph, bubbles, spectrum, thresholds)
+
+
+def load_table(
+    ranks: Ranks, store: ReadStore, settings: Settings, log: Log
+) -> tuple[KmerTable, Spectrum, Thresholds]:
+    k, libraries = settings.k, settings.graph_library_names
+    total = store.tally(libraries).kmers(k)
+    if total > LONG_COUNT:
+        with log.stage("spectrum") as stage:
+            reads = store.reads(libraries, stage.progress)
+            estimate = estimate_spectrum(ranks, Hasher.of(k, settings.mask), reads, total)
+            solid = estimate.at_least(Thresholds.choose(estimate, settings).count)
+            check_memory(ranks, solid, settings)
     with Counts(settings.scratch_folder, k, settings.seed) as counts:
-        total = store.tally(libraries).kmers(k)
-        if total > LONG_COUNT:
-            with log.stage("spectrum") as stage:
-                reads = store.reads(libraries, stage.progress)
-                estimate = estimate_spectrum(ranks, Hasher.of(k, settings.mask), reads, total)
-                check_memory(
-                    ranks, estimate.at_least(Thresholds.choose(estimate, settings).count), settings
-                )
         with log.stage("counting") as stage:
             least = 2 if settings.least_count is None else settings.least_count
             count_kmers(ranks, store.reads(libraries), k, total, least, counts, stage)
@@ -46,16 +66,12 @@ def build_graph(ranks: Ranks, store: ReadStore, settings: Settings, log: Log) ->
             table = partition_kmers(ranks, counts, counts.key_length, thresholds.count)
             sizes = ranks.all_gather(table.size)
             stage.note(kmers=sum(sizes), fullest_rank=max(sizes))
-    with log.stage("adjacency") as stage:
-        find_adjacency(ranks, table, stage.progress)
-    if (
-        settings.seed
-    ):  # Two seeds' bits cannot say which edge to cut, so cleaning waits for merging.
-        with log.stage("merging") as stage:
-            segments, reads = walk_segments(ranks, table), store.reads(libraries, stage.progress)
-            graph = merge_seeds(ranks, table, segments, Hasher.of(k, settings.mask), reads)
-            stage.note(unitigs=graph.size, bases=len(graph.sequences.values))
-        return Unitigs(graph, Bubbles.none(), counts.spectrum, thresholds)
+    return table, counts.spectrum, thresholds
+
+
+def clean(
+    ranks: Ranks, table: KmerTable, thresholds: Thresholds, settings: Settings, log: Log
+) -> Bubbles:
     with log.stage("erosion") as stage:
         stage.note(kmers=erode(ranks, table, thresholds))
     with log.stage("tips") as stage:
@@ -70,25 +86,14 @@ def build_graph(ranks: Ranks, store: ReadStore, settings: Settings, log: Log) ->
     with log.stage("bubbles") as stage:
         bubbles = pop_bubbles(ranks, table, settings.longest_kmer_bubble, thresholds.depth)
         stage.note(bubbles=bubbles.size)
-    with log.stage("merging") as stage:
-        segments = walk_segments(ranks, table)
-        del table
-        graph = merge_segments(ranks, segments, k)
-        stage.note(unitigs=graph.size, bases=len(graph.sequences.values))
-    return Unitigs(graph, bubbles, counts.spectrum, thresholds)
+    return bubbles
 
 
 def check_memory(ranks: Ranks, kmers: int, settings: Settings) -> None:
     each = (8 * word_count(2 * settings.seed or settings.k) + 9) / LOAD + MERGING_BYTES
+    purpose, own = f"the graph of {kmers} k-mers", kmers * each / ranks.size
     ways_out = "use more nodes, backend=bloom, or a higher kc"
-    require_memory(
-        ranks,
-        settings.memory,
-        f"the graph of {kmers} k-mers",
-        kmers * each / ranks.size,
-        0,
-        ways_out,
-    )
+    require_memory(ranks, settings.memory, purpose, own, 0, ways_out)
 
 
 def partition_kmers(ranks: Ranks, counts: Counts, k: int, least: int) -> KmerTable:

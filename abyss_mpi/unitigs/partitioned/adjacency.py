@@ -187,10 +187,8 @@ def find_askers(table: KmerTable, begin: int, vertices: Ints) -> int:
     for slot in range(begin, min(begin + len(vertices) // 2, len(table.tags))):
         if table.tags[slot] >= LEAST_TAG:
             row = table.rows[slot]
-            ahead, behind = (
-                overlap_sign(row, 1, k - 1, table.seed),
-                overlap_sign(row, 0, k - 2, table.seed),
-            )
+            ahead = overlap_sign(row, 1, k - 1, table.seed)
+            behind = overlap_sign(row, 0, k - 2, table.seed)
             vertices[count] = 2 * slot
             count += ahead <= 0
             vertices[count] = 2 * slot + 1

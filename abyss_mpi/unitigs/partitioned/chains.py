@@ -25,14 +25,7 @@ from abyss_mpi.kmers.encoding import (
     words_for,
 )
 from abyss_mpi.kmers.partition import owners_of
-from abyss_mpi.kmers.table import (
-    COUNT,
-    HAIRPIN,
-    PALINDROME,
-    WALKED,
-    KmerTable,
-    edges_in,
-)
+from abyss_mpi.kmers.table import COUNT, HAIRPIN, PALINDROME, WALKED, KmerTable, edges_in
 from abyss_mpi.ranks import Ranks
 from abyss_mpi.unitigs.partitioned.adjacency import (
     HELD,

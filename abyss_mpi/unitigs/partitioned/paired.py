@@ -70,10 +70,8 @@ def find_fillings(
     k, seeds = hasher.k, heads.values.reshape(-1, 2 * seed)
     spread = np.insert(seeds, [seed] * (k - 2 * seed), 0, axis=1)
     hashes = hasher.hash_all(Ragged(spread.reshape(-1), k * np.arange(len(spread) + 1))).values
-    wanted, tally = (
-        ranks.from_root(lambda: table_of_hashes(distinct(hashes))),
-        RowTally(word_count(k)),
-    )
+    wanted = ranks.from_root(lambda: table_of_hashes(distinct(hashes)))
+    tally = RowTally(word_count(k))
     for block in reads:
         for tile, (values, starts) in hasher.tiles(block):
             hits = np.flatnonzero(wanted.find(values.reshape(-1, 1)) >= 0)
