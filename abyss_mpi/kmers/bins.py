@@ -24,7 +24,7 @@ from abyss_mpi.kmers.encoding import (
 )
 from abyss_mpi.kmers.superkmers import LABEL_BITS, row_width
 
-BIN_ROWS = 512
+BIN_ROWS, CACHED_SLOTS = 512, 1 << 16
 FIRST_ENTRIES, SPARE_ENTRIES = 1 << 14, 256  # The spare ones take the k-mers of one more row.
 COUNT_SHIFT = 16
 RARER_STRAND = (1 << COUNT_SHIFT) - 1
@@ -213,7 +213,9 @@ def count_bins(
             if distinct > room:
                 return index, kept, dropped
             distinct = count_superkmer(rows[row], k, space, bits, distinct)
-        used, bits = 0, clear_slots(space.slots, 512 * distinct)
+        # Sparse slots spare mispredicted branches, for as long as they stay in the cache.
+        wanted = max(min(512 * distinct, CACHED_SLOTS), 128 * distinct)
+        used, bits = 0, clear_slots(space.slots, wanted)
         for number in range(distinct):
             if used > room:
                 return index, kept, dropped
