@@ -1,7 +1,9 @@
 """Compile the kernels for this machine now, by running small jobs, so that no real run waits."""
 
+import io
 import tempfile
 from collections.abc import Sequence
+from contextlib import redirect_stderr
 from functools import partial
 from pathlib import Path
 
@@ -12,7 +14,7 @@ from abyss_mpi.pipeline import run_pipeline
 from abyss_mpi.ranks.threads import run_on_threads
 from abyss_mpi.settings.parsing import make_settings
 from abyss_mpi.simulation import Sequencing, other_haplotype, random_genome
-from abyss_mpi.tools import ToolParser
+from abyss_mpi.tools import ToolParser, correct
 from abyss_mpi.tools.simulate import write_pairs
 
 
@@ -38,4 +40,6 @@ def main(words: Sequence[str]) -> None:
                 "solid": solid,
             }
             run_on_threads(2, partial(run_pipeline, settings=make_settings(keys), echo=False))
+        with redirect_stderr(io.StringIO()):
+            correct.main(["-j2", "-o", str(folder / "c"), *map(str, reads["a"])])
     print(f"The kernels are in {cache_folder()}")

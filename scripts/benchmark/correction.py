@@ -1,15 +1,19 @@
 #!/usr/bin/env python3
-"""Score `abyss-mpi correct` on the ecoli set, and count the alleles that it keeps on human6.
+"""Time and score `abyss-mpi correct` on ecoli, and count the alleles that it keeps on human6.
 
 A read is right if it is in the reference. An allele is a 31-mer that the reference lacks and that
 the reads hold at least six times; it is kept if the corrected reads hold it at least as often.
 """
 
+import time
+from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
+from statistics import median
 
 import numpy as np
 from datasets import ROOT, build
-from race import measure
+from isal import igzip
+from race import measure, run_once
 
 from abyss_mpi.arrays import Ragged, run_starts
 from abyss_mpi.kmers.nthash import Hasher
@@ -32,6 +36,20 @@ def correct(name):
     usage = measure(f"abyss-mpi correct -j2 -o {name} {before[0]} {before[1]}", FOLDER)
     genome = Fasta.read(data / "ref.fa").sequences
     return genome, before, [FOLDER / f"{name}_{mate}.fq.gz" for mate in (1, 2)], usage
+
+
+def timing():
+    """Medians of three, beside the unitigs of the same reads and the compression of the output."""
+    seconds = {"correct": [], "unitigs": []}
+    for _ in range(3):
+        *_, after, usage = correct("ecoli")
+        seconds["correct"].append(usage["seconds"])
+        seconds["unitigs"].append(run_once(build("ecoli"), 63, "ours-unitigs")["seconds"])
+    texts, start = [igzip.decompress(path.read_bytes()) for path in after], time.monotonic()
+    with ThreadPoolExecutor(2) as pool:
+        list(pool.map(lambda text: igzip.compress(text, 1), texts))
+    medians = {name: median(runs) for name, runs in seconds.items()}
+    print(f"ecoli, seconds: {medians}, compression {time.monotonic() - start:.1f}")
 
 
 def repairs():
@@ -57,5 +75,6 @@ def alleles():
 
 if __name__ == "__main__":
     FOLDER.mkdir(parents=True, exist_ok=True)
+    timing()
     repairs()
     alleles()
