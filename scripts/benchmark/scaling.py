@@ -4,7 +4,8 @@
     scaling.py DATASET_FOLDER K [RANKS ...]
 
 Nothing is timed, so the ranks may outnumber the cores. A rank's fixed cost is its peak while it
-loads reads, which it does in batches of one size whatever the genome.
+loads reads, which it does in batches of one size whatever the genome. The other columns are peaks
+above that: of any rank but 0 up to the unitigs, and of rank 0 and the others in the whole run.
 """
 
 import hashlib
@@ -32,10 +33,11 @@ def run(data, k, ranks):
 def memory_row(ranks, stages, digest):
     named = {stage["name"]: stage for stage in stages}
     counts = named["partition"]["counts"]
-    fixed, peaks = (named[name]["process_megabytes"] for name in ("reads", "merging"))
-    above = max(peak - min(fixed) for peak in peaks[1:])
+    fixed = min(named["reads"]["process_megabytes"])
+    above = max(named["merging"]["process_megabytes"][1:]) - fixed
+    root, *others = (peak - fixed for peak in stages[-1]["process_megabytes"])
     balance = counts["fullest_rank"] * ranks / counts["kmers"]
-    return ranks, f"{balance:.4f}", min(fixed), above, above * ranks, peaks[0] - min(fixed), digest
+    return ranks, f"{balance:.4f}", fixed, above, above * ranks, root, max(others), digest
 
 
 def traffic(stages):
@@ -54,7 +56,7 @@ if __name__ == "__main__":
     if len(sys.argv) < 3:
         sys.exit(__doc__)
     sizes, tables = [int(word) for word in sys.argv[3:]] or [2, 4, 8, 16, 32], []
-    show("Ranks", "Fullest / mean", "Fixed MB", "Above it", "Times N", "Rank 0 above it", "Output")
+    show("Ranks", "Fullest / mean", "Fixed MB", "K-mers", "x N", "Rank 0", "Others", "Output")
     for size in sizes:
         result = run(Path(sys.argv[1]).resolve(), sys.argv[2], size)
         show(*memory_row(size, *result))
