@@ -3,9 +3,9 @@
 import numpy as np
 
 from abyss_mpi.arrays import Ints, Rows, copy_words, ints
+from abyss_mpi.hashing import mix
 from abyss_mpi.kernels import inline, kernel
 from abyss_mpi.kernels.intrinsics import prefetch, scale
-from abyss_mpi.kmers.encoding import mix
 from abyss_mpi.ranks import Ranks
 
 BATCH, LOOK_AHEAD = 1 << 16, 16

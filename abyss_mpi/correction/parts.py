@@ -17,8 +17,8 @@ from typing import NamedTuple
 import numpy as np
 
 from abyss_mpi.arrays import Bases, Ints, Ragged, Rows, ints
+from abyss_mpi.hashing import mix
 from abyss_mpi.kernels import inline, kernel
-from abyss_mpi.kmers.encoding import mix
 from abyss_mpi.kmers.nthash import NO_KMER, Hasher, canonical_hash, roll
 from abyss_mpi.sequences import UNKNOWN
 

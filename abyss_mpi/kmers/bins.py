@@ -12,16 +12,10 @@ from typing import NamedTuple
 import numpy as np
 
 from abyss_mpi.arrays import Array, Ints, Rows, copy_words, group_rows, ints
+from abyss_mpi.hashing import mix, stir
 from abyss_mpi.kernels import inline, kernel
 from abyss_mpi.kernels.intrinsics import below, funnel, shift_right
-from abyss_mpi.kmers.encoding import (
-    compare,
-    last_word_mask,
-    mix,
-    reverse_complement,
-    stir,
-    word_count,
-)
+from abyss_mpi.kmers.encoding import compare, last_word_mask, reverse_complement, word_count
 from abyss_mpi.kmers.superkmers import LABEL_BITS, row_width
 
 BIN_ROWS, CACHED_SLOTS = 512, 1 << 16

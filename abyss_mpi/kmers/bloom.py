@@ -13,9 +13,9 @@ from typing import NamedTuple
 import numpy as np
 
 from abyss_mpi.arrays import Flags, Ints, Rows, ints
+from abyss_mpi.hashing import mix, stir
 from abyss_mpi.kernels import inline, kernel
 from abyss_mpi.kernels.intrinsics import atomic_or, atomic_xor, funnel, prefetch, scale
-from abyss_mpi.kmers.encoding import mix, stir
 from abyss_mpi.kmers.nthash import NO_KMER, further_hash
 from abyss_mpi.ranks import Ranks
 

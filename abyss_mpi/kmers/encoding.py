@@ -8,8 +8,9 @@ longer row, so every function takes k and ignores the words after it.
 import numpy as np
 
 from abyss_mpi.arrays import Bases, Ints, Ragged, Rows, copy_words, ints
+from abyss_mpi.hashing import mix
 from abyss_mpi.kernels import inline, kernel
-from abyss_mpi.kernels.intrinsics import below, funnel, multiply_wrapping, shift_right, swap_bytes
+from abyss_mpi.kernels.intrinsics import below, funnel, shift_right, swap_bytes
 
 LEAST_K, MOST_K = 11, 255
 MOST_WORDS = 16  # Of a k-mer or a super-k-mer.
@@ -92,20 +93,6 @@ def compare(left: Ints, right: Ints, k: int) -> int:
     while word < last and left[word] == right[word]:
         word += 1
     return int(below(right[word], left[word])) - int(below(left[word], right[word]))
-
-
-@inline
-def mix(value: int) -> int:
-    """A bijection in which every output bit depends on every input bit."""
-    value = multiply_wrapping(value ^ shift_right(value, 32), 0x2545F4914F6CDD1D)
-    value = multiply_wrapping(value ^ shift_right(value, 29), 0x5851F42D4C957F2D)
-    return value ^ shift_right(value, 32)
-
-
-@inline
-def stir(value: int, word: int) -> int:
-    """Add a word to a hash whose top bits alone will be used. Half the cost of `mix`."""
-    return multiply_wrapping(value ^ word ^ shift_right(word, 29), 0x2545F4914F6CDD1D)
 
 
 @inline

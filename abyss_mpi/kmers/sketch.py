@@ -9,9 +9,9 @@ from collections.abc import Iterator
 import numpy as np
 
 from abyss_mpi.arrays import Ints, Ragged
+from abyss_mpi.hashing import stir
 from abyss_mpi.kernels import kernel
 from abyss_mpi.kmers.counting import tally
-from abyss_mpi.kmers.encoding import stir
 from abyss_mpi.kmers.nthash import NO_KMER, Hasher
 from abyss_mpi.kmers.spectrum import Spectrum
 from abyss_mpi.ranks import Ranks

@@ -14,10 +14,10 @@ from typing import NamedTuple
 import numpy as np
 
 from abyss_mpi.arrays import Ints, Ragged, Text, ints
+from abyss_mpi.hashing import mix
 from abyss_mpi.kernels import inline, kernel
 from abyss_mpi.kernels.intrinsics import scale
 from abyss_mpi.kmers.bloom import BloomFilter, block_of, is_in, pattern_of
-from abyss_mpi.kmers.encoding import mix
 from abyss_mpi.kmers.nthash import Hasher, canonical_hash, hash_first, roll_window
 from abyss_mpi.sequences import UNKNOWN
 

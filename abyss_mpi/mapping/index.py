@@ -5,9 +5,9 @@ from typing import NamedTuple
 import numpy as np
 
 from abyss_mpi.arrays import Array, Bases, Ints, Ragged, Rows, ints
+from abyss_mpi.hashing import mix
 from abyss_mpi.kernels import inline, kernel
 from abyss_mpi.kernels.intrinsics import prefetch, scale
-from abyss_mpi.kmers.encoding import mix
 from abyss_mpi.sequences import UNKNOWN
 
 SAMPLED_BELOW = 43  # Of the 256 values of a hash's low byte.

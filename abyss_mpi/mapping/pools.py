@@ -8,8 +8,8 @@ from typing import NamedTuple
 import numpy as np
 
 from abyss_mpi.arrays import Ints, Ragged, columns, distinct, ints, offsets, row_order
+from abyss_mpi.hashing import mix
 from abyss_mpi.kernels import kernel
-from abyss_mpi.kmers.encoding import mix
 from abyss_mpi.mapping.loose import LooseReads, Mapped
 from abyss_mpi.mapping.places import Placed, Places
 from abyss_mpi.ranks import Ranks

@@ -1,8 +1,8 @@
 """The barcodes of linked reads, as hashes. 0 stands for none."""
 
 from abyss_mpi.arrays import Ints, Rows, Text, ints
+from abyss_mpi.hashing import mix
 from abyss_mpi.kernels import inline, kernel
-from abyss_mpi.kmers.encoding import mix
 from abyss_mpi.reads.framing import NAME, NAME_END, SPACE
 from abyss_mpi.reads.names import SLASH, UNDERSCORE, ZERO
 from abyss_mpi.sequences import CODES, UNKNOWN

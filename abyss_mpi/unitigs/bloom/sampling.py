@@ -11,9 +11,9 @@ import math
 import numpy as np
 
 from abyss_mpi.arrays import Flags, Ints, Ragged, ints
+from abyss_mpi.hashing import mix
 from abyss_mpi.kernels import kernel
 from abyss_mpi.kmers.bloom import BloomFilter
-from abyss_mpi.kmers.encoding import mix
 from abyss_mpi.kmers.nthash import NO_KMER, Hasher
 from abyss_mpi.kmers.spectrum import Spectrum
 from abyss_mpi.log import Stage
