@@ -167,7 +167,7 @@ def test_seal_closes_the_gaps_of_any_draft(tmp_path):
     # A plain gap, overlapping flanks, a tandem repeat, a bad flank, and a gap without reads.
     draft = "NN" + genome[:1500].lower() + "N" * 100 + genome[1800:3000] + "n" + genome[2960:4980]
     draft += "N" * 50 + genome[5100:7000] + "TTTTTTTT" + "N" * 200 + genome[7200:10_900]
-    rest = "N" * 700 + genome[11_600:]
+    rest = "n" * 300 + "N" * 400 + genome[11_600:]
     (tmp_path / "draft.fa").write_text(f">one two\n{draft}{rest}\n>empty\n>other\nACGTRY\n")
     for threads in "13":
         words = ["seal", tmp_path / "draft.fa", *reads, "-o", tmp_path / "sealed.fa", "-j", threads]

@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from abyss_mpi.arrays import Flags, Floats, Ints, Ragged, ints, offsets
+from abyss_mpi.arrays import Flags, Floats, Ints, Ragged, Text, ints, offsets
 from abyss_mpi.contigs.formats import Spelled
 from abyss_mpi.contigs.layout import SIGMAS, Joins
 from abyss_mpi.sequences import UNKNOWN, orient
@@ -76,7 +76,8 @@ class Draft(NamedTuple):
             self.circular,
         )
 
-    def spell(self, filler: int, gaps: Ints) -> Ragged:
+    def spell(self, filler: int | Text, gaps: Ints) -> Ragged:
+        """`filler` is one value for all gaps, or their contents end to end."""
         runs = Ragged(np.full(gaps.sum(), filler, self.pieces.values.dtype), offsets(gaps))
         return self.pieces.followed_by(runs).merged(self.starts)
 

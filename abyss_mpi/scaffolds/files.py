@@ -12,7 +12,7 @@ from abyss_mpi.errors import AssemblyError
 from abyss_mpi.reads.framing import BASES, LENGTH, NAME, NAME_END
 from abyss_mpi.reads.quality import clean_reads
 from abyss_mpi.reads.records import RecordReader
-from abyss_mpi.scaffolds.draft import Draft
+from abyss_mpi.scaffolds.draft import Draft, Seals
 from abyss_mpi.sequences import CODES
 from abyss_mpi.text import batches, fill
 
@@ -80,6 +80,14 @@ class Fasta(NamedTuple):
         return Draft(
             pieces, starts, gaps, GAP_TOLERANCE + gaps / 2, ints(pieces.size, fill=0), flags
         )
+
+    def sealed(self, draft: Draft, seals: Seals) -> "Fasta":
+        """`draft` is this file's own, and the fills are letters. An open gap keeps its case."""
+        begins = offsets(draft.pieces.lengths + draft.gaps)[1:] - draft.gaps
+        still_open = np.delete(np.arange(draft.pieces.size), seals.gaps)
+        runs = Ragged.slices(self.letters.values, begins[still_open], draft.gaps[still_open])
+        draft = draft.sealed(seals)
+        return Fasta(self.headers, draft.spell(runs.values, draft.gaps))
 
 
 def as_codes(letters: Ragged) -> Ragged:

@@ -52,5 +52,4 @@ def seal(ranks: Ranks, source: Path, target: Path, settings: Settings) -> None:
             seals = find_seals(ranks, Places.of_unitigs(mapper.graph), draft, loose, ks)
             stage.note(gaps=draft.pieces.size - draft.size, sealed=len(seals.gaps))
     if ranks.is_root:
-        sealed = written.sealed(seals._replace(fills=letters(seals.fills)))
-        write_file(target, Fasta(fasta.headers, sealed.spell(ord("N"), sealed.gaps)).text())
+        write_file(target, fasta.sealed(written, seals._replace(fills=letters(seals.fills))).text())
