@@ -52,9 +52,8 @@ class Chart:
 
     def place(self, x: float, y: float) -> tuple[float, float]:
         across = min(max((x - self.left) / (self.right - self.left), 0), 1)
-        return LEFT + across * (WIDTH - LEFT - RIGHT), HEIGHT - BOTTOM - min(y / self.top, 1) * (
-            HEIGHT - BOTTOM - TOP
-        )
+        up = min(y / self.top, 1) * (HEIGHT - BOTTOM - TOP)
+        return LEFT + across * (WIDTH - LEFT - RIGHT), HEIGHT - BOTTOM - up
 
     def colour(self, label: str) -> str:
         if label not in self.labels:
@@ -82,11 +81,8 @@ class Chart:
         frame.append(
             text(-HEIGHT / 2, 13, self.y_title, 'text-anchor="middle" transform="rotate(-90)"')
         )
-        for label, x in zip(
-            self.labels,
-            accumulate((7 * len(label) + 12 * bool(label) for label in self.labels), initial=LEFT),
-            strict=False,
-        ):
+        widths = (7 * len(label) + 12 * bool(label) for label in self.labels)
+        for label, x in zip(self.labels, accumulate(widths, initial=LEFT), strict=False):
             frame.append(text(x, 14, label, f'fill="{self.colour(label)}"'))
         return svg(f"{self.y_title} against {self.x_title}", frame + self.parts)
 

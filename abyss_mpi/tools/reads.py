@@ -23,12 +23,10 @@ def main(words: Sequence[str]) -> None:
     options = parser.parse_intermixed_args(words)
     settings = parser.settings(options, None)
     report = run_on_ranks(settings.threads, lambda ranks: describe(ranks, settings))
-    if speaks():
-        print(
-            json.dumps(report, indent=1)
-            if options.json
-            else "\n".join(map(as_text, report["files"]))
-        )
+    if speaks() and options.json:
+        print(json.dumps(report, indent=1))
+    elif speaks():
+        print(*map(as_text, report["files"]), sep="\n")
 
 
 def describe(ranks: Ranks, settings: Settings) -> dict[str, Any]:
@@ -64,6 +62,7 @@ def describe(ranks: Ranks, settings: Settings) -> dict[str, Any]:
 
 def as_text(file: dict[str, Any]) -> str:
     mates = f"with {file['mate_file']}" if file["mate_file"] else file["pairing"]
+    trimming = "{adapters} adapters, {poly_g} poly-G tails, {trimmed_bases} bases".format(**file)
     lines = {
         "format": ", ".join([file["format"], *file["wrapped_in"]]),
         "reads": "{reads}, with {bases} bases".format(**file),
@@ -71,9 +70,6 @@ def as_text(file: dict[str, Any]) -> str:
         "qualities": f"Phred+{file['quality_offset']}" if file["quality_offset"] else "none",
         "pairing": mates
         + ": {pairs} pairs, {orphans} orphans".format(**file) * (mates != "single"),
-        "trimming": "{adapters} adapters, {poly_g} poly-G tails, {trimmed_bases} bases".format(
-            **file
-        )
-        + " in both files" * bool(file["mate_file"]),
+        "trimming": trimming + " in both files" * bool(file["mate_file"]),
     }
     return "\n".join([file["path"], *(f"  {title:<11}{text}" for title, text in lines.items())])
