@@ -202,6 +202,6 @@ def test_the_cache_notices_an_edited_callee_and_another_cpu(tmp_path):
     assert run(ABYSS_MPI_CACHE=str(tmp_path / "cache"), NUMBA_CPU_NAME="generic") == first
     no_home = dict.fromkeys(("HOME", "XDG_CACHE_HOME", "ABYSS_MPI_CACHE"), "/proc/nowhere")
     assert run(**no_home, TMPDIR=str(tmp_path)) == first
-    source = package / "kmers/encoding.py"
+    source = package / "hashing.py"
     source.write_text(source.read_text().replace("0x5851F42D4C957F2D", "3"))
     assert run(ABYSS_MPI_CACHE=str(tmp_path / "cache"))[0] != first[0]
