@@ -13,7 +13,7 @@ __version__ = VERSION
 
 
 def __getattr__(name: str) -> Any:
-    """numba is imported on first use, so that `--help` and usage errors are instant."""
+    """The assembler is imported on first use, so that `--help` and usage errors are instant."""
     if name not in __all__:
         raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
     from abyss_mpi import api

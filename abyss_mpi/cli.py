@@ -137,5 +137,5 @@ def main(words: Sequence[str] | None = None) -> int:
     finally:
         if words is None:
             on_signals(signal.SIG_IGN)  # A late one would replace the exit code.
-            gc.freeze()  # Or Python would look through all of numba for garbage as it exits.
+            gc.freeze()  # Or Python would look through all it imported for garbage as it exits.
     return 0

@@ -15,7 +15,7 @@ MADV_COLLAPSE, HUGE_PAGE = 25, 2 << 20
 def tune_process() -> None:
     """Settings for a process that is ours alone. The Python interface leaves its host as it is."""
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")  # Unused, and slow to start on many cores.
-    gc.set_threshold(200_000)  # Importing numba makes many objects and no garbage.
+    gc.set_threshold(200_000)  # Importing makes many objects and no garbage.
     # Reuse the memory of batches: a fresh page from the system costs more than filling it.
     with suppress(OSError, AttributeError):
         ctypes.CDLL(None).mallopt(M_MMAP_THRESHOLD, 16 << 20)

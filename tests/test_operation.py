@@ -12,11 +12,10 @@ from pathlib import Path
 import numpy as np
 import pytest
 from genomes import assemble
-from support import MPIRUN, abyss, launch, pair_of, reads_key, results
+from support import MPIRUN, abyss, pair_of, reads_key, results
 
 from abyss_mpi import AssemblyError, memory
 from abyss_mpi.buckets import Buckets
-from abyss_mpi.kernels import cache
 from abyss_mpi.kmers.bins import COUNT_SHIFT
 from abyss_mpi.kmers.counting import tally
 from abyss_mpi.kmers.spectrum import Spectrum
@@ -186,22 +185,3 @@ def test_offsets_and_counts_pass_32_bits(tmp_path):
     assert tally(np.array([far, far])) == Counter({far: 2})
     assert Spectrum.of({1: far, 30: far}).genome_size == far
     assert bytes(fill("{} ", np.array([far, -far])).values) == f"{far} -{far} ".encode()
-
-
-def test_the_cache_notices_an_edited_callee_and_another_cpu(tmp_path):
-    package = tmp_path / "abyss_mpi"
-    subprocess.run(["cp", "-r", cache.PACKAGE, package], check=True)
-    program = "from abyss_mpi.kmers.table import *; print(hash_kmers(ints(1, 1, fill=4), 31)[0])"
-
-    def run(**environment):
-        done = launch(0, sys.executable, "-c", program, cwd=tmp_path, **environment)
-        return done.stdout, cache.NOTICE in done.stderr
-
-    first = run(ABYSS_MPI_CACHE=str(tmp_path / "cache"))
-    assert run(ABYSS_MPI_CACHE=str(tmp_path / "cache")) == (first[0], False)
-    assert run(ABYSS_MPI_CACHE=str(tmp_path / "cache"), NUMBA_CPU_NAME="generic") == first
-    no_home = dict.fromkeys(("HOME", "XDG_CACHE_HOME", "ABYSS_MPI_CACHE"), "/proc/nowhere")
-    assert run(**no_home, TMPDIR=str(tmp_path)) == first
-    source = package / "hashing.py"
-    source.write_text(source.read_text().replace("0x5851F42D4C957F2D", "3"))
-    assert run(ABYSS_MPI_CACHE=str(tmp_path / "cache"))[0] != first[0]

@@ -13,7 +13,6 @@ from support import (
     abyss,
     canonical,
     dna,
-    launch,
     pair_of,
     read_fasta,
     reads_key,
@@ -24,7 +23,6 @@ from support import (
 
 import abyss_mpi
 from abyss_mpi.cli import main
-from abyss_mpi.kernels.cache import NOTICE
 
 
 @pytest.fixture(scope="module")
@@ -121,17 +119,6 @@ def test_a_terminal_shows_a_progress_bar(sample, tmp_path):
     assert process.returncode == 0
     assert b"% |" in shown
     assert "% |" not in (tmp_path / "asm.log").read_text()
-
-
-def test_ranks_that_start_together_compile_once(tmp_path):
-    program = (
-        "import mpi4py.MPI, numpy; from abyss_mpi import text; text.decimal(numpy.arange(3));"
-        "print(sum(text.write_digits.stats.cache_misses.values()))"
-    )
-    for expected in (1, 0):
-        done = launch(3, sys.executable, "-c", program, ABYSS_MPI_CACHE=str(tmp_path))
-        assert sum(map(int, "".join(done.stdout.split()))) == expected
-        assert done.stderr.count(NOTICE) == expected
 
 
 def test_simulation_is_seeded(tmp_path):

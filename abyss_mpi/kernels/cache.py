@@ -1,8 +1,8 @@
 """A disk cache of compiled kernels that many ranks can share.
 
-numba's own cache misses edits to callees in other files, does not lock its index, and fails
-when no folder is writable. This one names each entry after all the source that it can depend
-on, and compiles under a file lock, so that ranks which start together compile once.
+Each entry is named after all the source that it can depend on, and is compiled under a file lock,
+so that ranks which start together compile once. An entry is three fields with a newline between
+them: a hash of the other two, the name of its entry point, and an object file.
 """
 
 import fcntl
@@ -13,23 +13,22 @@ import re
 import sys
 import tempfile
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager, suppress
+from contextlib import suppress
 from functools import cache
+from importlib.metadata import version
 from pathlib import Path
-from typing import Any, ClassVar
+from typing import Any, NamedTuple
 
 import llvmlite.binding
-import numba
-from numba.core import caching, sigutils, types
-from numba.core.compiler_lock import global_compiler_lock
-from numba.core.registry import CPUDispatcher
-from numba.core.runtime import rtsys
-
-from abyss_mpi.kernels.compiler import Compiler
 
 PACKAGE = Path(__file__).parent.parent
 IMPORT = re.compile(rb"^from abyss_mpi\.([\w.]+) import", re.MULTILINE)
 NOTICE = "abyss-mpi: compiling kernels for this machine; later runs reuse them"
+
+
+class MachineCode(NamedTuple):
+    entry: str
+    image: bytes
 
 
 def digest(*parts: object) -> str:
@@ -47,7 +46,7 @@ def read_module(path: Path) -> tuple[str, list[Path]]:
 
 @cache
 def source_stamp(path: Path) -> str:
-    reached = [path]
+    reached = [path, PACKAGE / "kernels/compiler.py"]
     for module in reached:
         reached += [file for file in read_module(module)[1] if file not in reached]
     return digest(*(read_module(module)[0] for module in reached))
@@ -58,7 +57,7 @@ def candidate_folders() -> Iterator[Path]:
         if os.environ.get(variable):
             yield Path(os.environ[variable], "abyss-mpi")
     yield Path(os.path.expanduser("~/.cache/abyss-mpi"))
-    # Entries are pickles, so a folder that another user could have planted is never used.
+    # Entries are code, so a folder that another user could have planted is never used.
     private = Path(tempfile.gettempdir(), f"abyss-mpi-{os.getuid()}")
     with suppress(OSError):
         private.mkdir(mode=0o700, exist_ok=True)
@@ -69,10 +68,10 @@ def candidate_folders() -> Iterator[Path]:
 @cache
 def cache_folder() -> Path:
     """The first writable folder, with one subfolder for each CPU type and compiler."""
-    processor = numba.config.CPU_NAME or llvmlite.binding.get_host_cpu_name()
-    features = numba.config.CPU_FEATURES
-    features = llvmlite.binding.get_host_cpu_features().flatten() if features is None else features
-    compiler = sys.version_info[:2], numba.__version__, numba.config.BOUNDSCHECK
+    processor = os.environ.get("NUMBA_CPU_NAME") or llvmlite.binding.get_host_cpu_name()
+    features = llvmlite.binding.get_host_cpu_features().flatten()
+    options = [os.environ.get(f"NUMBA_{option}") for option in ("CPU_FEATURES", "BOUNDSCHECK")]
+    compiler = sys.version_info[:2], version("numba"), options
     name = f"{platform.machine()}-{processor}-{digest(features, compiler)}"
     read_only: list[Path] = []
     for root in candidate_folders():
@@ -87,115 +86,59 @@ def cache_folder() -> Path:
 
 
 def adopt(sources: list[Path], folder: Path) -> Path:
-    """Copy what a read-only cache holds, such as one in a container image. Indexes go last."""
+    """Copy what a read-only cache holds, such as one in a container image."""
     for source in sources:
         with suppress(OSError):
-            for entry in (*source.glob("*.nbc"), *source.glob("*.nbi")):
+            for entry in source.glob("*.kernel"):
                 if not (folder / entry.name).exists():
-                    partial = folder / f"{entry.name}.{platform.node()}.{os.getpid()}"
-                    partial.write_bytes(entry.read_bytes())
-                    partial.replace(folder / entry.name)
+                    write(folder / entry.name, entry.read_bytes())
     return folder
 
 
-class CompilerLock:
-    """One compiler at a time for a cache folder. Re-entrant, as kernels compile their callees."""
-
-    depth = 0
-    announced = False
-
-    @contextmanager
-    def held(self) -> Iterator[None]:
-        with open(cache_folder() / "lock", "a") as file:
-            if not self.depth:
-                with suppress(OSError):  # Some cluster file systems have no locks.
-                    fcntl.flock(file, fcntl.LOCK_EX)
-            self.depth += 1
-            try:
-                yield
-            finally:
-                self.depth -= 1
-
-    def announce(self) -> None:
-        """Say once that we compile. Ranks of one launch share a parent, and one of them speaks."""
-        if not self.announced:
-            self.announced = True
-            launched = "mpi4py.MPI" in sys.modules
-            launch = f"{platform.node()} {os.getppid() if launched else os.getpid()}"
-            speaker = cache_folder() / "announced"
-            if not speaker.exists() or speaker.read_text() != launch:
-                speaker.write_text(launch)
-                print(NOTICE, file=sys.stderr, flush=True)
+def write(path: Path, content: bytes) -> None:
+    partial = path.with_suffix(f".{platform.node()}.{os.getpid()}")
+    partial.write_bytes(content)
+    partial.replace(path)
 
 
-LOCK = CompilerLock()
+def checksum(content: bytes) -> bytes:
+    return hashlib.sha256(content).hexdigest().encode()
 
 
-class Locator(caching._CacheLocator):
-    def __init__(self, file: str) -> None:
-        self._py_file = file
-
-    def get_cache_path(self) -> str:
-        return str(cache_folder())
-
-    def get_source_stamp(self) -> str:
-        return source_stamp(Path(self._py_file))
-
-    get_disambiguator = get_source_stamp
-
-    @classmethod
-    def from_function(cls, function: Callable[..., Any], file: str) -> "Locator":
-        return cls(file)
+def read(path: Path) -> MachineCode | None:
+    """Nothing if the entry is missing or damaged."""
+    with suppress(OSError):
+        expected, _, content = path.read_bytes().partition(b"\n")
+        if checksum(content) == expected:
+            entry, _, image = content.partition(b"\n")
+            return MachineCode(entry.decode(), image)
+    return None
 
 
-class Storage(caching.CompileResultCacheImpl):
-    _locator_classes: ClassVar = [Locator]
+@cache
+def announce() -> None:
+    """Say once that we compile. Ranks of one launch share a parent, and one of them speaks."""
+    launch = f"{platform.node()} {os.getppid() if 'mpi4py.MPI' in sys.modules else os.getpid()}"
+    speaker = cache_folder() / "announced"
+    with suppress(OSError):
+        if not speaker.exists() or speaker.read_text() != launch:
+            print(NOTICE, file=sys.stderr, flush=True)
+            speaker.write_text(launch)
 
 
-class Cache(caching.FunctionCache):
-    _impl_class = Storage
-
-    def load_overload(self, signature: Any, context: Any) -> Any:
-        # The base class first loads numba's whole library of implementations, which takes longer
-        # than loading every kernel and serves only the compiler.
-        rtsys.initialize(context)
-        try:
-            return self._load_overload(signature, context)
-        except Exception:  # A damaged entry is compiled again.
-            with suppress(OSError):
-                self.flush()
-            return None
-
-    def save_overload(self, signature: Any, result: Any) -> None:
+def cached(function: Callable[..., Any], form: Any, make: Callable[[], MachineCode]) -> MachineCode:
+    source = Path(function.__code__.co_filename)
+    path = cache_folder() / f"{function.__name__}-{digest(source_stamp(source), form)}.kernel"
+    if code := read(path):
+        return code
+    with open(cache_folder() / "lock", "a") as lock:
+        with suppress(OSError):  # Some cluster file systems have no locks.
+            fcntl.flock(lock, fcntl.LOCK_EX)
+        if code := read(path):
+            return code
+        announce()
+        code = make()
+        content = code.entry.encode() + b"\n" + code.image
         with suppress(OSError):  # A full home folder costs time, not the run.
-            super().save_overload(signature, result)
-
-
-class CachedDispatcher(CPUDispatcher):
-    def __init__(self, function: Callable[..., Any], options: dict[str, Any]) -> None:
-        super().__init__(function, locals={}, targetoptions=options, pipeline_class=Compiler)
-
-    def get_call_template(self, arguments: Any, keywords: Any) -> Any:
-        """One compilation serves every constant that callers pass."""
-        return super().get_call_template(tuple(map(types.unliteral, arguments)), keywords)
-
-    def compile(self, signature: Any) -> Any:
-        with global_compiler_lock:
-            if not isinstance(self.__dict__["_cache"], Cache):
-                self._cache = Cache(self.py_func)
-            if entry := self.load(signature):
-                return entry.entry_point
-            with LOCK.held():
-                if entry := self.load(signature):
-                    return entry.entry_point
-                LOCK.announce()
-                return super().compile(signature)
-
-    def load(self, signature: Any) -> Any:
-        arguments = tuple(sigutils.normalize_signature(signature)[0])
-        if arguments in self.overloads:
-            return self.overloads[arguments]
-        if result := self._cache.load_overload(signature, self.targetctx):
-            self.targetctx.insert_user_function(result.entry_point, result.fndesc, [result.library])
-            self.add_overload(result)
-        return result
+            write(path, checksum(content) + b"\n" + content)
+    return code

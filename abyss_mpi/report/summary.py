@@ -2,9 +2,9 @@
 
 import platform
 from dataclasses import asdict, dataclass, field
+from importlib.metadata import version
 from typing import Any
 
-import numba
 import numpy as np
 
 from abyss_mpi.arrays import Rows
@@ -56,7 +56,7 @@ class Findings:
                 "abyss-mpi": VERSION,
                 "python": platform.python_version(),
                 "numpy": np.__version__,
-                "numba": numba.__version__,
+                "numba": version("numba"),
             },
             "ranks": log.ranks.describe(),
             "settings": {
