@@ -27,11 +27,13 @@ from support import (
 from test_contigs import with_repeat
 
 from abyss_mpi.cli import main
-from abyss_mpi.correction.parts import Shape
+from abyss_mpi.correction.filters import Filters
+from abyss_mpi.correction.parts import Shape, hash_parts
 from abyss_mpi.correction.repair import bases_to_correct, correct_reads
 from abyss_mpi.kernels import kernel
 from abyss_mpi.kmers.bloom import BloomFilter
 from abyss_mpi.kmers.counting import Counts, count_kmers
+from abyss_mpi.kmers.encoding import pack_kmers
 from abyss_mpi.kmers.nthash import SEEDS, Hasher, rotated
 from abyss_mpi.kmers.staged import count_sighting, incremented, value_of
 from abyss_mpi.kmers.table import COUNT, LAGGING, LEAST_TAG
@@ -225,9 +227,10 @@ def test_each_row_of_table_3(pattern, bases):
     assert action(int(pattern, 2)) == bases
     rng, shape = random.Random(5), Shape.of(40, 16)
     truth = read = dna(rng, 40)
-    bloom = BloomFilter.shared(ThreadRanks.alone(), 16, 1000, 2, 4)
-    for _ in range(2):
-        bloom.tally(shape.hash_all(encode(revcomp(truth))), False)
+    bloom = BloomFilter.shared(ThreadRanks.alone(), 16, 1000, 1, 4)
+    molecule = revcomp(truth + dna(rng, 24))
+    keys = encode(*(molecule[n : n + 16] + molecule[n + 24 : n + 40] for n in range(25)))
+    bloom.add(shape.hash_seeds(pack_kmers(keys, 32)).reshape(-1), 0)
     halves = [start for start, bit in zip((4, 28), pattern[:2], strict=True) if bit == "0"]
     parities = [offset for offset, bit in enumerate(pattern[2:]) if bit == "0"]
     qualities = np.full(40, 35, np.uint8)
@@ -235,8 +238,40 @@ def test_each_row_of_table_3(pattern, bases):
         position = halves[number % len(halves)] + parities[number % len(parities)]
         read, qualities[position] = mutate(rng, read, position), 9
     reads = encode(read)
-    correct_reads(shape, bloom, reads, qualities)
+    correct_reads(shape, Filters(bloom, bloom), reads, qualities)
     assert reads.values.tolist() == encode(truth if bases else read).values.tolist()
+
+
+@kernel
+def rolled_parts(shape, bases, strands, hashes):
+    return hash_parts(shape, bases, strands, hashes)
+
+
+@given(seeds, strategies.integers(4, 40), strategies.integers(0, 20))
+def test_the_parts_of_a_counted_seed_are_those_rolled_along_a_read(number, half, gap):
+    seed, read = 2 * half, dna(random.Random(number), 4 * half + gap + 5)
+    shape, halves = Shape.of(2 * seed + gap, seed), len(read) - seed + 1
+    rolled = np.zeros(2 * len(read), np.int64)
+    rolled_parts(shape, encode(read).values, np.zeros((2, len(read)), np.int64), rolled)
+    for start in range(6):
+        key = read[start:][:seed] + read[start + seed + gap :][:seed]
+        parts, mirrored = shape.hash_seeds(pack_kmers(encode(key, revcomp(key)), 2 * seed))
+        places = start + np.array([0, seed + gap, halves, halves + 1])
+        assert parts.tolist() == rolled[places].tolist() == mirrored[[1, 0, 3, 2]].tolist()
+
+
+@pytest.mark.parametrize(("depth", "least_repaired"), [(9, 0.85), (1, 0)])
+def test_thin_reads_are_repaired_as_far_as_they_safely_can_be(tmp_path, depth, least_repaired):
+    genome = dna(random.Random(7), 50_000)
+    reads = sequence(tmp_path, "pe", [genome], depth=depth, error_rate=0.004)
+    assert main(["correct", "-o", str(tmp_path / "fixed"), *map(str, reads)]) == 0
+    both = genome + "N" + revcomp(genome)
+    was, now = (
+        np.array([read in both for read in gzip.decompress(data).decode().split("\n")[1::4]])
+        for data in (reads[0].read_bytes(), pair_of(tmp_path, "fixed")[0].read_bytes())
+    )
+    assert now[was].all()
+    assert now[~was].mean() >= least_repaired
 
 
 def test_correction_repairs_reads_and_keeps_alleles(tmp_path):

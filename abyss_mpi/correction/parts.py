@@ -16,10 +16,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from abyss_mpi.arrays import Bases, Ints, Ragged, Rows, ints
+from abyss_mpi.arrays import Array, Bases, Ints, Rows, ints
 from abyss_mpi.hashing import mix
 from abyss_mpi.kernels import inline, kernel
-from abyss_mpi.kmers.nthash import NO_KMER, Hasher, canonical_hash, roll
+from abyss_mpi.kernels.intrinsics import opaque
+from abyss_mpi.kmers.encoding import get_base
+from abyss_mpi.kmers.nthash import NO_KMER, SEEDS, Hasher, canonical_hash, roll, rotated
 from abyss_mpi.sequences import UNKNOWN
 
 
@@ -27,15 +29,64 @@ class Shape(NamedTuple):
     span: int
     half: Hasher  # Of one seed, whose length must be even,
     comb: Hasher  # and of every other base of it.
+    # For each position in a seed and each base: its terms in both strands' hashes of the half, and
+    # then of the comb that it lies in.
+    terms: Array
 
     @classmethod
     def of(cls, span: int, seed: int) -> "Shape":
-        return cls(span, Hasher.of(seed), Hasher.of(seed // 2))
+        def terms(base: int, position: int, length: int) -> list[int]:
+            return [rotated(SEEDS[base], length - 1 - position), rotated(SEEDS[3 - base], position)]
 
-    def hash_all(self, reads: Ragged) -> Ints:
-        """The halves and combs of all reads, in no useful order."""
-        hashes, strands = ints(2 * len(reads.values)), ints(2, int(reads.lengths.max(initial=0)))
-        return hashes[: hash_reads(self, reads, strands, hashes)]
+        table = [
+            [terms(base, place, seed) + terms(base, place // 2, seed // 2) for base in range(4)]
+            for place in range(seed)
+        ]
+        return cls(
+            span, Hasher.of(seed), Hasher.of(seed // 2), np.array(table, np.uint64).view(np.int64)
+        )
+
+    def hash_seeds(self, keys: Rows) -> Rows:
+        """The four parts of spaced seeds, each of which is packed with no gap."""
+        parts = ints(len(keys), 4)
+        hash_keys(self, keys, np.empty(2 * self.half.k, np.int8), parts)
+        return parts
+
+
+@inline
+def comb_hash(ahead: int, behind: int, far_ahead: int, far_behind: int) -> int:
+    """From both strands' hashes of its bases in the left seed, and in the right one."""
+    return canonical_hash(mix(ahead) ^ far_ahead, mix(far_behind) ^ behind)
+
+
+@inline
+def hash_seed(shape: Shape, bases: Bases) -> tuple[int, int, int, int, int]:
+    """The hash of a half, and both strands' hashes of each of its two combs."""
+    ahead = behind = odd_ahead = odd_behind = even_ahead = even_behind = 0
+    for position in range(0, shape.half.k, 2):
+        odd = shape.terms[position, opaque(bases[position] & 3)]
+        even = shape.terms[position + 1, bases[position + 1] & 3]
+        ahead, behind = ahead ^ odd[0] ^ even[0], behind ^ odd[1] ^ even[1]
+        odd_ahead, odd_behind = odd_ahead ^ odd[2], odd_behind ^ odd[3]
+        even_ahead, even_behind = even_ahead ^ even[2], even_behind ^ even[3]
+    return canonical_hash(ahead, behind), odd_ahead, odd_behind, even_ahead, even_behind
+
+
+@inline
+def hash_window(shape: Shape, window: Bases) -> tuple[int, int, int, int]:
+    """Its left, right, odd and even parts. An unknown base counts as A."""
+    left, right = hash_seed(shape, window), hash_seed(shape, window[len(window) - shape.half.k :])
+    odd = comb_hash(left[1], left[2], right[1], right[2])
+    return left[0], right[0], odd, comb_hash(left[3], left[4], right[3], right[4])
+
+
+@kernel
+def hash_keys(shape: Shape, keys: Rows, window: Bases, parts: Rows) -> None:
+    for index in range(len(keys)):
+        for position in range(len(window)):
+            window[position] = get_base(keys[index], position)
+        for part, value in enumerate(hash_window(shape, window)):
+            parts[index, part] = value
 
 
 @inline
@@ -75,18 +126,6 @@ def hash_parts(shape: Shape, bases: Bases, strands: Rows, hashes: Ints) -> int:
     roll_along(shape.comb, bases, 2, strands)
     far_ahead, far_behind = ahead[shift:], behind[shift:]
     for start in range(combs):
-        forward = mix(ahead[start]) ^ far_ahead[start]
-        reverse = mix(far_behind[start]) ^ behind[start]
-        known = (ahead[start] != 0) & (far_ahead[start] != 0)
-        target[start] = canonical_hash(forward, reverse) if known else NO_KMER
+        value = comb_hash(ahead[start], behind[start], far_ahead[start], far_behind[start])
+        target[start] = value if (ahead[start] != 0) & (far_ahead[start] != 0) else NO_KMER
     return halves + combs
-
-
-@kernel
-def hash_reads(shape: Shape, reads: Ragged, strands: Rows, hashes: Ints) -> int:
-    count = 0
-    for index in range(len(reads.starts) - 1):
-        bases = reads.values[reads.starts[index] : reads.starts[index + 1]]
-        if len(bases) >= shape.span:
-            count += hash_parts(shape, bases, strands, hashes[count:])
-    return count

@@ -5,18 +5,19 @@ from typing import NamedTuple
 import numpy as np
 
 from abyss_mpi.arrays import Bases, Flags, Ints, Ragged, Rows, Text, ints
-from abyss_mpi.correction.parts import Shape, hash_parts, roll_along
+from abyss_mpi.correction.filters import Filters
+from abyss_mpi.correction.parts import Shape, hash_parts, hash_window, roll_along
 from abyss_mpi.kernels import inline, kernel
 from abyss_mpi.kernels.intrinsics import count_ones
 from abyss_mpi.kmers.bloom import BloomFilter, fetch, is_in
 from abyss_mpi.kmers.nthash import NO_KMER, canonical_hash
+from abyss_mpi.sequences import UNKNOWN
 
 LEFT, RIGHT, ODD, EVEN = 8, 4, 2, 1  # The bits of a window's pattern.
 SUSPECTS = 0, 8, 4  # How many positions are tried for a correction of so many bases.
 MOST_ATTEMPTS = 10  # Windows tried in one read.
 SURE_QUALITY = 30  # Such a base is changed only if its window was never seen again.
 HALVES_A_BASE = 6  # That are asked first. An error slips through if all are false positives.
-TWICE = 1  # The level of the cascade for that.
 
 
 class Workspace(NamedTuple):
@@ -27,12 +28,12 @@ class Workspace(NamedTuple):
     suspects: Rows  # (doubt, position), the likeliest errors first.
 
 
-def correct_reads(shape: Shape, bloom: BloomFilter, reads: Ragged, qualities: Text) -> None:
+def correct_reads(shape: Shape, filters: Filters, reads: Ragged, qualities: Text) -> None:
     """In place. `qualities` runs parallel to the bases."""
     room = int(reads.lengths.max(initial=0))
     flags = np.empty((2, 2 * room), bool)
     space = Workspace(ints(2, room), ints(2 * room), flags[0], flags[1], ints(SUSPECTS[1] + 1, 2))
-    correct_all(shape, bloom, reads, qualities, space)
+    correct_all(shape, filters, reads, qualities, space)
 
 
 @inline
@@ -46,15 +47,13 @@ def bases_to_correct(pattern: int) -> int:
 
 
 @kernel
-def look_up(
-    shape: Shape, bloom: BloomFilter, bases: Bases, level: int, space: Workspace, flags: Flags
-) -> int:
+def look_up(shape: Shape, bloom: BloomFilter, bases: Bases, space: Workspace, flags: Flags) -> int:
     """Flag the sequence's parts that are in the filter, and count those that are not."""
     count, missing = hash_parts(shape, bases, space.strands, space.hashes), 0
     for index in range(count):
-        fetch(bloom, space.hashes[index], level)
+        fetch(bloom, space.hashes[index], 0)
     for index in range(count):
-        flags[index] = is_in(bloom, space.hashes[index], level) & (space.hashes[index] != NO_KMER)
+        flags[index] = is_in(bloom, space.hashes[index], 0) & (space.hashes[index] != NO_KMER)
         missing += not flags[index]
     return missing
 
@@ -62,16 +61,15 @@ def look_up(
 @inline
 def halves_are_solid(shape: Shape, bloom: BloomFilter, read: Bases, space: Workspace) -> bool:
     """Every base lies in several of these halves, so for most reads they are all that is asked."""
-    last = bloom.blocks.shape[1] - 1
     roll_along(shape.half, read, 1, space.strands)
     halves, stride, count = len(read) - shape.half.k + 1, max(shape.half.k // HALVES_A_BASE, 1), 0
     for start in range(halves - 1, -stride, -stride):
         forward, reverse = space.strands[0, max(start, 0)], space.strands[1, max(start, 0)]
         space.hashes[count] = canonical_hash(forward, reverse)
-        fetch(bloom, space.hashes[count], last)
+        fetch(bloom, space.hashes[count], 0)
         count += 1
     for value in space.hashes[:count]:
-        if value == NO_KMER or not is_in(bloom, value, last):
+        if value == NO_KMER or not is_in(bloom, value, 0):
             return False
     return True
 
@@ -85,15 +83,14 @@ def pattern_at(shape: Shape, flags: Flags, length: int, window: int) -> int:
 
 
 @kernel
-def is_present(
-    shape: Shape, bloom: BloomFilter, window: Bases, level: int, space: Workspace
-) -> bool:
+def is_present(shape: Shape, bloom: BloomFilter, window: Bases) -> bool:
     """Whether all four parts of one window are in the filter."""
-    combs = hash_parts(shape, window, space.strands, space.hashes) - 2
-    for index in (0, combs - 1, combs, combs + 1):
-        if space.hashes[index] == NO_KMER or not is_in(bloom, space.hashes[index], level):
-            return False
-    return True
+    present = True
+    for value in hash_window(shape, window):
+        present &= is_in(bloom, value, 0)
+    for position in range(shape.half.k if present else 0):
+        present &= (window[position] | window[len(window) - 1 - position]) < UNKNOWN
+    return present
 
 
 @inline
@@ -123,18 +120,18 @@ def rank_suspects(
 
 @inline
 def repair_window(
-    shape: Shape, bloom: BloomFilter, read: Bases, qualities: Text, start: int, missing: int,
+    shape: Shape, filters: Filters, read: Bases, qualities: Text, start: int, missing: int,
     space: Workspace,
 ) -> int:  # fmt: skip
     """Make the first change that completes the window and much of the read around it.
 
     Returns how many of the read's parts are missing after it, or -1 if there is no such change.
     """
-    window, last = read[start : start + shape.span], bloom.blocks.shape[1] - 1
+    window = read[start : start + shape.span]
     pattern = pattern_at(shape, space.solid, len(read), start)
     errors = bases_to_correct(pattern)
     count = min(rank_suspects(shape, qualities, start, pattern, space), SUSPECTS[errors])
-    recurs = is_present(shape, bloom, window, min(TWICE, last), space)
+    recurs = is_present(shape, filters.recurring, window)
     for later in range(count):
         for earlier in range(later) if errors == 2 else range(later, later + 1):
             first, second = space.suspects[earlier, 1], space.suspects[later, 1]
@@ -146,10 +143,10 @@ def repair_window(
                 read[second] = choice & 3
                 if read[first] == before[0] or read[second] == before[1]:
                     continue
-                if is_present(shape, bloom, window, last, space):
+                if is_present(shape, filters.solid, window):
                     # A false positive mends a part or two. The true base mends all over it.
                     over = min(second + 1, len(read) - second, shape.half.k)
-                    left = look_up(shape, bloom, read, last, space, space.trial)
+                    left = look_up(shape, filters.solid, read, space, space.trial)
                     if left <= missing - max(over // 2, 2):
                         for index in range(2 * len(read)):
                             space.solid[index] = space.trial[index]
@@ -160,15 +157,14 @@ def repair_window(
 
 @kernel
 def correct_all(
-    shape: Shape, bloom: BloomFilter, reads: Ragged, qualities: Text, space: Workspace
+    shape: Shape, filters: Filters, reads: Ragged, qualities: Text, space: Workspace
 ) -> None:
-    last = bloom.blocks.shape[1] - 1
     for index in range(len(reads.starts) - 1):
         begin, end = reads.starts[index], reads.starts[index + 1]
         read, windows, attempts = reads.values[begin:end], end - begin - shape.span + 1, 0
-        if windows <= 0 or halves_are_solid(shape, bloom, read, space):
+        if windows <= 0 or halves_are_solid(shape, filters.solid, read, space):
             continue
-        missing = look_up(shape, bloom, read, last, space, space.solid)
+        missing = look_up(shape, filters.solid, read, space, space.solid)
         errors, start = 1, 0  # All one-base corrections are tried before any of two.
         while missing and errors < 3 and attempts < errors * MOST_ATTEMPTS:
             if start >= windows:
@@ -177,7 +173,7 @@ def correct_all(
                 start += 1
             else:
                 left = repair_window(
-                    shape, bloom, read, qualities[begin:end], start, missing, space
+                    shape, filters, read, qualities[begin:end], start, missing, space
                 )
                 if left >= 0:
                     missing, errors, start = left, 1, 0

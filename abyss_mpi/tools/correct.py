@@ -8,14 +8,11 @@ import numpy as np
 from isal import igzip
 
 from abyss_mpi.arrays import Ragged
+from abyss_mpi.correction.filters import Filters, load_filters
 from abyss_mpi.correction.parts import Shape
 from abyss_mpi.correction.repair import correct_reads
 from abyss_mpi.errors import UsageError
 from abyss_mpi.files import atomic
-from abyss_mpi.kmers.bloom import BloomFilter
-from abyss_mpi.kmers.nthash import Hasher, tiles_of
-from abyss_mpi.kmers.sketch import estimate_spectrum
-from abyss_mpi.kmers.spectrum import Spectrum
 from abyss_mpi.log import Log, Stage
 from abyss_mpi.ranks import Ranks
 from abyss_mpi.ranks.launch import run_on_ranks
@@ -29,8 +26,6 @@ from abyss_mpi.sequences import CODES, LETTERS
 from abyss_mpi.settings import Settings
 from abyss_mpi.text import fill
 from abyss_mpi.tools import ToolParser, output_prefix
-from abyss_mpi.unitigs.bloom.sizing import Load, choose_blocks
-from abyss_mpi.unitigs.bloom.solid import new_filter
 
 GAP = 8
 UNKNOWN_QUALITY = 20  # Written for reads that have none.
@@ -71,42 +66,23 @@ def correct(ranks: Ranks, settings: Settings, span: int, paths: list[Path]) -> N
             with log.stage("reads") as stage, Inputs(ranks, settings, libraries, sources) as inputs:
                 load_reads(ranks, inputs, store, stage)
             with log.stage("filter") as stage:
-                shape, bloom = load_filter(ranks, store, settings, span, stage)
+                shape = choose_shape(store.tally(store.tallies).typical_length, span, settings.seed)
+                filters = load_filters(ranks, store, shape, settings, stage)
         with (
             log.stage("correcting") as stage,
             Inputs(ranks, settings, libraries, sources) as inputs,
         ):
-            write_corrected(ranks, inputs, shape, bloom, paths, stage)
+            write_corrected(ranks, inputs, shape, filters, paths, stage)
 
 
-def load_filter(
-    ranks: Ranks, store: ReadStore, settings: Settings, span: int, stage: Stage
-) -> tuple[Shape, BloomFilter]:
-    tally = store.tally(store.tallies)
-    seed = settings.seed or min(max(tally.typical_length // 8 * 2, 16), 32, (span or 64) // 4 * 2)
-    shape = Shape.of(span or max(min(2 * seed + GAP, tally.typical_length), 2 * seed), seed)
-    halves = estimate_spectrum(
-        ranks, Hasher.of(seed), store.reads(store.tallies), tally.kmers(seed)
-    )
-    # Low enough to spare an allele, which has half the depth. Thin data is left as it is.
-    least = settings.least_count or min(max(3, round(halves.depth**0.5 / 2)), halves.trough or 1, 8)
-    levels = max(least, 2)
-    load = Load.counted(Spectrum(halves.multiplicities, 2 * halves.kmers), levels)  # And combs.
-    blocks = 3 * choose_blocks(load, settings.hashes, levels, None) // 2
-    bloom = new_filter(ranks, blocks, levels, seed, settings)
-    bloom.fill(ranks, 0, -(least == 1))
-    for block in store.reads(store.tallies, stage.progress):
-        for tile in tiles_of(block):
-            bloom.tally(shape.hash_all(tile), False)
-    ranks.barrier()
-    stage.note(
-        k=shape.span, K=seed, kc=least, false_positive_rate=bloom.false_positive_rate(bloom.last)
-    )
-    return shape, bloom
+def choose_shape(length: int, span: int, seed: int) -> Shape:
+    """For reads of this length. What is 0 is chosen."""
+    seed = seed or min(max(length // 8 * 2, 16), 32, (span or 64) // 4 * 2)
+    return Shape.of(span or max(min(2 * seed + GAP, length), 2 * seed), seed)
 
 
 def write_corrected(
-    ranks: Ranks, inputs: Inputs, shape: Shape, bloom: BloomFilter, paths: list[Path], stage: Stage
+    ranks: Ranks, inputs: Inputs, shape: Shape, filters: Filters, paths: list[Path], stage: Stage
 ) -> None:
     changes = np.zeros(2, np.int64)
     with ExitStack() as stack:
@@ -116,7 +92,7 @@ def write_corrected(
             for lane, batches in share:
                 for file, batch in zip(inputs.lanes[lane].files, batches, strict=True):
                     offset = inputs.surveys[file].quality_offset
-                    text, changed = corrected_text(batch, offset, shape, bloom)
+                    text, changed = corrected_text(batch, offset, shape, filters)
                     member = igzip.compress(text, 1, mtime=0) if text else b""
                     members.append((file, batch.first, member))
                     changes += np.count_nonzero(changed), changed.sum()
@@ -127,7 +103,7 @@ def write_corrected(
 
 
 def corrected_text(
-    batch: Batch, offset: int | None, shape: Shape, bloom: BloomFilter
+    batch: Batch, offset: int | None, shape: Shape, filters: Filters
 ) -> tuple[memoryview, np.ndarray]:
     """The batch as FASTQ, and how many bases of each read changed."""
     spans = batch.spans.T.copy()
@@ -137,7 +113,7 @@ def corrected_text(
         scores = Ragged.slices(batch.text, spans[QUALITY], spans[LENGTH])
     before = np.frombuffer(letters.values.tobytes().translate(CODES.tobytes()), np.int8)
     reads = Ragged(before.copy(), letters.starts)
-    correct_reads(shape, bloom, reads, np.maximum(scores.values, offset or 33) - (offset or 33))
+    correct_reads(shape, filters, reads, np.maximum(scores.values, offset or 33) - (offset or 33))
     changed = np.flatnonzero(reads.values != before)
     lower_case = 0x20 * (letters.values[changed] >= ord("a"))
     letters.values[changed] = LETTERS[reads.values[changed]] | lower_case
