@@ -120,7 +120,7 @@ class Checkpoints:
         """Fill the store: each library from its checkpoint, or else from its files."""
         ranks, settings, libraries = self.ranks, self.settings, self.settings.libraries_in_use
         with Sources(ranks, libraries, settings.scratch_folder) as sources:
-            self.libraries = ranks.from_root(lambda: self.fingerprints(libraries, sources))
+            self.libraries = self.fingerprints(libraries, sources)
             manifests = ranks.from_root(self.manifests)
             fresh = [library for library in libraries if library.name not in manifests]
             for library in fresh:
@@ -137,8 +137,13 @@ class Checkpoints:
             self.log.say(f"reads: library {name} resumed from {self.folder}")
 
     def fingerprints(self, libraries: Sequence[Library], sources: Sources) -> dict[str, str]:
+        paths = (path for library in libraries for path in library.files)
+        ours = [path for index, path in enumerate(paths) if sources.is_ours(index, path)]
+        parts = self.ranks.all_gather({p: file_fingerprint(sources.path_of(p)) for p in ours})
+        known = {path: numbers for part in parts for path, numbers in part.items()}
+
         def one(library: Library) -> str:
-            files = [file_fingerprint(sources.path_of(path)) for path in library.files]
+            files = [known[path] for path in library.files]
             kind = library.name, library.paired, library.long, library.linked
             return fingerprint(kind, files, self.settings.used_by("reads"))
 

@@ -30,12 +30,15 @@ def extend_contigs(searcher: Searcher, seed_length: int) -> Contigs:
 
 
 def join_all(searcher: Searcher, contigs: Contigs) -> Contigs:
-    """A join lengthens the context of its contig's other ends, so those are searched again."""
+    """A join lengthens the context of its contig's other end, which a short one searches again."""
+    guide = searcher.guide
     findings = searcher.search(contigs, contigs.open_ends)
-    while stitched := join_ends(searcher.guide, contigs, findings):
+    while stitched := join_ends(guide, contigs, findings):
         before, (contigs, renamed) = contigs, stitched
         sizes, ends = before.paths.lengths, renamed[before.open_ends]
-        same = (ends >= 0) & (contigs.paths.lengths[ends >> 1] == sizes[before.open_ends >> 1])
+        long = before.paths.sums(guide.graph.kmers[before.paths.values >> 1]) >= guide.reach
+        same = contigs.paths.lengths[ends >> 1] == sizes[before.open_ends >> 1]
+        same = (ends >= 0) & (same | long[before.open_ends >> 1])
         same = np.flatnonzero(same & ~contigs.circular[ends >> 1])
         again = np.setdiff1d(contigs.open_ends, ends[same])
         findings = Findings.joined([findings.take(same), searcher.search(contigs, again)])

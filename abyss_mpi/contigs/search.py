@@ -36,6 +36,11 @@ class Guide(NamedTuple):
     copies: Floats  # Of each unitig, by its depth.
     minor_share: float  # At an open fork, a branch below this share of the deepest loses.
 
+    @property
+    def reach(self) -> int:
+        """How many k-mers back from a fork a search looks."""
+        return max(LEAST_CONTEXT, int(self.votes.ranges[:, 1].max()) - BIAS)
+
 
 class Findings(NamedTuple):
     rows: Rows
@@ -53,14 +58,13 @@ class Findings(NamedTuple):
 
 def search(guide: Guide, anchors: Flags, contexts: Ragged, goals: Rows) -> Findings:
     """Search on from the end of each context."""
-    reach = max(LEAST_CONTEXT, int(guide.votes.ranges[:, 1].max()) - BIAS)
     rows, lengths = ints(len(goals), FINDING_WIDTH), ints(len(goals), 2)
     scratch = ints(MOST_NODES, PATH_WIDTH), ints(guide.graph.size, fill=0), ints(2, 4)
     parts, done = [ints(0)], 0
     while done < len(goals):
         nodes = ints(64 * MOST_NODES)
         done, used = search_all(
-            guide, anchors, contexts, goals, done, reach, *scratch, rows, lengths, nodes
+            guide, anchors, contexts, goals, done, guide.reach, *scratch, rows, lengths, nodes
         )
         parts.append(nodes[:used])
     both = Ragged(np.concatenate(parts), offsets(lengths.reshape(-1)))

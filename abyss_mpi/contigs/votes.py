@@ -14,7 +14,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from abyss_mpi.arrays import Array, Floats, Ints, Rows, ints, offsets, row_order
+from abyss_mpi.arrays import Array, Floats, Ints, Rows, copy_words, ints, offsets, run_starts
 from abyss_mpi.buckets import Buckets
 from abyss_mpi.files import Scratch
 from abyss_mpi.graph.graph import Graph, kmers_in, only_successor
@@ -32,6 +32,9 @@ NODES_PER_BUCKET = 1 << 11
 # the k-mers between x and y. Kind i > 0 is a pair, and its distance is the bases of its fragment
 # that are not between them, rounded down, plus BIAS.
 KIND, BIAS = 22, 1 << 20
+# The columns of a traced path: a node, and the k-mers before it and up to its end. The last column
+# lists the steps that are worth asking.
+NODE, BEGIN, END, WITNESS, STEP_WIDTH = range(5)
 
 
 class Votes(NamedTuple):
@@ -55,21 +58,41 @@ def count_votes(ranks: Ranks, loose: LooseReads, shares: Floats, folder: Path) -
             if votes is not None:
                 tally.add(votes)
         for rows in buckets:  # Each rank adds up a run of the bucket's branches.
-            tally = RowTally(2)
             owners = (rows[:, 0] >> 32) % NODES_PER_BUCKET * ranks.size // NODES_PER_BUCKET
-            tally.add(ranks.route(rows, owners))
-            rows = tally.take_all()
-            for part in ranks.gather(rows.take(row_order(rows[:, :2]), axis=0)):
-                np.add.at(sizes, part[:, 0] >> 32, 1)
-                distances = part[part[:, 1] >> KIND == 0, 1]
-                ranges[0] = 0, max(ranges[0][1], int(distances.max(initial=0)) + 1)
-                totals.append(part.astype(np.int32))  # The cast drops y.
+            rows = ranks.route(rows, owners)
+            rows = rows.take(np.argsort(rows[:, 0]), axis=0)
+            rows = rows[: add_up(rows)]
+            runs = run_starts(rows[:, 0] >> 32)
+            distances = rows[:, 1][rows[:, 1] >> KIND == 0]
+            # The cast drops y.
+            share = rows.astype(np.int32), rows[runs[:-1], 0] >> 32, np.diff(runs)
+            for part, branches, counts, far in ranks.gather((*share, distances.max(initial=0))):
+                sizes[branches], ranges[0] = counts, (0, max(ranges[0][1], int(far) + 1))
+                totals.append(part)
 
         def collect() -> Votes:
             rows = totals.read(0, np.empty((sizes.sum(), 3), np.int32))
             return Votes(offsets(sizes), rows, np.array(ranges), shares)
 
         return ranks.from_root(collect)
+
+
+@kernel
+def add_up(rows: Rows) -> int:
+    """Sort counted votes that are in order of their first word, and merge the equal ones."""
+    count = 0
+    for index in range(len(rows)):
+        key, distance, votes, place = rows[index, 0], rows[index, 1], rows[index, 2], count
+        while place and rows[place - 1, 0] == key and rows[place - 1, 1] > distance:
+            place -= 1
+        if place and rows[place - 1, 0] == key and rows[place - 1, 1] == distance:
+            rows[place - 1, 2] += votes
+            continue
+        for later in range(count, place, -1):
+            copy_words(rows[later - 1], rows[later], 3)
+        rows[place, 0], rows[place, 1], rows[place, 2] = key, distance, votes
+        count += 1
+    return count
 
 
 def all_votes(loose: LooseReads, shares: Floats, ranges: list[tuple[int, int]]) -> Iterator[Rows]:
@@ -83,10 +106,11 @@ def all_votes(loose: LooseReads, shares: Floats, ranges: list[tuple[int, int]]) 
             if fragments and fragments.outward:
                 alignments = alignments.reversed(loose.graph)
             done, votes = 0, ints(BATCH_VOTES, 2)
+            traces = ints(2, int(alignments.paths.lengths.max()), STEP_WIDTH)
             while done < block.reads:
                 before, kind = done, len(ranges) - 1
                 done, count = cast_votes(
-                    loose.graph, shares, alignments, done, kind, step * block.paired, votes
+                    loose.graph, shares, alignments, done, kind, step * block.paired, traces, votes
                 )
                 yield votes[:count]
                 if done == before:
@@ -99,63 +123,77 @@ def is_branch(graph: Graph, before: int) -> bool:
 
 
 @inline
-def cast_for_read(
-    graph: Graph, shares: Floats, path: Ints, flip: int, votes: Rows, count: int
-) -> int:
-    """The votes of a read's own path, or of its reverse."""
-    last = len(path) - 1
-    for index in range(1, len(path)):
-        if is_branch(graph, path[last - index + 1 if flip else index - 1] ^ flip):
-            branch, between = path[last - index if flip else index] ^ flip, 0
-            for earlier in range(index - 1, -1, -1):
-                node = path[last - earlier if flip else earlier] ^ flip
-                if shares[node >> 1] >= LEAST_SHARE and between < BIAS:
-                    votes[count, 0], votes[count, 1] = branch << 32 | node, between
-                    count += 1
-                between += kmers_in(graph, node)
+def trace(graph: Graph, shares: Floats, path: Ints, steps: Rows) -> int:
+    """Describe each node of a path. Returns how many are worth asking, and lists those."""
+    end = witnesses = 0
+    for index, node in enumerate(path):
+        steps[index, NODE], steps[index, BEGIN] = node, end
+        end += kmers_in(graph, node)
+        steps[index, END], steps[witnesses, WITNESS] = end, index
+        witnesses += shares[node >> 1] >= LEAST_SHARE
+    return witnesses
+
+
+@inline
+def cast_for_read(graph: Graph, steps: Rows, witnesses: int, votes: Rows, count: int) -> int:
+    """The votes of a read's own path, and of its reverse."""
+    for index in range(1, len(steps) if witnesses else 0):
+        before, after = steps[index - 1], steps[index]
+        forks, joins = is_branch(graph, before[NODE]), is_branch(graph, after[NODE] ^ 1)
+        for number in range(witnesses if forks | joins else 0):
+            witness, earlier = steps[steps[number, WITNESS]], steps[number, WITNESS] < index
+            if earlier:
+                key, between = after[NODE] << 32 | witness[NODE], after[BEGIN] - witness[END]
+            else:
+                key = (before[NODE] ^ 1) << 32 | witness[NODE] ^ 1
+                between = witness[BEGIN] - before[END]
+            votes[count, 0], votes[count, 1] = key, between
+            count += (forks if earlier else joins) & (between < BIAS)
     return count
 
 
 @inline
 def cast_for_pair(
-    graph: Graph, shares: Floats, alignments: Alignments, read: int, label: int, step: int,
+    graph: Graph, steps: Rows, mate: Rows, witnesses: int, outside: int, label: int, step: int,
     votes: Rows, count: int,
 ) -> int:  # fmt: skip
-    """The votes of the read's reverse, which runs away from its mate."""
-    paths, mate = alignments.paths, read ^ 1
-    path = paths.values[paths.starts[read] : paths.starts[read + 1]]
-    beyond = graph.k - 1 - alignments.starts[read]  # From a branch's start to the fragment's end.
-    for index in range(len(path) - 1):
-        beyond += kmers_in(graph, path[index])
-        if is_branch(graph, path[index + 1] ^ 1):
-            behind = -alignments.starts[mate]
-            for node in paths.values[paths.starts[mate] : paths.starts[mate + 1]]:
-                behind += kmers_in(graph, node)
-                if shares[node >> 1] >= LEAST_SHARE and behind + beyond < BIAS:
-                    votes[count, 0] = (path[index] ^ 1) << 32 | node
-                    votes[count, 1] = label + (behind + beyond) // step * step
-                    count += 1
+    """The votes of the read's reverse, which runs away from its mate.
+
+    `outside` is how many bases the two paths hold beyond the ends of the fragment.
+    """
+    for index in range(len(steps) - 1 if witnesses else 0):
+        for number in range(witnesses if is_branch(graph, steps[index + 1, NODE] ^ 1) else 0):
+            witness = mate[mate[number, WITNESS]]
+            distance = witness[END] + steps[index, END] + graph.k - 1 - outside
+            votes[count, 0] = (steps[index, NODE] ^ 1) << 32 | witness[NODE]
+            votes[count, 1] = label + distance // step * step
+            count += distance < BIAS
     return count
 
 
 @kernel
 def cast_votes(
     graph: Graph, shares: Floats, alignments: Alignments, first: int, kind: int, step: int,
-    votes: Rows,
+    traces: Array, votes: Rows,
 ) -> tuple[int, int]:  # fmt: skip
     """From read `first` on, until the rows fill. `step` is 0 for single reads."""
-    paths, count = alignments.paths, 0
-    for read in range(first, len(alignments.starts)):
-        path = paths.values[paths.starts[read] : paths.starts[read + 1]]
-        mates = paths.starts[(read ^ 1) + 1] - paths.starts[read ^ 1] if step else 0
-        if count + len(path) * (len(path) + mates) > len(votes):
+    paths, count, mates = alignments.paths, 0, 2 if step else 1
+    for read in range(first, len(alignments.starts), mates):
+        begin, middle, end = paths.starts[read], paths.starts[read + 1], paths.starts[read + mates]
+        if count + (end - begin) ** 2 > len(votes):
             return read, count
-        for flip in range(2):
-            count = cast_for_read(graph, shares, path, flip, votes, count)
-        if step:
+        steps = traces[0, : middle - begin], traces[1, : end - middle]
+        witnesses = (
+            trace(graph, shares, paths.values[begin:middle], steps[0]),
+            trace(graph, shares, paths.values[middle:end], steps[1]),
+        )
+        outside = alignments.starts[read] + alignments.starts[read + mates - 1]
+        for ours in range(mates):
+            count = cast_for_read(graph, steps[ours], witnesses[ours], votes, count)
             count = cast_for_pair(
-                graph, shares, alignments, read, kind << KIND | BIAS, step, votes, count
-            )
+                graph, steps[ours], steps[1 - ours], witnesses[1 - ours], outside,
+                kind << KIND | BIAS, step, votes, count,
+            )  # fmt: skip
     return len(alignments.starts), count
 
 

@@ -39,11 +39,12 @@ def single_copy_depths(graph: Graph, genome_depth: float) -> Floats:
 def parallel_pairs(graph: Graph) -> tuple[Ints, Ints]:
     """Pairs of nodes that share both their junctions. The first is the unitig's forward strand."""
     nodes = 2 * np.arange(graph.size)
-    before, after = graph.successors[nodes + 1].max(axis=1), graph.successors[nodes].max(axis=1)
+    junctions = np.maximum.reduce(graph.successors.T.copy())  # Named by a node that follows.
+    before, after = junctions[1::2], junctions[0::2]
     inner = nodes[(before >= 0) & (after >= 0)]
     siblings = graph.successors[before[inner >> 1] ^ 1]
     parallel = (siblings >= 0) & (siblings >> 1 != inner[:, None] >> 1)
-    parallel &= graph.successors[siblings].max(axis=2) == after[inner >> 1, None]
+    parallel &= junctions[siblings] == after[inner >> 1, None]
     rows, bases = np.nonzero(parallel)
     return inner[rows], siblings[rows, bases]
 

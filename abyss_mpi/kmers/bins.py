@@ -14,7 +14,7 @@ import numpy as np
 from abyss_mpi.arrays import Array, Ints, Rows, copy_words, group_rows, ints
 from abyss_mpi.hashing import mix, stir
 from abyss_mpi.kernels import inline, kernel
-from abyss_mpi.kernels.intrinsics import below, funnel, shift_right
+from abyss_mpi.kernels.intrinsics import below, funnel, prefetch, shift_right
 from abyss_mpi.kmers.encoding import compare, last_word_mask, reverse_complement, word_count
 from abyss_mpi.kmers.superkmers import LABEL_BITS, row_width
 
@@ -32,6 +32,7 @@ class Workspace(NamedTuple):
     superkmers: Rows
     kmers: Rows
     strands: Ints  # A super-k-mer, a spare word, and its reverse complement.
+    coming: Rows  # Its k-mers: (key, hash, strand).
 
     @classmethod
     def with_room(cls, k: int, seed: int, entries: int) -> "Workspace":
@@ -42,6 +43,7 @@ class Workspace(NamedTuple):
             ints(entries, row_width(k) + 2),
             ints(entries, word_count(2 * seed or k) + 2),
             ints(2 * row_width(k) + 2, fill=0),
+            ints(SPARE_ENTRIES, word_count(2 * seed or k) + 2),
         )
 
 
@@ -159,7 +161,7 @@ def count_kmers_of(
     """Only those of one slice. Slices are a power of two, and are chosen by hash."""
     width, words, strands = len(entry) - 2, space.kmers.shape[1] - 2, space.strands
     seed, mask = space.seed, last_word_mask(2 * space.seed or k)
-    size = load_strands(entry, width, k, strands)
+    size, count = load_strands(entry, width, k, strands), 0
     for index in range(size):
         # Bit offsets into `strands` of the k-mer and of its reverse complement.
         ahead, behind = 2 * index, 64 * (width + 1) + 2 * (size - 1 - index)
@@ -172,14 +174,22 @@ def count_kmers_of(
             reverse = key_word(strands, behind, word, k, seed)
             word += 1
         strand = int(below(reverse, forward))
-        start, key, value = behind if strand else ahead, space.kmers[used], 0
+        start, key, value = behind if strand else ahead, space.coming[count], 0
         for word in range(words):
             kept = mask if word == words - 1 else -1
             key[word] = key_word(strands, start, word, k, seed) & kept
             value = stir(value, key[word])
+        key[words], key[words + 1] = value, strand
+        prefetch(space.slots, shift_right(value, 64 - bits))
+        count += slices == 1 or mix(value) & slices - 1 == wanted
+    for index in range(count if 1 << bits > CACHED_SLOTS else 0):
+        slot = shift_right(space.coming[index, words], 64 - bits)
+        prefetch(space.kmers, max(space.slots[slot], 0))
+    for index in range(count):
+        value, strand = space.coming[index, words], space.coming[index, words + 1]
+        copy_words(space.coming[index], space.kmers[used], words)
         forward, reverse = entry[width + strand], entry[width + 1 - strand]
-        if slices == 1 or mix(value) & slices - 1 == wanted:
-            used = add_counts(space.slots, bits, space.kmers, used, value, forward, reverse)
+        used = add_counts(space.slots, bits, space.kmers, used, value, forward, reverse)
     return used
 
 

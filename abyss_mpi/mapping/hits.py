@@ -53,6 +53,10 @@ def extend(
                 break
             offset, entered = graph.k - 1, entered + 1
             trail[middle + direction * entered] = node ^ (direction < 0)
+            if following >= 0:  # Its first base matches, and in a tangle most nodes have no other.
+                score, position, offset = score + 1, position + 1, offset + 1
+                if score >= best:
+                    best, result = score, (position - first, mismatches, entered)
             continue
         end = min(size, position + room)
         ahead, behind = read[position:end], reverse[size - end : size - position]

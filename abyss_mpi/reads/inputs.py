@@ -33,7 +33,7 @@ class Inputs(ExitStack):
         files, surveys = [(library, path) for library in libraries for path in library.files], {}
         with ExitStack() as opened:
             for index, (library, path) in enumerate(files):
-                if ranks.rank == (0 if path in sources.copies else index % ranks.size):
+                if sources.is_ours(index, path):
                     reader = RecordReader(path, sources.path_of(path), settings.scratch_folder)
                     opened.push(reader.stream)
                     self.readers[index] = reader

@@ -55,7 +55,11 @@ class Sources(ExitStack):
         super().__init__()
         paths = dict.fromkeys(path for library in libraries for path in library.files)
         pipes = [path for path in paths if ranks.is_root and is_pipe(path)]
-        self.copies = ranks.broadcast(self.drain(pipes, scratch))
+        self.ranks, self.copies = ranks, ranks.broadcast(self.drain(pipes, scratch))
+
+    def is_ours(self, index: int, name: Path) -> bool:
+        """Whether this rank reads the file that has this place in a list."""
+        return self.ranks.rank == (0 if name in self.copies else index % self.ranks.size)
 
     def path_of(self, name: Path) -> Path:
         return self.copies.get(name, name)
