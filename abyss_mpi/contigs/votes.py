@@ -14,7 +14,17 @@ from typing import NamedTuple
 
 import numpy as np
 
-from abyss_mpi.arrays import Array, Floats, Ints, Rows, copy_words, ints, offsets, run_starts
+from abyss_mpi.arrays import (
+    Array,
+    Floats,
+    Ints,
+    Rows,
+    copy_words,
+    group_rows,
+    ints,
+    offsets,
+    run_starts,
+)
 from abyss_mpi.buckets import Buckets
 from abyss_mpi.files import Scratch
 from abyss_mpi.graph.graph import Graph, kmers_in, only_successor
@@ -27,7 +37,8 @@ from abyss_mpi.tallies import RowTally
 LEAST_SHARE = 0.4
 BATCH_VOTES = 1 << 16
 MOST_HELD = 1 << 18  # Distinct votes that a rank holds before it writes them to disk.
-NODES_PER_BUCKET = 1 << 11
+DIGIT = 11
+NODES_PER_BUCKET = 1 << DIGIT
 # A vote is the row (y << 32 | x, kind << KIND | distance). Kind 0 is a read, and its distance is
 # the k-mers between x and y. Kind i > 0 is a pair, and its distance is the bases of its fragment
 # that are not between them, rounded down, plus BIAS.
@@ -60,7 +71,8 @@ def count_votes(ranks: Ranks, loose: LooseReads, shares: Floats, folder: Path) -
         for rows in buckets:  # Each rank adds up a run of the bucket's branches.
             owners = (rows[:, 0] >> 32) % NODES_PER_BUCKET * ranks.size // NODES_PER_BUCKET
             rows = ranks.route(rows, owners)
-            rows = rows.take(np.argsort(rows[:, 0]), axis=0)
+            for shift in (*range(0, nodes.bit_length(), DIGIT), 32):  # A radix sort by y and x.
+                rows = group_rows(rows, rows[:, 0] >> shift & (1 << DIGIT) - 1, 1 << DIGIT)[0]
             rows = rows[: add_up(rows)]
             runs = run_starts(rows[:, 0] >> 32)
             distances = rows[:, 1][rows[:, 1] >> KIND == 0]

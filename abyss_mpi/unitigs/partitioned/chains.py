@@ -75,11 +75,14 @@ class Chains(NamedTuple):
 
 def walk(ranks: Ranks, table: KmerTable, heads: Ints, pauses: Pauses) -> Chains:
     words, vertices = word_count(table.k), heads
-    walkers = ints(len(heads), words + TRAIL + word_count(pauses.length), fill=0)
+    walkers, steps = ints(len(heads), words + TRAIL, fill=0), 0
     walkers[:, words + ORIGIN] = np.arange(len(heads)) * ranks.size + ranks.rank
-    home, strands, busy = np.empty_like(walkers), ints(STRAND_ROWS, words), True
+    home = ints(len(heads), words + TRAIL + word_count(pauses.length), fill=0)
+    strands, busy = ints(STRAND_ROWS, words), True
     while busy:
-        owners, count = ints(len(walkers)), 0
+        if steps % 32 == 0 and steps < pauses.length:  # Trails grow a word at a time.
+            walkers = np.pad(walkers, ((0, 0), (0, 1)))
+        owners, count, steps = ints(len(walkers)), 0, steps + 1
         for begin in range(0, len(walkers), SLICE):
             part = walkers[begin : begin + SLICE]
             places = vertices[begin : begin + SLICE] if len(vertices) else 2 * table.find(part)
