@@ -127,14 +127,16 @@ class Checkpoints:
                 part = f"reads-{self.libraries[library.name]}-{ranks.rank}.bin"
                 store.direct(library.name, self.folder / part)
             if fresh:
-                read_inputs(ranks, settings, fresh, sources, store, self.log)
+                warnings = read_inputs(ranks, settings, fresh, sources, store, self.log)
         for library in fresh:
-            self.save_manifest(library, store)
+            self.save_manifest(library, store, [w for name, w in warnings if name == library.name])
         for name, manifest in manifests.items():
             blocks = [Block(name, self.folder / part, *rest) for part, *rest in manifest["blocks"]]
             store.blocks += blocks[ranks.rank :: ranks.size]
             store.tallies[name] = Tally(manifest["pairs"], Counter(dict(manifest["lengths"])))
             self.log.say(f"reads: library {name} resumed from {self.folder}")
+            for warning in manifest.get("warnings", ()):
+                self.log.warn(warning)
 
     def fingerprints(self, libraries: Sequence[Library], sources: Sources) -> dict[str, str]:
         paths = (path for library in libraries for path in library.files)
@@ -171,7 +173,7 @@ class Checkpoints:
                 path.unlink()
         return {name: found[name] for name in self.libraries if name in found}
 
-    def save_manifest(self, library: Library, store: ReadStore) -> None:
+    def save_manifest(self, library: Library, store: ReadStore, warnings: list[str]) -> None:
         ours: list[list[Any]] = [
             [Path(str(block.part)).name, *block[2:]] for block in store.select([library.name])
         ]
@@ -185,5 +187,6 @@ class Checkpoints:
                 "lengths": sorted(tally.lengths.items()),
                 "parts": sizes,
                 "blocks": blocks,
+                "warnings": warnings,
             }
             write_text(self.folder / f"reads-{stamp}.json", json.dumps(manifest))

@@ -1,5 +1,6 @@
 """Resuming: what is kept, what is done again, and that the bytes are the same."""
 
+import gzip
 import json
 import shutil
 from pathlib import Path
@@ -119,3 +120,13 @@ def test_warnings_outlive_a_resume_and_stale_files_are_named(sample, tmp_path):
     assert first == again != []
     (stale,) = assemble(tmp_path, se=pair_of(sample), k=45, target="unitigs").warnings
     assert stale.endswith("earlier run: asm-contigs.fa, asm-scaffolds.fa")
+
+
+def test_the_warning_of_orphans_outlives_a_resume(sample, tmp_path):
+    first, second = pair_of(sample)
+    short = tmp_path / "short_2.fq"
+    short.write_bytes(b"".join(gzip.decompress(second.read_bytes()).splitlines(True)[:-12]))
+    runs = [assemble(tmp_path, [first, short], target="unitigs") for _ in range(2)]
+    assert "reads: library asm resumed" in runs[1].log.read_text()
+    assert runs[0].warnings == runs[1].warnings
+    assert runs[1].warnings[0].startswith("3 reads of")

@@ -60,7 +60,8 @@ class LaneCounts:
 def read_inputs(
     ranks: Ranks, settings: Settings, libraries: Sequence[Library], sources: Sources,
     store: ReadStore, log: Log,
-) -> None:  # fmt: skip
+) -> list[tuple[str, str]]:  # fmt: skip
+    """Returns the warnings that it gave, each after the name of its library."""
     with log.stage("reads") as stage, Inputs(ranks, settings, libraries, sources) as inputs:
         check_mates(inputs.surveys, inputs.lanes, settings.reaches("contigs"))
         counts = load_reads(ranks, inputs, store, stage)
@@ -76,12 +77,14 @@ def read_inputs(
             raise AssemblyError(
                 f"{library.files[0]}: no pair of reads has a barcode; write them as {SPELLINGS}"
             )
+    warnings = []
     for lane, counted in zip(inputs.lanes, counts, strict=True):
         if counted.orphans:
             files = " and ".join(str(inputs.surveys[file].path) for file in lane.files)
-            log.warn(
-                f"{counted.orphans} reads of {files} have no mate, and are used as single reads"
-            )
+            text = f"{counted.orphans} reads of {files} have no mate, and are used as single reads"
+            log.warn(text)
+            warnings.append((inputs.surveys[lane.files[0]].library.name, text))
+    return warnings
 
 
 @contextmanager
