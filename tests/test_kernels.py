@@ -49,6 +49,10 @@ def test_results_keep_their_sign_and_bounds_are_checked():
         item_at(np.array([0.5]), 0)
 
 
+def test_a_kernel_can_be_loaded_again_as_after_a_reload():
+    assert [kernel(item_at.function)(np.arange(3), index) for index in (1, 2)] == [1, 2]
+
+
 def test_ranks_that_start_together_compile_once(tmp_path):
     program = (
         "import mpi4py.MPI, numpy, sys; from abyss_mpi import text; text.decimal(numpy.arange(3));"

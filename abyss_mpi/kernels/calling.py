@@ -5,6 +5,7 @@ flattened. The code that unpacks them, in `entry.py`, is compiled for each form 
 """
 
 import ctypes
+import itertools
 import struct
 import threading
 from collections.abc import Callable
@@ -21,7 +22,7 @@ Form = Any  # int, bool, float, (dtype, dimensions, flags), or (class of tuple, 
 CONTIGUOUS, WRITEABLE = 0x1, 0x400  # numpy's flags.
 Results = ctypes.c_int64 * 4
 Entry = ctypes.CFUNCTYPE(ctypes.c_int64, ctypes.c_char_p, ctypes.c_void_p)
-LOADING = threading.Lock()
+LOADING, LIBRARIES = threading.Lock(), itertools.count()
 
 
 class Compilable:
@@ -86,7 +87,7 @@ def linker() -> Any:
 
 def link(code: MachineCode) -> Any:
     builder = llvm.JITLibraryBuilder().add_object_img(code.image).add_current_process()
-    library = builder.export_symbol(code.entry).link(linker(), code.entry)
+    library = builder.export_symbol(code.entry).link(linker(), str(next(LIBRARIES)))
     entry: Any = Entry(library[code.entry])
     entry.library = library  # The code lasts as long as this does.
     return entry
