@@ -7,7 +7,7 @@ import pytest
 from genomes import assemble, is_true, long_sequences, sequence
 from support import dna, mutate, read_fasta, revcomp
 
-from abyss_mpi.contigs import votes
+from abyss_mpi.contigs import casting, votes
 from abyss_mpi.contigs.search import is_refuted
 from abyss_mpi.kernels import kernel
 
@@ -34,7 +34,7 @@ def test_votes_give_the_same_through_many_buckets(tmp_path, monkeypatch):
     reads = sequence(tmp_path, "pe", [with_repeat(1, 100) + with_repeat(2, 300)])
     expected = assemble(tmp_path / "one", reads).log.with_name("asm.checkpoints") / "contigs.npz"
     for name, value in ("NODES_PER_BUCKET", 3), ("MOST_HELD", 10), ("BATCH_VOTES", 16):
-        monkeypatch.setattr(votes, name, value)
+        monkeypatch.setattr(casting if name == "BATCH_VOTES" else votes, name, value)
     spilled = assemble(tmp_path, reads).log.with_name("asm.checkpoints") / "contigs.npz"
     with np.load(expected) as ours, np.load(spilled) as theirs:
         assert len(ours["contigs.guide.votes.rows"]) > 50

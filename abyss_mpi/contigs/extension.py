@@ -30,7 +30,7 @@ def extend_contigs(searcher: Searcher, seed_length: int) -> Contigs:
 
 
 def join_all(searcher: Searcher, contigs: Contigs) -> Contigs:
-    """A join lengthens the context of its contig's other end, which a short one searches again."""
+    """A join gives a short contig's other end more context, so that end is searched again."""
     guide = searcher.guide
     findings = searcher.search(contigs, contigs.open_ends)
     while stitched := join_ends(guide, contigs, findings):

@@ -9,7 +9,8 @@ from typing import NamedTuple
 import numpy as np
 
 from abyss_mpi.arrays import Flags, Floats, Ints, Ragged, Rows, ints, offsets
-from abyss_mpi.contigs.votes import BIAS, LEAST_SHARE, Votes, votes_for
+from abyss_mpi.contigs.casting import BIAS, LEAST_SHARE
+from abyss_mpi.contigs.votes import Votes, votes_for
 from abyss_mpi.graph.graph import Graph, kmers_in
 from abyss_mpi.kernels import inline, kernel
 
