@@ -1,5 +1,6 @@
 """Calling compiled code, and keeping it on disk."""
 
+import re
 import subprocess
 import sys
 
@@ -62,6 +63,18 @@ def test_ranks_that_start_together_compile_once(tmp_path):
         done = launch(3, sys.executable, "-c", program, ABYSS_MPI_CACHE=str(tmp_path))
         assert sum(map(int, "".join(done.stdout.split()))) == expected
         assert done.stderr.count(cache.NOTICE) == expected
+
+
+def test_compiling_ahead_reaches_every_kernel_that_python_calls():
+    program = (
+        "import gc; from abyss_mpi.kernels.calling import Kernel;"
+        "from abyss_mpi.tools.compile import main; main([]);"
+        "print(*(k.function.__name__ for k in gc.get_objects() if type(k) is Kernel and k.entries))"
+    )
+    loaded = launch(0, sys.executable, "-c", program).stdout.split()
+    source = "".join(path.read_text() for path in cache.PACKAGE.rglob("*.py"))
+    only_called_by_kernels = {"true_bases", "look_up", "is_present"}
+    assert set(re.findall(r"@kernel\ndef (\w+)", source)) - set(loaded) == only_called_by_kernels
 
 
 def test_the_cache_notices_an_edited_callee_damage_and_another_cpu(tmp_path):

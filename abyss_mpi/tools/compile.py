@@ -1,20 +1,27 @@
 """Compile the kernels for this machine now, by running small jobs, so that no real run waits."""
 
+import gzip
 import io
+import struct
 import tempfile
 from collections.abc import Sequence
-from contextlib import redirect_stderr
+from contextlib import redirect_stderr, redirect_stdout
 from functools import partial
 from pathlib import Path
 
 import numpy as np
 
+from abyss_mpi.arrays import Bases, Ragged, ints
 from abyss_mpi.kernels.cache import cache_folder
+from abyss_mpi.kmers.bins import FIRST_ENTRIES, BinCounter
+from abyss_mpi.kmers.encoding import pack_kmers
+from abyss_mpi.kmers.superkmers import row_width
 from abyss_mpi.pipeline import run_pipeline
 from abyss_mpi.ranks.threads import run_on_threads
+from abyss_mpi.reads.barcodes import read_barcodes
 from abyss_mpi.settings.parsing import make_settings
 from abyss_mpi.simulation import Sequencing, other_haplotype, random_genome
-from abyss_mpi.tools import ToolParser, correct
+from abyss_mpi.tools import ToolParser, correct, kmers
 from abyss_mpi.tools.simulate import write_pairs
 
 
@@ -42,4 +49,31 @@ def main(words: Sequence[str]) -> None:
             run_on_threads(2, partial(run_pipeline, settings=make_settings(keys), echo=False))
         with redirect_stderr(io.StringIO()):
             correct.main(["-j2", "-o", str(folder / "c"), *map(str, reads["a"])])
+        count_other_formats(folder)
+    call_rare_kernels(genome[:31])
     print(f"The kernels are in {cache_folder()}")
+
+
+def count_other_formats(folder: Path) -> None:
+    """One read each in FASTA, SAM and BAM."""
+    read = b"ACGT" * 10
+    record = struct.pack("<2i2B3H4i", -1, -1, 2, 0, 0, 0, 4, 40, -1, -1, 0)  # Unmapped, in BAM.
+    record += b"r\0" + b"\x12\x48" * 10 + b"\xff" * 40
+    bam = b"BAM\1" + struct.pack("<3i", 0, 0, len(record)) + record
+    files = {
+        folder / "one.fa": b">r\n%s\n" % read,
+        folder / "one.sam": b"r\t4\t*\t0\t0\t*\t*\t0\t0\t%s\t*\n" % read,
+        folder / "one.bam": gzip.compress(bam),
+    }
+    for path, content in files.items():
+        path.write_bytes(content)
+    with redirect_stdout(io.StringIO()), redirect_stderr(io.StringIO()):
+        kmers.main(["--count", str(folder / "one.fa"), *map(str, files)])
+
+
+def call_rare_kernels(kmer: Bases) -> None:
+    """Those that wait for a crowded repeat, a thin stretch or linked reads."""
+    k = len(kmer)
+    list(BinCounter(k, 0, 2, FIRST_ENTRIES).count_in_slices(ints(0, row_width(k)), 1, 0))
+    pack_kmers(Ragged.of([kmer], np.int8), k)
+    read_barcodes(np.zeros(1, np.uint8), ints(1, 2, fill=0))
