@@ -144,11 +144,11 @@ def finish_scaffolds(mapping: Mapping, drafted: DraftScaffolds) -> Scaffolds:
     drafted.draft = ranks.from_root(
         lambda: with_dead_ends_apart(drafted.draft, between_dead_ends(graph, paths)).sealed(seals)
     )
-    depths = measure_depths(mapping, drafted.draft, uses)
-    drafted.draft, doubts = polish(mapping, drafted.draft, uses)
-    scaffolds = Scaffolds(
-        drafted.draft, drafted.histograms, doubts, drafted.molecules, depths, drafted.cuts
-    )
+    polished, doubts, false_joins = polish(mapping, drafted.draft, uses)
+    depths = measure_depths(mapping, drafted.draft, uses, false_joins)
+    molecules = drafted.molecules.cut(drafted.draft.cut_from(false_joins))
+    drafted.draft = polished
+    scaffolds = Scaffolds(polished, drafted.histograms, doubts, molecules, depths, drafted.cuts)
     return ranks.from_root(lambda: scaffolds.from_minimizers().longest_first())
 
 

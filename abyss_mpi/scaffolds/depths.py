@@ -45,9 +45,10 @@ class Depths(NamedTuple):
 NO_DEPTHS = Depths(np.array([], str), np.zeros((0, 0)), np.zeros((0, 0)))
 
 
-def measure_depths(mapping: Mapping, draft: Draft, uses: Uses) -> Depths:
-    """Return, on the root, the depths of a shared draft in each library that was mapped."""
+def measure_depths(mapping: Mapping, draft: Draft, uses: Uses, cuts: Ints) -> Depths:
+    """Return, on the root, each mapped library's depths on a shared draft, as the root cuts it."""
     ranks, pieces = mapping.ranks, draft.pieces
+    draft = draft.cut(cuts) if ranks.is_root else draft
     names = [mapped.library.name for mapped in mapping.spanning.libraries]
     means, variances = np.zeros((2, draft.size * ranks.is_root, len(names)))
     with mapping.log.stage("read depth"):

@@ -186,6 +186,25 @@ class Draft(NamedTuple):
         numbers, origins = np.arange(self.pieces.size), offsets(lengths)[:-1] - cut_from_start
         return numbers - np.searchsorted(self.inner_gaps(seals), numbers), origins
 
+    def pieces_at(self, sites: Ints) -> Ints:
+        """Return the piece that holds each site, which is an index among the bases of them all."""
+        return np.searchsorted(self.pieces.starts, sites, side="right") - 1
+
+    def cut_from(self, sites: Ints) -> Ints:
+        """Return, for each scaffold after cuts at these sites, the one that it is a part of."""
+        cut = self.scaffolds.owners[self.pieces_at(sites)]
+        return np.sort(np.append(np.arange(self.size), cut))
+
+    def cut(self, sites: Ints) -> "Draft":
+        """Return the draft with a new scaffold starting at each site, which lies within a piece."""
+        pieces = Ragged(self.pieces.values, np.sort(np.append(self.pieces.starts, sites)))
+        old = self.pieces_at(pieces.starts[:-1])
+        firsts = np.sort(np.append(self.pieces.starts[self.starts], sites))
+        coverage = self.coverage[old] * (pieces.lengths / self.pieces.lengths[old])
+        details = self.gaps[old], self.tolerances[old], coverage.astype(np.int64)
+        kinds = self.circular[self.cut_from(sites)], self.evidence_after(old)
+        return Draft(pieces, np.searchsorted(pieces.starts, firsts), *details, *kinds)
+
     def trimmed(self, heads: Ints, tails: Ints) -> "Draft":
         """Return the draft with these bases cut from its pieces' ends, which widens its gaps."""
         begins, lengths = self.pieces.starts[:-1] + heads, self.pieces.lengths - heads - tails

@@ -15,8 +15,9 @@ REASONS = (
     "one end lies at a repeat that the reads do not resolve, and no reads go on from the other",
     "no reads go on from either end: it is linear, or too thinly read",
     "it is a circle, but has a gap that no reads could fill",
+    "it was cut from another at a join that the read pairs contradict",
 )
-REPEATS_AT_BOTH_ENDS, GAPPED_CIRCLE = 0, 3
+REPEATS_AT_BOTH_ENDS, GAPPED_CIRCLE, CUT = 0, 3, 4
 MIN_OPEN_LENGTH = 1000  # A shorter scaffold is listed only if it is a circle.
 
 
@@ -45,6 +46,12 @@ class Molecules(NamedTuple):
         """Return the molecules in this order, if they are described at all."""
         order = order[: len(self.depths)]
         return Molecules._make(column[order] for column in self)
+
+    def cut(self, wholes: Ints) -> "Molecules":
+        """Return the molecules after cuts, given the one that each is a part of."""
+        is_cut = np.bincount(wholes)[wholes] > 1
+        reasons = np.where(is_cut, CUT, self.reasons[wholes])
+        return Molecules(self.depths[wholes], reasons, self.invertible[wholes] & ~is_cut)
 
     def records(self, draft: Draft) -> list[dict[str, Any]]:
         """Return the summary's entry for each circle and each long scaffold.

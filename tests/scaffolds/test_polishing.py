@@ -63,11 +63,12 @@ def polished(draft, reads):
     texts, sites, pieces, backward, tied, classes = zip(*reads, strict=True)
     texts = [revcomp(t.upper()) if b else t.upper() for t, b in zip(texts, backward, strict=True)]
     classes = np.concatenate([c[::-1] if b else c for c, b in zip(classes, backward, strict=True)])
-    columns = 2 * np.array(pieces) + backward, sites, tied, *ints(2, len(reads), fill=0)
+    columns = 2 * np.array(pieces) + backward, sites, tied, *ints(3, len(reads), fill=0)
     thin = np.ones(len(draft.pieces.values) // BIN + 1, bool)
     target = Target(draft.pieces, draft.circular_pieces, thin)
+    extents = ints(len(reads), 3, fill=0)
     given = target, ragged(texts), classes.astype(np.uint8), Placements(*np.array(columns))
-    found, size = np.concatenate(list(observe(*given))), len(draft.pieces.values)
+    found, size = np.concatenate(list(observe(*given, extents))), len(draft.pieces.values)
     calls = [
         call_slab(found[site_of(found) // SLAB == first // SLAB], first, min(SLAB, size - first))
         for first in range(0, size, SLAB)
@@ -208,16 +209,17 @@ def test_a_mate_ties_a_read_to_its_copy_of_a_repeat(second, site, anchor, expect
     rng = random.Random(7)
     piece = dna(rng, 1000) + TRUTH + dna(rng, 1000) + TRUTH + dna(rng, 1000)
     reads = ragged([piece[850:950], revcomp(mutate(rng, piece[second], 50))])
-    placements = Placements(*np.array([[0, 1], [850, site], [1000, anchor], [0, 0], [0, 0]]))
+    placements = Placements(*np.array([[0, 1], [850, site], [1000, anchor], *[[0, 0]] * 3]))
     tie_to_mates(ragged([piece]), reads, 600, placements)
-    _, sites, anchors, _, in_conflict = placements
+    _, sites, anchors, _, in_conflict, _ = placements
     assert (sites[1], anchors[1] > 0, in_conflict.tolist()) == expected
 
 
 def test_a_bin_is_thin_where_few_plain_reads_cover_a_site():
     rng = np.random.default_rng(8)
     sites, lengths = rng.integers(0, 2 * SLAB - 100, 9000), rng.choice([0, 100, 100], 9000)
-    spans, depths = plain_spans(Placements(sites, sites, sites, lengths, sites)), np.zeros(2 * SLAB)
+    spans = plain_spans(Placements(sites, sites, sites, lengths, sites, sites))
+    depths = np.zeros(2 * SLAB)
     for site, length in zip(sites, lengths, strict=True):
         depths[site : site + length] += 1
     found = [thin_bins(spans[site_of(spans) // SLAB == n], n * SLAB, SLAB) for n in range(2)]

@@ -5,5 +5,6 @@ thin            the sites that few reads settle, where each base's quality matte
 fitting         how a read aligns at its place
 observations    what each read says about the bases under it
 consensus       the base that the reads call at each site, and any reason to doubt it
+false_joins     the places that no fragment crosses, since those from both sides go elsewhere
 editing         the calls applied to the draft, and its weak ends trimmed
 """

@@ -13,6 +13,7 @@ from abyss_mpi.scaffolds.doubts import NO_DOUBTS
 from abyss_mpi.scaffolds.draft import Draft
 from abyss_mpi.scaffolds.polishing.consensus import Calls, call_slab
 from abyss_mpi.scaffolds.polishing.editing import edit_draft
+from abyss_mpi.scaffolds.polishing.false_joins import observe_fragments
 from abyss_mpi.scaffolds.polishing.observations import BIN, SLAB, Target, observe, site_of
 from abyss_mpi.scaffolds.polishing.placing import Placements, Uses, place_reads, tie_to_mates
 from abyss_mpi.scaffolds.polishing.thin import plain_spans, thin_bins
@@ -21,8 +22,11 @@ from abyss_mpi.scaffolds.polishing.thin import plain_spans, thin_bins
 SLABS_PER_BUCKET = 16
 
 
-def polish(mapping: Mapping, draft: Draft, uses: Uses) -> tuple[Draft, Rows]:
-    """Return, on the root, a shared draft as the reads call it, and the doubts that remain."""
+def polish(mapping: Mapping, draft: Draft, uses: Uses) -> tuple[Draft, Rows, Ints]:
+    """Return, on the root, a shared draft as the reads call it, and the doubts that remain.
+
+    Also return the sites of the given draft where it was cut. A circle is never cut.
+    """
     ranks = mapping.ranks
     with mapping.log.stage("polishing") as stage:
         pieces, circular = draft.pieces, draft.circular_pieces
@@ -31,10 +35,12 @@ def polish(mapping: Mapping, draft: Draft, uses: Uses) -> tuple[Draft, Rows]:
         slabs = by_slab(mapping, size, observe_libraries(mapping, uses, target))
         calls = Calls.joined(ranks.gather(Calls.joined([call_slab(*slab) for slab in slabs])))
         if not ranks.is_root:
-            return draft.take(ints(0)), NO_DOUBTS
-        polished, doubts = edit_draft(draft, calls)
-        stage.note(edits=len(calls.edits), lost_bases=size - len(polished.pieces.values))
-        return polished, doubts
+            return draft.take(ints(0)), NO_DOUBTS, ints(0)
+        cuts = calls.false_joins[~circular[draft.pieces_at(calls.false_joins)]]
+        polished, doubts = edit_draft(draft.cut(cuts), calls)
+        lost_bases = size - len(polished.pieces.values)
+        stage.note(edits=len(calls.edits), cuts=len(cuts), lost_bases=lost_bases)
+        return polished, doubts, cuts
 
 
 def by_slab(
@@ -63,19 +69,23 @@ def by_slab(
 
 def placed_blocks(
     mapping: Mapping, uses: Uses, pieces: Ragged
-) -> Iterator[tuple[Block, Placements, int]]:
-    """Yield this rank's blocks that may decide bases, with their places and longest fragment."""
+) -> Iterator[tuple[Block, Placements, int, int]]:
+    """Yield this rank's blocks that may decide bases, with their places and fragment lengths.
+
+    Those are the longest and the mean, or 0 unless there are inward pairs.
+    """
     for mapped in (mapped for mapped in mapping.spanning.libraries if mapped.library.is_local):
-        reach = mapped.fragments.high if mapped.fragments and not mapped.fragments.outward else 0
+        sizes = mapped.fragments
+        reach, mean = (sizes.high, round(sizes.mean)) if sizes and not sizes.outward else (0, 0)
         for block, alignments in mapping.aligned_blocks([mapped.library.name]):
             placements = place_reads(mapping.spanning.graph, uses, pieces, alignments)
-            yield block, placements, reach * block.paired
+            yield block, placements, reach * block.paired, mean
 
 
 def find_thin_bins(mapping: Mapping, uses: Uses, pieces: Ragged) -> Flags:
     """Return the shared flags of the bins that hold a thin site."""
     size, blocks = len(pieces.values), placed_blocks(mapping, uses, pieces)
-    slabs = by_slab(mapping, size, (plain_spans(placements) for _, placements, _ in blocks))
+    slabs = by_slab(mapping, size, (plain_spans(placements) for _, placements, *_ in blocks))
     found = mapping.ranks.gather(np.concatenate([ints(0), *(thin_bins(*slab) for slab in slabs)]))
 
     def flags() -> Flags:
@@ -88,7 +98,8 @@ def find_thin_bins(mapping: Mapping, uses: Uses, pieces: Ragged) -> Flags:
 
 def observe_libraries(mapping: Mapping, uses: Uses, target: Target) -> Iterator[Ints]:
     """Yield the observations of this rank's reads."""
-    for block, placements, reach in placed_blocks(mapping, uses, target.pieces):
-        reads = mapping.store.load(block)
+    for block, placements, reach, typical in placed_blocks(mapping, uses, target.pieces):
+        reads, extents = mapping.store.load(block), ints(len(placements.sites), 3, fill=0)
         tie_to_mates(target.pieces, reads, reach, placements)
-        yield from observe(target, reads, mapping.store.qualities(block), placements)
+        yield from observe(target, reads, mapping.store.qualities(block), placements, extents)
+        yield observe_fragments(target.pieces, placements, extents, typical)

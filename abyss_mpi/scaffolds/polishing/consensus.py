@@ -11,11 +11,13 @@ from abyss_mpi.core.arrays import Array, Ints, Rows, Text, columns, copy_words, 
 from abyss_mpi.core.sequences import UNKNOWN
 from abyss_mpi.kernels import inline, kernel
 from abyss_mpi.scaffolds.doubts import CONTRADICTED, ONE_READ, REPEAT, SECOND_ALLELE, SURE
+from abyss_mpi.scaffolds.polishing.false_joins import find_false_joins
 from abyss_mpi.scaffolds.polishing.fitting import INDEL_COST, MAX_INDEL
 from abyss_mpi.scaffolds.polishing.observations import (
     CONFLICT,
     DELETION,
     DETAIL_SHIFT,
+    FRAGMENT,
     POOR_MATCH,
     SLAB,
     SUBSTITUTION,
@@ -55,18 +57,21 @@ class Calls(NamedTuple):
     edits: Ints  # An observation of each allele that replaces the draft's.
     doubts: Rows  # Rows of (first site, end site, reason).
     weak: Rows  # Rows of (site, the weight by which the call leads).
+    false_joins: Ints  # A site within each.
 
     @classmethod
     def joined(cls, parts: "list[Calls]") -> "Calls":
         """Merge the results of different slabs."""
-        none = cls(ints(0), ints(0, 3), ints(0, 2))
-        edits, doubts, weak = map(np.concatenate, zip(none, *parts, strict=True))
-        return cls(np.sort(edits), doubts[np.argsort(doubts[:, 0])], weak[np.argsort(weak[:, 0])])
+        none = cls(ints(0), ints(0, 3), ints(0, 2), ints(0))
+        edits, doubts, weak, false_joins = map(np.concatenate, zip(none, *parts, strict=True))
+        doubts, weak = (rows[np.argsort(rows[:, 0])] for rows in (doubts, weak))
+        return cls(np.sort(edits), doubts, weak, np.sort(false_joins))
 
 
 def call_slab(observations: Ints, first_site: int, size: int) -> Calls:
     """Call the `size` sites of a slab from their observations, which this overwrites."""
     changes, kinds = ints(size + 1, WIDTH, fill=0), kind_of(observations)
+    false_joins = find_false_joins(observations[kinds == FRAGMENT])
     background = float(np.sum(kinds == CONFLICT) / np.sum(kinds <= CONFLICT).clip(min=1))
     others = np.sort(observations[: pile_up(observations, changes)])
     reasons, margins = np.empty((2, size), np.uint8)
@@ -74,7 +79,8 @@ def call_slab(observations: Ints, first_site: int, size: int) -> Calls:
     runs, weak = run_starts(reasons), np.flatnonzero(margins < SURE_MARGIN)
     doubts = columns(first_site + runs[:-1], first_site + runs[1:], reasons[runs[:-1]])
     doubts = doubts[doubts[:, 2] != SURE]
-    return Calls(others[:count].copy(), doubts, columns(first_site + weak, margins[weak]))
+    weak = columns(first_site + weak, margins[weak])
+    return Calls(others[:count].copy(), doubts, weak, false_joins)
 
 
 @kernel
@@ -86,6 +92,8 @@ def pile_up(observations: Ints, changes: Rows) -> int:
     count = 0
     for observation in observations:
         site, kind, group = site_of(observation) % SLAB, kind_of(observation), group_of(observation)
+        if kind == FRAGMENT:
+            continue
         end, weight, reads = site + 1, -GOOD_WEIGHT, -1  # It takes back what its span gave.
         if kind <= CONFLICT:
             end, weight, reads = site + detail_of(observation), GOOD_WEIGHT, 1

@@ -15,7 +15,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from abyss_mpi.core.arrays import Bases, Flags, Ints, Ragged, Text, ints
+from abyss_mpi.core.arrays import Bases, Flags, Ints, Ragged, Rows, Text, ints
 from abyss_mpi.core.sequences import UNKNOWN
 from abyss_mpi.core.strands import is_reverse, sequence_of
 from abyss_mpi.kernels import inline, kernel
@@ -27,7 +27,10 @@ from abyss_mpi.scaffolds.polishing.placing import Placements
 # The kinds. The detail is a base for SUBSTITUTION, and a length for most. For
 # INSERTION it is a 1 and then the bases that come before the site, at two bits each.
 # A CONFLICT is the span of a tied read which, or whose mate, parts from the piece for good.
-SPAN, CONFLICT, POOR_MATCH, SUBSTITUTION, DELETION, INSERTION = range(6)
+# A FRAGMENT is the span of a tied pair, and its last two bits are the sides where it parts so.
+SPAN, CONFLICT, POOR_MATCH, SUBSTITUTION, DELETION, INSERTION, FRAGMENT = range(7)
+LEFT, RIGHT = 1, 2
+LOW, HIGH, PARTING = range(3)  # A read's extent has its sites, and the sides where it parts.
 CLASS_SHIFT, DETAIL_SHIFT, KIND_SHIFT, SITE_SHIFT = 2, 4, 21, 24
 TIED = 2  # The bit that marks an observation of a tied read.
 SLAB = 1 << 15  # Sites that are called together, so few that their sums stay in the cache.
@@ -58,7 +61,7 @@ def kind_of(observation: Any) -> Any:
 
 
 @inline
-def detail_of(observation: int) -> int:
+def detail_of(observation: Any) -> Any:
     """Return an observation's length or bases."""
     return (observation & ((1 << KIND_SHIFT) - 1)) >> DETAIL_SHIFT
 
@@ -70,7 +73,7 @@ def class_of(observation: int) -> int:
 
 
 @inline
-def group_of(observation: int) -> int:
+def group_of(observation: Any) -> Any:
     """Return `TIED` if an observation's read is tied, plus 1 if it is on the reverse strand."""
     return observation & 3
 
@@ -82,13 +85,15 @@ def pack(site: int, kind: int, detail: int, quality: int, group: int) -> int:
     return site << SITE_SHIFT | allele | quality << CLASS_SHIFT | group
 
 
-def observe(target: Target, reads: Ragged, classes: Text, placements: Placements) -> Iterator[Ints]:
-    """Yield the observations of a block of reads, in batches."""
+def observe(
+    target: Target, reads: Ragged, classes: Text, placements: Placements, extents: Rows
+) -> Iterator[Ints]:
+    """Yield the observations of a block of reads, in batches, and write the extent of each."""
     size, done = int(reads.lengths.max(initial=0)) + SCAN, 0
     room = Read(np.empty(size, np.int8), np.empty(size, np.uint8), np.zeros(size, np.uint8))
     while done < reads.size:
         found = ints(BATCH + 4 * size)
-        done, count = observe_reads(target, reads, classes, placements, done, room, found)
+        done, count = observe_reads(target, reads, classes, placements, done, room, extents, found)
         yield found[:count]
 
 
@@ -142,7 +147,7 @@ def observe_span(kind: int, low: int, high: int, group: int, found: Ints) -> int
 @inline
 def observe_read(
     piece: Bases, origin: int, read: Read, length: int, offset: int, kind: int, group: int,
-    min_class: int, found: Ints,
+    min_class: int, extent: Ints, found: Ints,
 ) -> int:  # fmt: skip
     """Write the observations of a read on the piece whose first site is `origin`. Count them."""
     fit = fit_read(piece, read, length, offset)
@@ -163,7 +168,10 @@ def observe_read(
 
     low, high = max(fit.begin + fit.before, 0), min(fit.end + fit.after, len(piece))
     head, tail = min(fit.begin, low), min(length - fit.end, len(piece) - high)
-    kind = CONFLICT if group >= TIED and max(head, tail) >= MIN_BREAK else kind
+    parting = LEFT * (head >= MIN_BREAK) + RIGHT * (tail >= MIN_BREAK)
+    extent[LOW] = origin + low - head * (head >= MIN_BREAK)
+    extent[HIGH], extent[PARTING] = origin + high + tail * (tail >= MIN_BREAK), parting
+    kind = CONFLICT if group >= TIED and parting else kind
     return count + observe_span(kind, origin + low, origin + high, group, found[count:])
 
 
@@ -179,7 +187,7 @@ def touches_thin(thin: Flags, site: int, length: int) -> bool:
 @kernel
 def observe_reads(
     target: Target, reads: Ragged, classes: Text, placements: Placements, first: int, room: Read,
-    found: Ints,
+    extents: Rows, found: Ints,
 ) -> tuple[int, int]:  # fmt: skip
     """Observe from read `first` on until a batch is full. Return the next read and the count."""
     count, pieces = 0, target.pieces
@@ -192,8 +200,9 @@ def observe_reads(
         length = reads.starts[number + 1] - reads.starts[number]
         group = TIED * (placements.anchors[number] > 0) + is_reverse(strand)
         kind = CONFLICT if placements.in_conflict[number] else SPAN
-        min_class = GOOD_CLASS * touches_thin(target.thin, site, length)
+        min_class, extent = GOOD_CLASS * touches_thin(target.thin, site, length), extents[number]
         if placements.plain_lengths[number] and not min_class:
+            extent[LOW], extent[HIGH] = site, site + length
             count += observe_span(kind, site, site + length, group, found[count:])
             continue
         copy_read(reads, classes, number, is_reverse(strand), room)
@@ -204,6 +213,15 @@ def observe_reads(
         for offset in range(site - origin - turn, site - origin + turn + 1, max(turn, 1)):
             if -length < offset < len(piece):
                 count += observe_read(
-                    piece, origin, room, length, offset, kind, group, min_class, found[count:]
+                    piece,
+                    origin,
+                    room,
+                    length,
+                    offset,
+                    kind,
+                    group,
+                    min_class,
+                    extent,
+                    found[count:],
                 )
     return len(placements.strands), count

@@ -65,11 +65,12 @@ class Placements(NamedTuple):
     anchors: Ints  # The k-mers of the unique unitig that ties the read, or 0 if it is untied.
     plain_lengths: Ints  # The length of a plain read (see thin.py), and 0 for any other.
     in_conflict: Ints  # 1 if its mate or its own path says that the piece goes another way.
+    with_mate: Ints  # 1 if it is tied within a fragment of its mate.
 
 
 def place_reads(graph: Graph, uses: Uses, pieces: Ragged, alignments: Alignments) -> Placements:
     """Place a block of reads by their paths."""
-    placements = Placements(*ints(5, len(alignments.starts), fill=0))
+    placements = Placements(*ints(6, len(alignments.starts), fill=0))
     place_by_paths(graph, uses, pieces, alignments, placements)
     return placements
 
@@ -137,7 +138,7 @@ def tie_to_mate(
     pieces: Ragged, reads: Ragged, read: int, reach: int, room: Bases, placements: Placements
 ) -> bool:
     """Tie a read to its tied mate if it is found within that one's fragment, and say if it was."""
-    strands, sites, anchors, plain_lengths, in_conflict = placements
+    strands, sites, anchors, plain_lengths, in_conflict, _ = placements
     mate, length = mate_of(read), length_of(reads, forward_strand(read))
     if not anchors[mate] or not length:
         return False
@@ -166,6 +167,7 @@ def place_by_mates(
         weaker, apart = first + (anchors[first + 1] < anchors[first]), True
         for read in (weaker, mate_of(weaker)):
             apart = apart and not tie_to_mate(pieces, reads, read, reach, room, placements)
+        placements.with_mate[first] = placements.with_mate[first + 1] = not apart
         for read in range(first, first + 2 * (apart and anchors[weaker] > 0)):
             low = fragment_start(reads, read, reach, placements)
             piece = sequence_of(placements.strands[read])
