@@ -13,7 +13,7 @@ from abyss_mpi.core.arrays import (
     run_starts,
     stable_order,
 )
-from abyss_mpi.core.strands import forward_strand, reverse, unitig_of
+from abyss_mpi.core.strands import forward_strand, reverse, reverse_strand, unitig_of
 from abyss_mpi.graph.graph import Graph, kmers_in
 from abyss_mpi.kernels import inline, kernel
 from abyss_mpi.kmers.spectrum import weighted_median
@@ -26,8 +26,6 @@ MAX_LOCAL_RATIO = 2.5  # One allele, or a repeat of two copies, lies within this
 MAX_ERROR_LENGTH = 2  # In units of k. A longer unitig is seldom made of errors.
 # In k-mers. Few repeats are half as long, so a unitig that is keeps a depth of its own.
 MAX_REACH = 20_000
-MAX_SWEEPS = 32  # Each carries a depth one unitig further at least, and most tangles are smaller.
-UNREACHED = -(1 << 40)
 
 
 def single_copy_depths(graph: Graph, genome_depth: float, repeats: Flags | bool = False) -> Floats:
@@ -48,49 +46,46 @@ def single_copy_depths(graph: Graph, genome_depth: float, repeats: Flags | bool 
 def local_depths(graph: Graph) -> Floats:
     """Return for each unitig the depth of the long one that reaches it best, which may be itself.
 
-    A unitig reaches as far through the graph as it is long, up to a limit. In a component that has
-    no long one, a unitig is measured against its deepest neighbour.
+    A unitig's reach is its length up to a limit, less the way from it. Further than that limit
+    from all reach, a unitig is measured against its deepest neighbour.
     """
     depths, kmers = graph.depths, graph.kmers
-    deepest = np.maximum(deepest_neighbours(graph, depths), depths)
     long = kmers > MAX_ERROR_LENGTH * graph.k
-    local, reach = (
-        np.where(long, depths, deepest),
-        np.where(long, kmers.clip(max=MAX_REACH), UNREACHED),
+    local = np.where(long, depths, np.maximum(deepest_neighbours(graph, depths), depths))
+    reach = (kmers.clip(max=MAX_REACH) + MAX_REACH) * long  # The offset leaves 0 for none.
+    spread_depths(
+        graph, depths, local, reach, ints(2 * MAX_REACH + 1, fill=-1), ints(2 * graph.size)
     )
-    stale = np.ones(len(graph.successors), bool)
-    for _ in range(MAX_SWEEPS):
-        if not spread_depths(graph, depths, local, reach, stale):
-            break
     return local
 
 
 @kernel
-def spread_depths(graph: Graph, depths: Floats, local: Floats, reach: Ints, stale: Flags) -> int:
-    """Let each unitig take a neighbour's local depth if that reaches further, and count those.
+def spread_depths(
+    graph: Graph, depths: Floats, local: Floats, reach: Ints, firsts: Ints, following: Ints
+) -> None:
+    """Hand each local depth on to the neighbours that it reaches best, furthest reach first.
 
-    A node is stale if a successor has changed since it was last looked at.
+    This is Dijkstra's search, with a linked list for each reach. A unitig is listed by its forward
+    strand with its own reach, and by its reverse one with the first and best that it is handed.
     """
-    changes = 0
-    for node in range(len(graph.successors)):
-        if not stale[node]:
-            continue
-        stale[node], before = False, changes
-        unitig, kmers = unitig_of(node), kmers_in(graph, node)
-        for successor in graph.successors[node]:
-            if successor < 0:
-                continue
-            other = unitig_of(successor)
-            # A long unitig far thinner than its neighbour is of another molecule.
-            thinner = MAX_LOCAL_RATIO * depths[unitig] < local[other]
-            if reach[other] - kmers > reach[unitig] and not (thinner and kmers > 4 * graph.k):
-                reach[unitig], local[unitig] = reach[other] - kmers, local[other]
-                changes += 1
-        for neighbour in range(8 * (changes > before)):
-            successor = graph.successors[forward_strand(unitig) + neighbour // 4, neighbour % 4]
-            if successor >= 0:
-                stale[reverse(successor)] = True
-    return changes
+    for unitig in range(len(reach) - 1, -1, -1):
+        node = forward_strand(unitig)
+        following[node], firsts[reach[unitig]] = firsts[reach[unitig]], node
+    for level in range(len(firsts) - 1, 0, -1):
+        node = firsts[level]
+        while node >= 0:
+            unitig, node = unitig_of(node), following[node]
+            for way in range(8 * (reach[unitig] == level)):
+                neighbour = graph.successors[forward_strand(unitig) + way // 4, way % 4]
+                if neighbour < 0:
+                    continue
+                other, kmers = unitig_of(neighbour), kmers_in(graph, neighbour)
+                # A long unitig far thinner than its neighbour is of another molecule.
+                is_foreign = MAX_LOCAL_RATIO * depths[other] < local[unitig] and kmers > 4 * graph.k
+                if level - kmers > reach[other] and not is_foreign:
+                    reach[other], local[other] = level - kmers, local[unitig]
+                    listed = reverse_strand(other)
+                    following[listed], firsts[level - kmers] = firsts[level - kmers], listed
 
 
 def deepest_neighbours(graph: Graph, depths: Floats) -> Floats:

@@ -17,7 +17,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from abyss_mpi.core.arrays import Ints, Ragged, Rows, columns, ints, offsets
+from abyss_mpi.core.arrays import Ints, Ragged, Rows, columns, copy_slices, ints, offsets
 from abyss_mpi.core.sequences import excerpts
 from abyss_mpi.core.strands import forward_strand
 from abyss_mpi.graph.graph import Graph, find_successors
@@ -79,6 +79,15 @@ class Stretches(NamedTuple):
         nodes = forward_strand(self.unitigs)
         return excerpts(graph.sequences, nodes, self.begins, self.kmers + k - 1)
 
+    def spell_before(self, graph: Graph, k: int, others: Ragged) -> Ragged:
+        """Return the bases of each stretch and then the other sequences, with no second copy."""
+        lengths, begins = self.kmers + k - 1, graph.sequences.starts[self.unitigs] + self.begins
+        starts = offsets(np.append(lengths, others.lengths))
+        bases = np.empty(starts[-1], np.int8)
+        copy_slices(graph.sequences.values, begins, bases, starts[: len(lengths)], lengths)
+        bases[starts[len(lengths)] :] = others.values
+        return Ragged(bases, starts)
+
     def coverage(self, graph: Graph) -> Ints:
         """Return each stretch's share of its unitig's coverage. The shares add up exactly."""
         bounds = graph.sequences.starts
@@ -129,7 +138,8 @@ def union_graph(
     merged = merge_segments(ranks, walk_segments(ranks, table), k)
     private = Stretches.joined(ranks.gather(private))
     del table, overlaps
-    sequences = Ragged.joined([private.spell(main, k), merged.sequences])
+    release_memory()
+    sequences = private.spell_before(main, k, merged.sequences)
     coverage = np.concatenate((private.coverage(main), merged.coverage))
     del private, merged  # A unitig is now several pieces, so what follows is the peak.
     release_memory()
