@@ -141,6 +141,17 @@ class Ragged(NamedTuple):
         copy_slices(values, begins, copies, starts[:-1], lengths)
         return cls(copies, starts)
 
+    @classmethod
+    def spliced(cls, values: Array, begins: Ints, lengths: Ints, others: "Ragged") -> "Ragged":
+        """Return such slices, each with the matching one of `others` appended."""
+        starts = offsets(lengths + others.lengths)
+        copies = np.empty(starts[-1], values.dtype)
+        copy_slices(values, begins, copies, starts[:-1], lengths)
+        copy_slices(
+            others.values, others.starts[:-1], copies, starts[:-1] + lengths, others.lengths
+        )
+        return cls(copies, starts)
+
     @property
     def size(self) -> int:
         """Return the number of items."""
@@ -171,11 +182,7 @@ class Ragged(NamedTuple):
 
     def followed_by(self, others: "Ragged") -> "Ragged":
         """Return each item with the matching one of `others` appended."""
-        starts = offsets(self.lengths + others.lengths)
-        values = np.empty(starts[-1], self.values.dtype)
-        for part, places in (self, starts[:-1]), (others, starts[:-1] + self.lengths):
-            copy_slices(part.values, part.starts[:-1], values, places, part.lengths)
-        return Ragged(values, starts)
+        return Ragged.spliced(self.values, self.starts[:-1], self.lengths, others)
 
     def sums(self, per_value: Array) -> Array:
         """Return each item's sum of an array that runs parallel to the values."""

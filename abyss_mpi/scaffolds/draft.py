@@ -149,8 +149,8 @@ class Draft(NamedTuple):
         cut_from_start, cut_from_end, fill_lengths = self.changes(seals)
         begins = self.pieces.starts[:-1] + cut_from_start
         lengths = self.pieces.lengths - cut_from_start - cut_from_end
-        trimmed = Ragged.slices(self.pieces.values, begins, lengths)
-        pieces = trimmed.followed_by(Ragged(seals.fills.values, offsets(fill_lengths)))
+        fills = Ragged(seals.fills.values, offsets(fill_lengths))
+        pieces = Ragged.spliced(self.pieces.values, begins, lengths, fills)
 
         # A new piece starts at every old one that does not follow a sealed gap.
         bounds = np.setdiff1d(np.arange(self.pieces.size + 1), self.inner_gaps(seals) + 1)

@@ -36,7 +36,7 @@ class Changes(NamedTuple):
             np.append(self.sites, pieces.starts[-1]),
         )
         added = Ragged(self.added.values, np.append(self.added.starts, self.added.starts[-1]))
-        bases = Ragged.slices(pieces.values, begins, ends - begins).followed_by(added).values
+        bases = Ragged.spliced(pieces.values, begins, ends - begins, added).values
         return Ragged(bases, self.moved(pieces.starts))
 
     def moved(self, bounds: Ints) -> Ints:
