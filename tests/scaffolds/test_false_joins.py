@@ -2,7 +2,6 @@
 
 import json
 import random
-from itertools import pairwise
 
 import numpy as np
 import pytest
@@ -12,7 +11,7 @@ from support import dna, read_fasta, revcomp, strings
 from abyss_mpi.core.arrays import Ragged, ints
 from abyss_mpi.core.sequences import encode
 from abyss_mpi.scaffolds.draft import Draft
-from abyss_mpi.scaffolds.polishing.false_joins import MARGIN, MIN_PARTING, find_false_joins
+from abyss_mpi.scaffolds.polishing.false_joins import find_false_joins
 from abyss_mpi.scaffolds.polishing.observations import FRAGMENT, LEFT, RIGHT, pack
 
 
@@ -22,7 +21,7 @@ def false_joins(fragments):
 
 
 # No fragment crosses 1000 to 1100, though some reach into it from each side.
-OWN = [(start, start + 400, 0) for start in [*range(0, 701, 50), *range(1000, 2000, 50)]]
+OWN = [(start, start + 400, 0) for start in [*range(0, 701, 50), *range(1000, 5000, 50)]]
 FROM_LEFT = [(800, 1200, RIGHT), (850, 1250, RIGHT)]
 FROM_RIGHT = [(820, 1220, LEFT), (900, 1300, LEFT)]
 
@@ -42,25 +41,34 @@ def test_a_join_is_false_if_two_fragments_from_each_side_part_and_none_crosses(f
     assert false_joins(OWN + fragments) == expected
 
 
-@pytest.mark.parametrize("seed", range(10))
-def test_each_false_join_lies_in_a_stretch_that_only_parting_fragments_cross(seed):
+def test_more_must_part_where_reads_part_everywhere():
+    noise = [
+        (start, start + 400, side) for start in range(1500, 1900, 50) for side in (LEFT, RIGHT)
+    ]
+    more = [
+        (low + shift, high + shift, side)
+        for low, high, side in FROM_LEFT + FROM_RIGHT
+        for shift in (10, 20, 30)
+    ]
+    assert false_joins(OWN + noise + FROM_LEFT + FROM_RIGHT) == []
+    assert false_joins(OWN + noise + FROM_LEFT + FROM_RIGHT + more) == [1050]
+
+
+@pytest.mark.parametrize("seed", range(20))
+def test_of_a_repeats_passages_only_the_false_one_is_cut(seed):
     rng = random.Random(seed)
-    starts = rng.sample(range(0, 30_000, 5), 500)
-    fragments = [(start, start + 400, rng.choice([0, 0, LEFT, RIGHT])) for start in starts]
-
-    def crossing(side, begin, end):
-        return sum(low < begin and high > end for low, high, ours in fragments if ours == side)
-
-    own, stretches = sorted(low for low, _, side in fragments if not side), []
-    for before, after in pairwise(own):
-        begin, end = sorted((after - MARGIN, before + 400 + MARGIN))
-        if min(crossing(side, begin, end) for side in (LEFT, RIGHT)) >= MIN_PARTING:
-            assert not crossing(0, begin, end)
-            stretches.append((begin, end))
-    found = false_joins(fragments)
-    assert found
-    assert set(found) <= {(begin + end) // 2 for begin, end in stretches}
-    assert all(min(abs(site - begin) for site in found) < 800 for begin, _ in stretches)
+    true, false, size = 5000, 15_000, rng.randint(30, 150)  # Where each copy starts.
+    fragments = []
+    for low in range(0, 20_000, 8):
+        high = low + round(rng.gauss(400, 60))
+        if low < false and high > false + size:
+            fragments += [(low, false + size, RIGHT), (false, high, LEFT)]
+        elif low < true and high > true + size:  # Another copy's reads lie here too.
+            fragments += [(low, high, 0), (true, true + size, rng.choice([LEFT, RIGHT]))]
+        else:
+            fragments.append((low, high, 0))
+    (site,) = false_joins(fragments)
+    assert false - 50 <= site <= false + size + 50
 
 
 def test_a_cut_starts_a_scaffold_and_keeps_the_gaps():

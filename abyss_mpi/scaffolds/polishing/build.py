@@ -69,23 +69,19 @@ def by_slab(
 
 def placed_blocks(
     mapping: Mapping, uses: Uses, pieces: Ragged
-) -> Iterator[tuple[Block, Placements, int, int]]:
-    """Yield this rank's blocks that may decide bases, with their places and fragment lengths.
-
-    Those are the longest and the mean, or 0 unless there are inward pairs.
-    """
+) -> Iterator[tuple[Block, Placements, int]]:
+    """Yield this rank's blocks that may decide bases, with their places and longest fragment."""
     for mapped in (mapped for mapped in mapping.spanning.libraries if mapped.library.is_local):
-        sizes = mapped.fragments
-        reach, mean = (sizes.high, round(sizes.mean)) if sizes and not sizes.outward else (0, 0)
+        reach = mapped.fragments.high if mapped.fragments and not mapped.fragments.outward else 0
         for block, alignments in mapping.aligned_blocks([mapped.library.name]):
             placements = place_reads(mapping.spanning.graph, uses, pieces, alignments)
-            yield block, placements, reach * block.paired, mean
+            yield block, placements, reach * block.paired
 
 
 def find_thin_bins(mapping: Mapping, uses: Uses, pieces: Ragged) -> Flags:
     """Return the shared flags of the bins that hold a thin site."""
     size, blocks = len(pieces.values), placed_blocks(mapping, uses, pieces)
-    slabs = by_slab(mapping, size, (plain_spans(placements) for _, placements, *_ in blocks))
+    slabs = by_slab(mapping, size, (plain_spans(placements) for _, placements, _ in blocks))
     found = mapping.ranks.gather(np.concatenate([ints(0), *(thin_bins(*slab) for slab in slabs)]))
 
     def flags() -> Flags:
@@ -98,8 +94,8 @@ def find_thin_bins(mapping: Mapping, uses: Uses, pieces: Ragged) -> Flags:
 
 def observe_libraries(mapping: Mapping, uses: Uses, target: Target) -> Iterator[Ints]:
     """Yield the observations of this rank's reads."""
-    for block, placements, reach, typical in placed_blocks(mapping, uses, target.pieces):
+    for block, placements, reach in placed_blocks(mapping, uses, target.pieces):
         reads, extents = mapping.store.load(block), ints(len(placements.sites), 3, fill=0)
         tie_to_mates(target.pieces, reads, reach, placements)
         yield from observe(target, reads, mapping.store.qualities(block), placements, extents)
-        yield observe_fragments(target.pieces, placements, extents, typical)
+        yield observe_fragments(placements, extents)

@@ -11,8 +11,8 @@ A repeat that the piece passes rightly has parting reads too, but those begin wi
 
 import numpy as np
 
-from abyss_mpi.core.arrays import Ints, Ragged, Rows, ints
-from abyss_mpi.core.strands import is_reverse, mate_of, sequence_of
+from abyss_mpi.core.arrays import Ints, Rows, ints
+from abyss_mpi.core.strands import is_reverse, mate_of
 from abyss_mpi.kernels import kernel
 from abyss_mpi.scaffolds.polishing.observations import (
     FRAGMENT,
@@ -30,20 +30,21 @@ from abyss_mpi.scaffolds.polishing.observations import (
 from abyss_mpi.scaffolds.polishing.placing import Placements
 
 MIN_PARTING = 2  # Fragments on each side. One may be a chimera.
+# Chimeras and noisy tails part anywhere. So many on one side must be as rare as this among those.
+MAX_CHANCE = 1e-3
+MAX_STRETCH = 2 / 3  # Of a fragment. Few would cross a longer stretch, even at a true join.
 MAX_DUPLICATE_SHIFT = 2  # Trimming or an indel may move the end of one copy of a fragment.
 MARGIN = 10  # A read may run so far beyond a repeat before it is seen to part.
 
 
-def observe_fragments(pieces: Ragged, placements: Placements, extents: Rows, typical: int) -> Ints:
-    """Return the fragments of a block. One that parts gets at least the `typical` length."""
-    found = ints(2 * len(extents))
-    return found[: write_fragments(pieces, placements, extents, typical, found)]
+def observe_fragments(placements: Placements, extents: Rows) -> Ints:
+    """Return the fragments of a block of reads."""
+    found = ints(2 * len(extents))  # Each lies in two slabs at most.
+    return found[: write_fragments(placements, extents, found)]
 
 
 @kernel
-def write_fragments(
-    pieces: Ragged, placements: Placements, extents: Rows, typical: int, found: Ints
-) -> int:
+def write_fragments(placements: Placements, extents: Rows, found: Ints) -> int:
     """Write a fragment for each tied pair that lies together, and for each other tied read."""
     count = 0
     for read, strand in enumerate(placements.strands):
@@ -59,11 +60,6 @@ def write_fragments(
             low, high = min(low, mate[LOW]), max(high, mate[HIGH])
         elif placements.in_conflict[read] and not placements.with_mate[read]:
             parting |= LEFT if is_reverse(strand) else RIGHT
-        piece, length = sequence_of(strand), max(high - low, typical)
-        if parting == LEFT:
-            low = max(high - length, pieces.starts[piece])
-        elif parting == RIGHT:
-            high = min(low + length, pieces.starts[piece + 1])
         count += observe_span(FRAGMENT, low, min(high, low + SLAB), parting, found[count:])
     return count
 
@@ -78,22 +74,29 @@ def find_false_joins(fragments: Ints) -> Ints:
     """Return a site within each false join, given all the fragments of a slab."""
     fragments = np.sort(fragments)
     lows, sides = site_of(fragments), group_of(fragments)
-    highs = lows + detail_of(fragments)
+    highs, own = lows + detail_of(fragments), sides == 0
 
-    # Between each fragment that reaches further than all before it, and the last that did so,
+    # Where a fragment that reaches further than all before it overlaps the last that did so,
     # lies a stretch that none crosses.
-    reach = np.maximum.accumulate(highs[sides == 0])
-    further = np.flatnonzero(np.diff(reach)) + 1
-    bounds = lows[sides == 0][further] - MARGIN, reach[further - 1] + MARGIN
-    begins, ends = np.sort(bounds, axis=0)
+    reach = np.maximum.accumulate(highs[own])
+    further = np.flatnonzero((np.diff(reach) > 0) & (lows[own][1:] < reach[:-1]))
+    begins, ends = lows[own][further + 1] - MARGIN, reach[further] + MARGIN
+    if not len(further):
+        return ints(0)
 
-    is_false = np.ones(len(begins), bool)
+    # How long a parting fragment was is seldom known. It gets the mean of those over a site.
+    length = int(np.average(highs - lows, weights=(highs - lows) * own))
+    lows = np.where(sides == LEFT, np.minimum(lows, highs - length), lows)
+    highs = np.where(sides == RIGHT, np.maximum(highs, lows + length), highs)
+    is_false = ends - begins <= MAX_STRETCH * length
     for side, outer_ends in (LEFT, highs), (RIGHT, lows):
         parting = without_duplicates(np.flatnonzero(sides == side), outer_ends)
         firsts = np.searchsorted(begins, lows[parting], side="right")
         lasts = np.maximum(np.searchsorted(ends, highs[parting]), firsts)
         entering, leaving = (np.bincount(each, minlength=len(ends) + 1) for each in (firsts, lasts))
-        is_false &= np.cumsum(entering - leaving)[:-1] >= MIN_PARTING
+        crossing = np.cumsum(entering - leaving)[:-1]
+        background = np.average(sides == side, weights=highs - lows)
+        is_false &= (crossing >= MIN_PARTING) & (background**crossing <= MAX_CHANCE)
     begins, ends = begins[is_false], ends[is_false]
     is_first = begins > np.append(-SLAB, ends[:-1])  # Stretches that overlap are of one join.
     return (begins + ends)[is_first] // 2
