@@ -13,7 +13,7 @@ from abyss_mpi.core.arrays import (
     run_starts,
     stable_order,
 )
-from abyss_mpi.core.strands import forward_strand, reverse, reverse_strand, unitig_of
+from abyss_mpi.core.strands import forward_strand, is_reverse, reverse, reverse_strand, unitig_of
 from abyss_mpi.graph.graph import Graph, kmers_in
 from abyss_mpi.kernels import inline, kernel
 from abyss_mpi.kmers.spectrum import weighted_median
@@ -46,46 +46,63 @@ def single_copy_depths(graph: Graph, genome_depth: float, repeats: Flags | bool 
 def local_depths(graph: Graph) -> Floats:
     """Return for each unitig the depth of the long one that reaches it best, which may be itself.
 
-    A unitig's reach is its length up to a limit, less the way from it. Further than that limit
-    from all reach, a unitig is measured against its deepest neighbour.
+    A unitig reaches as far through the graph as it is long, up to a limit, and less well for as
+    far again. One that none reaches is measured against its deepest neighbour.
     """
     depths, kmers = graph.depths, graph.kmers
     long = kmers > MAX_ERROR_LENGTH * graph.k
     local = np.where(long, depths, np.maximum(deepest_neighbours(graph, depths), depths))
     reach = (kmers.clip(max=MAX_REACH) + MAX_REACH) * long  # The offset leaves 0 for none.
-    spread_depths(
-        graph, depths, local, reach, ints(2 * MAX_REACH + 1, fill=-1), ints(2 * graph.size)
-    )
+    firsts = ints(2 * MAX_REACH + 1, fill=-1)
+    spread_depths(graph, depths, local, reach, firsts, ints(2 * graph.size))
     return local
+
+
+@inline
+def neighbour_of(graph: Graph, unitig: int, way: int) -> int:
+    """Return the unitig that one of the eight ways out of this one leads to, or -1."""
+    return unitig_of(graph.successors[forward_strand(unitig) + way // 4, way % 4])
+
+
+@inline
+def handed_reach(graph: Graph, depths: Floats, local: float, reach: int, unitig: int) -> int:
+    """Return what is left of a neighbour's reach, for this local depth, beyond the unitig."""
+    kmers = kmers_in(graph, forward_strand(unitig))
+    # A long unitig far thinner than its neighbour is of another molecule.
+    is_foreign = kmers > 4 * graph.k and MAX_LOCAL_RATIO * depths[unitig] < local
+    return 0 if is_foreign else reach - kmers
 
 
 @kernel
 def spread_depths(
     graph: Graph, depths: Floats, local: Floats, reach: Ints, firsts: Ints, following: Ints
 ) -> None:
-    """Hand each local depth on to the neighbours that it reaches best, furthest reach first.
+    """Give each unitig the local depth of the first neighbour that reaches it best.
 
     This is Dijkstra's search, with a linked list for each reach. A unitig is listed by its forward
-    strand with its own reach, and by its reverse one with the first and best that it is handed.
+    strand with its own reach, and by its reverse one if a neighbour hands it more.
     """
-    for unitig in range(len(reach) - 1, -1, -1):
+    for unitig in range(len(reach)):
         node = forward_strand(unitig)
         following[node], firsts[reach[unitig]] = firsts[reach[unitig]], node
     for level in range(len(firsts) - 1, 0, -1):
         node = firsts[level]
         while node >= 0:
-            unitig, node = unitig_of(node), following[node]
+            unitig = unitig_of(node)
+            for way in range(8 * is_reverse(node)):
+                other = neighbour_of(graph, unitig, way)
+                if other >= 0 and level == handed_reach(
+                    graph, depths, local[other], reach[other], unitig
+                ):
+                    local[unitig] = local[other]
+                    break
             for way in range(8 * (reach[unitig] == level)):
-                neighbour = graph.successors[forward_strand(unitig) + way // 4, way % 4]
-                if neighbour < 0:
-                    continue
-                other, kmers = unitig_of(neighbour), kmers_in(graph, neighbour)
-                # A long unitig far thinner than its neighbour is of another molecule.
-                is_foreign = MAX_LOCAL_RATIO * depths[other] < local[unitig] and kmers > 4 * graph.k
-                if level - kmers > reach[other] and not is_foreign:
-                    reach[other], local[other] = level - kmers, local[unitig]
-                    listed = reverse_strand(other)
-                    following[listed], firsts[level - kmers] = firsts[level - kmers], listed
+                other = neighbour_of(graph, unitig, way)
+                handed = handed_reach(graph, depths, local[unitig], level, max(other, 0))
+                if other >= 0 and handed > reach[other]:
+                    listed, reach[other] = reverse_strand(other), handed
+                    following[listed], firsts[handed] = firsts[handed], listed
+            node = following[node]
 
 
 def deepest_neighbours(graph: Graph, depths: Floats) -> Floats:
