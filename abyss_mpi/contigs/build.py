@@ -9,7 +9,7 @@ from abyss_mpi.contigs.annotated import AnnotatedGraph, minor_strain_share
 from abyss_mpi.contigs.closing import close_joins
 from abyss_mpi.contigs.copies import estimate_copies
 from abyss_mpi.contigs.extension import extend_contigs
-from abyss_mpi.contigs.formats import ContigSequences
+from abyss_mpi.contigs.formats import FinishedContigs
 from abyss_mpi.contigs.linking import find_links
 from abyss_mpi.contigs.paths import Contigs
 from abyss_mpi.contigs.redundancy import without_redundant
@@ -147,11 +147,11 @@ def join_by_distances(
     return joined
 
 
-def finish_contigs(ranks: Ranks, resolved: ResolvedContigs, settings: Settings) -> ContigSequences:
+def finish_contigs(ranks: Ranks, resolved: ResolvedContigs) -> FinishedContigs:
     """Return the contigs as they are written, tails included."""
     graph, contigs = resolved.annotated.graph, resolved.contigs
     searcher, unjoined = Searcher(ranks, resolved.annotated), Joins.none(contigs.paths.size)
     finished = searcher.direct(
         lambda: finish_paths(searcher, resolved.sample, contigs, unjoined)[0].longest_first(graph)
     )
-    return ContigSequences.of(ranks, graph, finished, settings.memory)
+    return FinishedContigs.of(graph, finished)

@@ -6,8 +6,8 @@ from typing import NamedTuple
 import numpy as np
 
 from abyss_mpi.contigs.paths import Contigs
-from abyss_mpi.core.arrays import Flags, Ints, Ragged, Rows, Share, Text, columns, offsets
-from abyss_mpi.core.sequences import copy_excerpts, orient
+from abyss_mpi.core.arrays import Flags, Ints, Ragged, Rows, Share, Text, columns, ints, offsets
+from abyss_mpi.core.sequences import base_counts, copy_excerpts
 from abyss_mpi.core.strands import reverse, unitig_of
 from abyss_mpi.core.text import LINE_BYTES, batches, decimal, fill
 from abyss_mpi.graph import formats
@@ -17,9 +17,8 @@ from abyss_mpi.parallel.memory import require_memory
 
 
 class ContigSequences(NamedTuple):
-    """These are contigs as they are written, with the bases that their paths spell."""
+    """These are contigs with all the bases that their paths spell."""
 
-    paths: Ragged
     sequences: Ragged
     coverage: Ints
     circular: Flags
@@ -28,15 +27,14 @@ class ContigSequences(NamedTuple):
     def of(
         cls, ranks: Ranks, graph: Graph, contigs: Contigs, memory: int | None
     ) -> "ContigSequences":
-        """Spell the paths, once on each host. The copies of a repeat share its coverage."""
+        """Spell the paths, once on each host."""
         paths = contigs.paths
 
         def starts_and_coverage() -> tuple[Ints, Ints]:
             # Each node gives the first base of each k-mer. Unless in a circle, the last gives all.
             lengths = graph.kmers[contigs.unitigs]
             lengths[paths.starts[1:][~contigs.circular] - 1] += graph.k - 1
-            coverage_per_use = graph.coverage // np.maximum(contigs.uses(), 1)
-            return offsets(lengths), paths.sums(coverage_per_use[contigs.unitigs])
+            return offsets(lengths), contigs.coverage(graph)
 
         starts, coverage = ranks.from_root(starts_and_coverage)
         require_memory(ranks, memory, "the sequence of the contigs", 0, starts[-1])
@@ -44,13 +42,46 @@ class ContigSequences(NamedTuple):
         nodes, pieces = paths.values[ours], Ragged(bases, starts[ours.start : ours.stop + 1])
         copy_excerpts(graph.sequences, nodes, np.zeros_like(nodes), pieces)
         ranks.barrier()
-        return cls(paths, Ragged(bases, starts[paths.starts]), coverage, contigs.circular)
+        return cls(Ragged(bases, starts[paths.starts]), coverage, contigs.circular)
 
-    def flipped(self, flips: Flags) -> "ContigSequences":
+
+class FinishedContigs(NamedTuple):
+    """These are contigs as they are written. Their bases are spelled a batch at a time."""
+
+    graph: Graph
+    paths: Ragged
+    lengths: Ints
+    coverage: Ints
+    circular: Flags
+
+    @classmethod
+    def of(cls, graph: Graph, contigs: Contigs) -> "FinishedContigs":
+        """Measure the contigs."""
+        details = contigs.lengths(graph), contigs.coverage(graph), contigs.circular
+        return cls(graph, contigs.paths, *details)
+
+    @property
+    def sequences(self) -> Ragged:
+        """Return the bases of all the contigs."""
+        return self.spell(np.arange(self.paths.size))
+
+    def spell(self, part: Ints) -> Ragged:
+        """Return the bases of these contigs. A circle does not end with its start again."""
+        bases, starts = self.graph.spell(self.paths.take(part))
+        return Ragged.slices(bases, starts[:-1], self.lengths[part])
+
+    def base_counts(self, ranks: Ranks) -> Rows:
+        """Return how many A, C, G and T each contig has. All ranks count a share."""
+        counts = ints(self.paths.size, 4, fill=0)
+        for part in batches(self.lengths, Share(ranks.rank, ranks.size)):
+            counts[part] = base_counts(self.spell(part))
+        return ranks.total(counts)
+
+    def flipped(self, flips: Flags) -> "FinishedContigs":
         """Return the contigs with the flagged ones reverse-complemented."""
         forward_then_reverse = Ragged.joined([self.paths, reverse_paths(self.paths)])
         paths = forward_then_reverse.take(np.arange(len(flips)) + len(flips) * flips)
-        return self._replace(paths=paths, sequences=orient(self.sequences, flips))
+        return self._replace(paths=paths)
 
 
 def contig_names(graph: Graph, contigs: Ints) -> Ragged:
@@ -58,7 +89,7 @@ def contig_names(graph: Graph, contigs: Ints) -> Ragged:
     return decimal(graph.size + contigs)
 
 
-def contig_edges(graph: Graph, contigs: ContigSequences) -> Rows:
+def contig_edges(graph: Graph, contigs: FinishedContigs) -> Rows:
     """Return (strand, strand) once for each edge from one contig's end to another's start."""
     nodes, starts = contigs.paths
     strands = np.flatnonzero(~np.repeat(contigs.circular, 2))
@@ -75,14 +106,14 @@ def contig_edges(graph: Graph, contigs: ContigSequences) -> Rows:
     return columns(sources, targets)[sources <= reverse(targets)]
 
 
-def contig_fasta(graph: Graph, contigs: ContigSequences, share: Share) -> Iterator[Text]:
+def contig_fasta(graph: Graph, contigs: FinishedContigs, share: Share) -> Iterator[Text]:
     """Yield a share of the contigs' FASTA file."""
-    for part in batches(contigs.sequences.lengths, share):
+    for part in batches(contigs.lengths, share):
         details = contigs.coverage[part], contigs.circular[part]
-        yield formats.fasta(contig_names(graph, part), contigs.sequences.take(part), *details)
+        yield formats.fasta(contig_names(graph, part), contigs.spell(part), *details)
 
 
-def contig_gfa(graph: Graph, contigs: ContigSequences, share: Share) -> Iterator[Text | bytes]:
+def contig_gfa(graph: Graph, contigs: FinishedContigs, share: Share) -> Iterator[Text | bytes]:
     """Yield a share of a GFA 1 file that holds the graph, and each contig as a path in it."""
     yield from formats.gfa1(graph, share)
     if share.number:

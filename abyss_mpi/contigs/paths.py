@@ -51,6 +51,14 @@ class Contigs(NamedTuple):
         """Return the number of k-mers in each contig."""
         return self.paths.sums(graph.kmers[self.unitigs])
 
+    def lengths(self, graph: Graph) -> Ints:
+        """Return the number of bases in each contig."""
+        return self.kmers(graph) + (graph.k - 1) * ~self.circular
+
+    def coverage(self, graph: Graph) -> Ints:
+        """Return the coverage of each contig. The copies of a repeat share its own."""
+        return self.paths.sums((graph.coverage // np.maximum(self.uses(), 1))[self.unitigs])
+
     def starting_with(self, strands: Ragged) -> Ints:
         """Return for each node the open one of `self.strands` that starts with it, or -1.
 
@@ -78,8 +86,7 @@ class Contigs(NamedTuple):
 
     def longest_first(self, graph: Graph) -> "Contigs":
         """Return the contigs in order of falling length in bases."""
-        bases = self.kmers(graph) + (graph.k - 1) * ~self.circular
-        order = np.argsort(-bases, kind="stable")
+        order = np.argsort(-self.lengths(graph), kind="stable")
         return Contigs(self.paths.take(order), self.circular[order], self.anchors)
 
     def without(self, dropped: Flags) -> "Contigs":

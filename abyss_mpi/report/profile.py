@@ -4,8 +4,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from abyss_mpi.core.arrays import Floats, Ints, Ragged
-from abyss_mpi.core.sequences import base_counts, gc_shares
+from abyss_mpi.core.arrays import Floats, Ints, Rows
+from abyss_mpi.core.sequences import gc_shares
 from abyss_mpi.kmers.spectrum import weighted_median
 from abyss_mpi.report.statistics import MIN_LENGTH
 
@@ -23,9 +23,8 @@ class Profile(NamedTuple):
     depths: Floats
 
     @classmethod
-    def of(cls, sequences: Ragged, coverage: Ints, k: int) -> "Profile":
-        """Measure the sequences that are long enough for the statistics to count."""
-        counts = base_counts(sequences)
+    def of(cls, counts: Rows, coverage: Ints, k: int) -> "Profile":
+        """Measure, by their `base_counts`, the sequences that the statistics count."""
         known = counts.sum(axis=1)
         return cls.of_long(known, gc_shares(counts), coverage / (known - k + 1).clip(min=1))
 

@@ -9,8 +9,9 @@ from typing import TypeVar
 import numpy as np
 
 from abyss_mpi.contigs.build import ResolvedContigs
-from abyss_mpi.contigs.formats import ContigSequences, contig_edges, contig_fasta, contig_gfa
+from abyss_mpi.contigs.formats import FinishedContigs, contig_edges, contig_fasta, contig_gfa
 from abyss_mpi.core.arrays import Ints, Rows, Share, ints
+from abyss_mpi.core.sequences import base_counts
 from abyss_mpi.core.strands import sequence_of
 from abyss_mpi.core.text import fill
 from abyss_mpi.final.build import make_final
@@ -41,7 +42,7 @@ from abyss_mpi.scaffolds.optical.placements import Placed
 from abyss_mpi.settings import Library, Settings
 from abyss_mpi.unitigs.result import Unitigs
 
-Oriented = TypeVar("Oriented", Graph, ContigSequences, Scaffolds)
+Oriented = TypeVar("Oriented", Graph, FinishedContigs, Scaffolds)
 
 NUMBERS = {"unitigs": 3, "contigs": 6, "scaffolds": 8}  # abyss-pe's other names for each stage.
 
@@ -81,7 +82,8 @@ class Outputs:
             if self.settings.reaches("scaffolds"):
                 self.solid_kmers = SolidKmers.of(self.ranks, unitigs)
             if self.ranks.is_root:
-                self.record.profiles["unitigs"] = Profile.of(graph.sequences, graph.coverage, k)
+                counts = base_counts(graph.sequences)
+                self.record.profiles["unitigs"] = Profile.of(counts, graph.coverage, k)
                 self.folder.write_beside("coverage.hist", [unitigs.spectrum.text().encode()])
                 if not self.settings.reaches("contigs"):
                     self.record.picture = graph_picture(graph)
@@ -99,29 +101,27 @@ class Outputs:
             fasta = partial(formats.unitig_fasta, graph)
             self.write_sequences("unitigs", fasta, graph.sequences.lengths)
 
-    def write_contigs(self, resolved: ResolvedContigs, contigs: ContigSequences) -> None:
+    def write_contigs(self, resolved: ResolvedContigs, contigs: FinishedContigs) -> None:
         """Write the contigs, their paths in the graph and their libraries' fragment sizes."""
         graph = resolved.annotated.graph
         self.record.sample, self.record.contig_k = resolved.sample, graph.k
         with self.log.stage("writing"):
             contigs = self.on_sense_strand(contigs)
-            sequences, coverage = contigs.sequences, contigs.coverage
+            counts, coverage = contigs.base_counts(self.ranks), contigs.coverage
             if self.ranks.is_root:
                 libraries = [each for each in self.settings.libraries if each.joins_contigs]
                 self.write_histograms("contigs", libraries, resolved.histograms)
-                self.record.profiles["contigs"] = profile = Profile.of(sequences, coverage, graph.k)
+                self.record.profiles["contigs"] = profile = Profile.of(counts, coverage, graph.k)
                 self.record.kind = resolved.sample.kind(profile.depths, profile.lengths)
                 self.record.picture = graph_picture(graph)
             self.folder.write_together("-contigs.gfa", partial(contig_gfa, graph, contigs))
             self.write_other_graph(
                 "contigs",
                 lambda: legacy.Overlaps(
-                    graph.k, graph.size, sequences, coverage, contig_edges(graph, contigs)
+                    graph.k, graph.size, contigs.sequences, coverage, contig_edges(graph, contigs)
                 ),
             )
-            self.write_sequences(
-                "contigs", partial(contig_fasta, graph, contigs), sequences.lengths
-            )
+            self.write_sequences("contigs", partial(contig_fasta, graph, contigs), contigs.lengths)
 
     def write_scaffolds(self, scaffolds: Scaffolds, maps: Sequence[Maps]) -> Scaffolds:
         """Write the scaffolds, their doubts and their scaftigs, and return them as written."""
@@ -137,7 +137,7 @@ class Outputs:
             if self.ranks.is_root:
                 libraries = [library for library in settings.libraries if library.joins_scaffolds]
                 self.write_histograms("scaffolds", libraries, histograms)
-                self.record.profiles["scaffolds"] = Profile.of(known, coverage, k)
+                self.record.profiles["scaffolds"] = Profile.of(base_counts(known), coverage, k)
                 doubts = all_doubts(draft, doubts)
                 self.record.doubts = doubt_totals(doubts)
                 self.record.molecules = molecules.records(draft)

@@ -19,7 +19,7 @@ from abyss_mpi.run.libraries import load_libraries
 from abyss_mpi.run.outputs import Assembly, Outputs
 from abyss_mpi.run.reporting import write_report
 from abyss_mpi.run.workspace import remove_checkpoints, workspace
-from abyss_mpi.scaffolds.build import Scaffolds, draft_scaffolds, finish_scaffolds
+from abyss_mpi.scaffolds.build import Scaffolds, finish_scaffolds, lay_out_scaffolds
 from abyss_mpi.scaffolds.optical.cmap import read_maps
 from abyss_mpi.settings import Settings
 from abyss_mpi.unitigs.build import make_unitigs
@@ -48,14 +48,14 @@ def run_stages(
     mapping = Mapping(ranks, unitigs.graph, store, spanning, settings, log, k_was_given)
     del unitigs  # Its graph can then go, once the rescued one replaces it.
     contigs = resume("contigs", ResolvedContigs) or save(make_contigs(mapping, sample))
-    outputs.write_contigs(contigs, finish_contigs(ranks, contigs, settings))
+    outputs.write_contigs(contigs, finish_contigs(ranks, contigs))
     if not settings.reaches("scaffolds"):
         return
 
     if not (scaffolds := resume("scaffolds", Scaffolds, *(each.identity for each in maps))):
-        drafted = draft_scaffolds(mapping, contigs, maps)
-        del contigs  # Its read support makes room for the copies of the draft.
-        scaffolds = save(finish_scaffolds(mapping, drafted))
+        layout = lay_out_scaffolds(mapping, contigs, maps)
+        del contigs  # Its read support makes room for the scaffolds' bases.
+        scaffolds = save(finish_scaffolds(mapping, layout))
     outputs.write_final(outputs.write_scaffolds(scaffolds, maps))
 
 

@@ -1,10 +1,9 @@
 """Contigs are linked and laid out as scaffolds, whose gaps are closed and bases polished.
 
-Start at `draft_scaffolds`, and go on to `finish_scaffolds`.
+Start at `lay_out_scaffolds`, and go on to `finish_scaffolds`.
 """
 
 from collections.abc import Sequence
-from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
@@ -91,23 +90,31 @@ class Scaffolds(NamedTuple):
         return self._replace(draft=rotated(turned.draft, places), doubts=doubts)
 
 
-@dataclass
-class DraftScaffolds:
-    """This holds what finishing needs. Each step replaces the draft, so that the last can go."""
+class PiecePaths(NamedTuple):
+    """These are the scaffolds' pieces as paths in the graph, before any gap is sealed."""
 
-    draft: Draft
-    paths: Ragged  # Of each piece, before any gap is sealed.
-    joined: Flags  # For each piece, whether a gap follows it, be that the last of a circle.
-    molecules: Molecules
+    pieces: Contigs  # In the order of the scaffolds.
+    strands: Ragged  # Those of each scaffold's contigs, by which `joins` knows them.
+    joins: Joins  # The open ones.
+    inverted_repeats: Flags  # Of each unitig.
+
+    @property
+    def joined(self) -> Flags:
+        """Return, for each piece, whether a gap follows it, be that the last of a circle."""
+        return self.joins.following[self.strands.values] >= 0
+
+
+class Layout(NamedTuple):
+    """This is what finishing the scaffolds needs. It holds no bases, and no read support."""
+
+    chains: PiecePaths
     copies: Floats  # Of each unitig.
     histograms: Rows
     long_reads: LongReads | None
     cuts: Rows
 
 
-def draft_scaffolds(
-    mapping: Mapping, resolved: ResolvedContigs, maps: Sequence[Maps]
-) -> DraftScaffolds:
+def lay_out_scaffolds(mapping: Mapping, resolved: ResolvedContigs, maps: Sequence[Maps]) -> Layout:
     """Order the contigs by long reads, pairs, barcodes and maps, and close gaps from the graph."""
     spanning = mapping.on(resolved.annotated.graph)
     libraries = [mapped for mapped in spanning.libraries if mapped.library.joins_scaffolds]
@@ -128,27 +135,33 @@ def draft_scaffolds(
     if maps:
         contigs, joins, cuts = revise_by_maps(mapping, resolved, joins, long_reads, maps)
         resolved = resolved._replace(contigs=contigs)
-    pieces, copies = close_gaps_from_graph(mapping, resolved, joins), resolved.annotated.copies
-    return DraftScaffolds(*pieces, copies, histogram_rows(libraries), long_reads, cuts)
+    chains, copies = close_gaps_from_graph(mapping, resolved, joins), resolved.annotated.copies
+    return Layout(chains, copies, histogram_rows(libraries), long_reads, cuts)
 
 
-def finish_scaffolds(mapping: Mapping, drafted: DraftScaffolds) -> Scaffolds:
-    """Seal the draft's gaps from the reads, and polish its bases."""
-    ranks, graph, paths = mapping.ranks, mapping.spanning.graph, drafted.paths
-    size = DRAFT_COPIES * len(drafted.draft.pieces.values)
-    require_memory(ranks, mapping.settings.memory, "finishing the scaffolds", 0, size)
-    seals = seal_gaps_from_reads(mapping, drafted)
-    uses = ranks.from_root(
-        lambda: Uses.of(graph, drafted.copies, paths, *drafted.draft.places_after(seals))
+def finish_scaffolds(mapping: Mapping, layout: Layout) -> Scaffolds:
+    """Spell the scaffolds, seal their gaps from the reads, and polish their bases."""
+    ranks, graph, memory = mapping.ranks, mapping.spanning.graph, mapping.settings.memory
+    chains, paths = layout.chains, layout.chains.pieces.paths
+    # Each step replaces the draft, so that the last can go.
+    draft = Draft.of(
+        ContigSequences.of(ranks, graph, chains.pieces, memory), chains.strands, chains.joins
     )
-    drafted.draft = ranks.from_root(
-        lambda: with_dead_ends_apart(drafted.draft, between_dead_ends(graph, paths)).sealed(seals)
+    require_memory(
+        ranks, memory, "finishing the scaffolds", 0, DRAFT_COPIES * len(draft.pieces.values)
     )
-    polished, doubts, false_joins = polish(mapping, drafted.draft, uses)
-    depths = measure_depths(mapping, drafted.draft, uses, false_joins)
-    molecules = drafted.molecules.cut(drafted.draft.cut_from(false_joins))
-    drafted.draft = polished
-    scaffolds = Scaffolds(polished, drafted.histograms, doubts, molecules, depths, drafted.cuts)
+    molecules = ranks.from_root(
+        lambda: Molecules.of(graph, draft, paths, chains.joined, chains.inverted_repeats)
+    )
+    seals = seal_gaps_from_reads(mapping, layout, draft)
+    uses = ranks.from_root(lambda: Uses.of(graph, layout.copies, paths, *draft.places_after(seals)))
+    draft = ranks.from_root(
+        lambda: with_dead_ends_apart(draft, between_dead_ends(graph, paths)).sealed(seals)
+    )
+    polished, doubts, false_joins = polish(mapping, draft, uses)
+    depths = measure_depths(mapping, draft, uses, false_joins)
+    molecules, draft = molecules.cut(draft.cut_from(false_joins)), polished
+    scaffolds = Scaffolds(draft, layout.histograms, doubts, molecules, depths, layout.cuts)
     return ranks.from_root(lambda: scaffolds.from_minimizers().longest_first())
 
 
@@ -212,18 +225,12 @@ def revise_by_barcodes(mapping: Mapping, resolved: ResolvedContigs, joins: Joins
     return joins
 
 
-def close_gaps_from_graph(
-    mapping: Mapping, resolved: ResolvedContigs, joins: Joins
-) -> tuple[Draft, Ragged, Flags, Molecules]:
-    """Close each join that a path in the graph fits.
+def close_gaps_from_graph(mapping: Mapping, resolved: ResolvedContigs, joins: Joins) -> PiecePaths:
+    """Close each join that a path in the graph fits, and chain up the pieces that this leaves."""
+    settings, graph = mapping.settings, resolved.annotated.graph
+    searcher = Searcher(mapping.ranks, resolved.annotated)
 
-    Return the scaffolds as pieces with gaps between them, the path of each piece, whether a gap
-    follows it, and what kind of molecule each scaffold is.
-    """
-    ranks, settings, graph = mapping.ranks, mapping.settings, resolved.annotated.graph
-    searcher = Searcher(ranks, resolved.annotated)
-
-    def close_and_chain() -> tuple[Contigs, Ragged, Joins, Flags]:
+    def close_and_chain() -> PiecePaths:
         reach, diploid = mapping.spanning.reach, resolved.sample.is_diploid
         contigs, all_joins, repeats = close_inverted_repeats(searcher, resolved.contigs, joins)
         closed = close_joins(searcher, contigs, all_joins, settings.slack, reach, diploid)
@@ -232,22 +239,21 @@ def close_gaps_from_graph(
         chains, _ = chain_up(open_joins.following)
         paths = contigs.strands.take(chains.values)
         circular = contigs.circular[contig_of(chains.values)]
-        return contigs._replace(paths=paths, circular=circular), chains, open_joins, repeats
+        return PiecePaths(
+            contigs._replace(paths=paths, circular=circular), chains, open_joins, repeats
+        )
 
     with mapping.log.stage("scaffolds") as stage:
-        contigs, chains, open_joins, repeats = searcher.direct(close_and_chain)
-        pieces = ContigSequences.of(ranks, graph, contigs, settings.memory)
-        draft = Draft.of(pieces, chains, open_joins)
-        stage.note(scaffolds=draft.size, gaps=draft.pieces.size - draft.size)
-    paths, joined = contigs.paths, open_joins.following[chains.values] >= 0
-    molecules = ranks.from_root(lambda: Molecules.of(graph, draft, paths, joined, repeats))
-    return draft, paths, joined, molecules
+        chains = searcher.direct(close_and_chain)
+        count = chains.strands.size
+        stage.note(scaffolds=count, gaps=chains.pieces.paths.size - count)
+    return chains
 
 
-def seal_gaps_from_reads(mapping: Mapping, drafted: DraftScaffolds) -> Seals:
+def seal_gaps_from_reads(mapping: Mapping, layout: Layout, draft: Draft) -> Seals:
     """Return, on the root, fills for the gaps that local assembly or else long reads can cross."""
     ranks, spanning, graph = mapping.ranks, mapping.spanning, mapping.spanning.graph
-    draft, paths, joined = drafted.draft, drafted.paths, drafted.joined
+    paths, joined = layout.chains.pieces.paths, layout.chains.joined
     if not mapping.settings.seal or not joined.any():
         return Seals.none()
     with mapping.log.stage("sealing") as stage:
@@ -259,9 +265,9 @@ def seal_gaps_from_reads(mapping: Mapping, drafted: DraftScaffolds) -> Seals:
         if ranks.is_root:
             seals = with_overlaps(draft, between_dead_ends(graph, paths), seals)
         stage.note(sealed=len(seals.gaps))
-        if drafted.long_reads:
+        if layout.long_reads:
             gaps = ranks.from_root(lambda: np.setdiff1d(np.flatnonzero(joined), seals.gaps))
-            filled = consensus_seals(mapping, drafted.long_reads, draft, paths, gaps)
+            filled = consensus_seals(mapping, layout.long_reads, draft, paths, gaps)
             seals = in_order([seals, filled])
             stage.note(consensus=len(filled.gaps))
     return seals
