@@ -143,13 +143,11 @@ def finish_scaffolds(mapping: Mapping, layout: Layout) -> Scaffolds:
     """Spell the scaffolds, seal their gaps from the reads, and polish their bases."""
     ranks, graph, memory = mapping.ranks, mapping.spanning.graph, mapping.settings.memory
     chains, paths = layout.chains, layout.chains.pieces.paths
-    # Each step replaces the draft, so that the last can go.
-    draft = Draft.of(
-        ContigSequences.of(ranks, graph, chains.pieces, memory), chains.strands, chains.joins
-    )
-    require_memory(
-        ranks, memory, "finishing the scaffolds", 0, DRAFT_COPIES * len(draft.pieces.values)
-    )
+    pieces = ContigSequences.of(ranks, graph, chains.pieces, memory)
+    size = DRAFT_COPIES * len(pieces.sequences.values)
+    require_memory(ranks, memory, "finishing the scaffolds", 0, size)
+    draft = Draft.of(pieces, chains.strands, chains.joins)
+    del pieces  # Each step replaces the draft, so that the last can go.
     molecules = ranks.from_root(
         lambda: Molecules.of(graph, draft, paths, chains.joined, chains.inverted_repeats)
     )
@@ -239,9 +237,8 @@ def close_gaps_from_graph(mapping: Mapping, resolved: ResolvedContigs, joins: Jo
         chains, _ = chain_up(open_joins.following)
         paths = contigs.strands.take(chains.values)
         circular = contigs.circular[contig_of(chains.values)]
-        return PiecePaths(
-            contigs._replace(paths=paths, circular=circular), chains, open_joins, repeats
-        )
+        pieces = contigs._replace(paths=paths, circular=circular)
+        return PiecePaths(pieces, chains, open_joins, repeats)
 
     with mapping.log.stage("scaffolds") as stage:
         chains = searcher.direct(close_and_chain)

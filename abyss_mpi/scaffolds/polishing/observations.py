@@ -212,16 +212,8 @@ def observe_reads(
         turn = len(piece) * (target.circular[sequence_of(strand)] and length < len(piece))
         for offset in range(site - origin - turn, site - origin + turn + 1, max(turn, 1)):
             if -length < offset < len(piece):
+                rest = found[count:]
                 count += observe_read(
-                    piece,
-                    origin,
-                    room,
-                    length,
-                    offset,
-                    kind,
-                    group,
-                    min_class,
-                    extent,
-                    found[count:],
+                    piece, origin, room, length, offset, kind, group, min_class, extent, rest
                 )
     return len(placements.strands), count
