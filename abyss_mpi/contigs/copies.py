@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from abyss_mpi.core.arrays import Flags, Floats, Ints
-from abyss_mpi.core.strands import reverse
+from abyss_mpi.core.strands import reverse, unitig_of
 from abyss_mpi.graph.depth import single_copy_depths
 from abyss_mpi.graph.graph import Graph
 from abyss_mpi.kmers.spectrum import weighted_median
@@ -14,6 +14,7 @@ from abyss_mpi.mapping.profile import DepthProfile
 MAX_UNIQUE_COPIES = 1.5  # This is halfway between one copy and two.
 MAX_SHARE = 0.97  # Even a unique unitig has some misread and misplaced reads.
 MAX_DEPTH_RATIO = 1.3  # This is below 3 / 2, so a repeat of three copies stands out beside two.
+MAX_ONE_TURN = 7 / 12  # Of a repeat's depth. Its loop has 1/2 with one turn, and 2/3 with two.
 SURE_DEPTH_KMERS = 1000  # With this many k-mers, a unitig's depth outweighs the shape of the graph.
 BIAS_KMERS = 2000  # Bias in depth is taken to average out over stretches of this length.
 # Bias is measured on unitigs that are long enough to show it, and too short to average it away.
@@ -37,7 +38,7 @@ def estimate_copies(graph: Graph, profile: DepthProfile, even: bool) -> Copies:
     typical_depth = weighted_median(graph.depths, kmers)
     forked = forks_both_ways(graph)
     single_copy = single_copy_depths(graph, typical_depth * even, forked)
-    repeat_by_shape = forked & (kmers < SURE_DEPTH_KMERS)
+    repeat_by_shape = (forked | are_repeated_loops(graph)) & (kmers < SURE_DEPTH_KMERS)
     copies = np.maximum(graph.depths / single_copy, 2 * repeat_by_shape)
     # Reads span many k-mers, so the depth of a short unitig is about as noisy as one count.
     sampling_variance = 1 / (single_copy * (1 + kmers / profile.read_kmers))
@@ -70,6 +71,18 @@ def forks_both_ways(graph: Graph) -> Flags:
     forks = ways_out > ways_in_to_successor
     # At a dead end the ways on are lost, and might have been several.
     return (forks[0::2] | forks[1::2]) & (forks | (ways_out == 0)).reshape(-1, 2).all(axis=1)
+
+
+def are_repeated_loops(graph: Graph) -> Flags:
+    """Return which unitigs lead back into the repeat that they leave, and do so more than once.
+
+    A loop with n turns has n / (n + 1) of the repeat's depth, whatever the depth of one copy is.
+    """
+    following, preceding = graph.successors[0::2].max(axis=1), graph.successors[1::2]
+    loops = (following >= 0) & (preceding == reverse(following)[:, None]).any(axis=1)
+    depths, repeats = graph.depths, unitig_of(following)
+    loops &= (repeats != np.arange(graph.size)) & (graph.kmers >= MIN_SAMPLE_KMERS)
+    return loops & (depths > MAX_ONE_TURN * depths[repeats])
 
 
 def equally_deep(first: Floats, second: Floats) -> Flags:

@@ -174,7 +174,8 @@ def explore(
         path[top, PENDING] = pending >> QUEUE_BITS
         passed_open_fork |= pending > QUEUE_MASK
         unitig, kmers, steps = unitig_of(node), path[top, END] - path[root, END], steps + 1
-        if passed_open_fork and goal[TARGET] == FIRST_OPEN_FORK:
+        # Each read in an array supports one more turn, so a tail would go round too often.
+        if goal[TARGET] == FIRST_OPEN_FORK and (passed_open_fork or visits[unitig]):
             abandoned = True
         elif anchors[unitig]:
             if any_anchor_will_do or (node == goal[TARGET] and goal[GOAL_MIN_KMERS] <= kmers):

@@ -3,11 +3,17 @@
 import random
 import re
 
+import numpy as np
 import pytest
 from genomes import assemble, long_sequences, sequence
 from support import dna, mutate, read_fasta, revcomp, write_fasta
 
 from abyss_mpi.cli import main
+from abyss_mpi.contigs.copies import estimate_copies
+from abyss_mpi.core.arrays import Ragged
+from abyss_mpi.core.sequences import encode
+from abyss_mpi.graph.graph import Graph
+from abyss_mpi.mapping.profile import DepthProfile
 
 FLANK, MARK = 700, slice(300, 340)  # Each flank is found by a word that no gap's trimming reaches.
 
@@ -47,6 +53,30 @@ def test_an_array_is_exact_or_holds_an_n(tmp_path, fragment, deviation):
         elif len(array) < fragment - 100:  # and pairs.
             assert len(written) == pytest.approx(len(expected), abs=50)
             assert written == expected or array[:10] in array[1:100]  # They count long units.
+
+
+def test_a_contig_that_ends_in_an_array_has_no_more_turns_than_the_genome(tmp_path):
+    rng = random.Random(12)
+    array = dna(rng, 150) * 3
+    genome = dna(rng, 4000) + array
+    # Reads of the array alone make it deep, as a bias for its composition would.
+    reads = sequence(tmp_path, "pe", [genome, *[array] * 6], error_rate=0, fragment=300)
+    (contig,) = long_sequences(assemble(tmp_path, reads).contigs)
+    assert len(contig) > 4100
+    assert contig in genome or revcomp(contig) in genome
+
+
+@pytest.mark.parametrize("turns", [1, 2])
+def test_a_loop_is_a_repeat_if_it_is_taken_twice_however_thin_its_place(turns):
+    rng, k = random.Random(13), 31
+    repeat = dna(rng, 150)
+    head, tail = repeat[: k - 1], repeat[1 - k :]
+    flanks = dna(rng, 3000) + "A" + head, tail + "A" + dna(rng, 2900)
+    unitigs = encode(dna(rng, 50_000), *flanks, f"{tail}C{dna(rng, 300)}C{head}", repeat)
+    coverage = np.array([50, 35, 35, 35 * turns, 35 * (turns + 1)]) * (unitigs.lengths - k + 1)
+    graph = Graph.of(k, unitigs, coverage)
+    profile = DepthProfile(Ragged(graph.coverage, np.arange(6)), 1.0, 120)
+    assert (estimate_copies(graph, profile, True).numbers[3] >= 2) == (turns == 2)
 
 
 def test_seal_fills_an_array_only_if_a_read_spans_it(tmp_path):
