@@ -34,6 +34,7 @@ MIN_PAIRS, MIN_HINTED_PAIRS = 5, 2
 # Of the links of one fragment, if those are to be trusted. Most false ones make no join, since a
 # true link to one of their ends contradicts them.
 MAX_CHIMERIC_SHARE = 0.05
+MAX_LONE_SIGMAS = 3  # Above the mean, for the fragment that makes a link by itself.
 DECOY_FACTOR = 3  # A decoy is a pair that would fit if fragments were this many times as long.
 
 # These are the terms of AGP 2.1. Barcodes count as pairs. Long reads and the graph have no term.
@@ -142,7 +143,9 @@ def pair_links(
     needed = np.where(hinted, min_pairs or MIN_HINTED_PAIRS, min_pairs or MIN_PAIRS)
     if chimeras_are_rare(ranks, pairs[dead & lone] > 0):
         needed[dead] = min_pairs or 1
-    enough = (pairs >= needed) & (~lone | (needed == 1))
+    # Chimeras are as common at any size, so in the tail of the sizes they outnumber true pairs.
+    is_usual = spans.values[starts[:-1]] <= fragments.mean + MAX_LONE_SIGMAS * fragments.deviation
+    enough = (pairs >= needed) & (~lone | (needed == 1) & is_usual)
     sources, targets = sources[enough], targets[enough]
     hinted, needed = hinted[enough], needed[enough]
 

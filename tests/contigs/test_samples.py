@@ -119,6 +119,15 @@ def test_one_pair_joins_two_dead_ends(tmp_path):
     assert len(long_sequences(assemble(tmp_path, [*reads, pair], n=2, N=2).scaffolds)) == 2
 
 
+def test_one_pair_from_the_far_tail_of_the_sizes_joins_nothing(tmp_path):
+    rng = random.Random(8)
+    left, right = dna(rng, 3000), dna(rng, 3000)
+    reads = sequence(tmp_path, "pe", [left, right], error_rate=0, fragment=400, deviation=60)
+    pair = tmp_path / "pair.fa"
+    pair.write_text(f">a/1\n{left[2680:2830]}\n>a/2\n{revcomp(right[160:310])}\n")
+    assert len(long_sequences(assemble(tmp_path, [*reads, pair]).scaffolds)) == 2
+
+
 def test_one_pair_is_not_trusted_where_chimeras_are_common():
     ranks = ThreadRanks.alone()
     assert chimeras_are_rare(ranks, np.arange(100) >= 5)
