@@ -153,9 +153,9 @@ def finish_scaffolds(mapping: Mapping, layout: Layout) -> Scaffolds:
     )
     seals = seal_gaps_from_reads(mapping, layout, draft)
     uses = ranks.from_root(lambda: Uses.of(graph, layout.copies, paths, *draft.places_after(seals)))
-    draft = ranks.from_root(
-        lambda: with_dead_ends_apart(draft, between_dead_ends(graph, paths)).sealed(seals)
-    )
+    dead_ends, length = between_dead_ends(graph, paths), mapping.spanning.read_length
+    dead_ends &= chains.joined
+    draft = ranks.from_root(lambda: with_dead_ends_apart(draft, dead_ends, length).sealed(seals))
     polished, doubts, false_joins = polish(mapping, draft, uses)
     depths = measure_depths(mapping, draft, uses, false_joins)
     molecules, draft = molecules.cut(draft.cut_from(false_joins)), polished

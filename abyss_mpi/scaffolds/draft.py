@@ -81,6 +81,11 @@ class Draft(NamedTuple):
         return pieces
 
     @property
+    def errors(self) -> Floats:
+        """Return the standard error of each gap."""
+        return (self.tolerances - MIN_TOLERANCE) / SIGMAS
+
+    @property
     def written_gaps(self) -> Ints:
         """Return how many Ns are written after each piece."""
         return self.gaps.clip(min=MIN_GAP) * self.has_gap

@@ -1,4 +1,4 @@
-"""Two dead ends that pairs put side by side are merged if they end in the same few bases.
+"""Two dead ends that pairs put side by side are merged on a few shared bases, or else held apart.
 
 piece   =========GATTACAG               Where reads are thin, two of them may overlap by less
 next             GATTACAG=========      than any k, so neither the graph nor sealing joins them.
@@ -9,11 +9,13 @@ import numpy as np
 from abyss_mpi.core.arrays import Flags, Ints, Ragged, ints
 from abyss_mpi.core.strands import reverse
 from abyss_mpi.graph.graph import Graph
+from abyss_mpi.layout.joins import SIGMAS
 from abyss_mpi.scaffolds.draft import MIN_GAP, Draft, Seals
 from abyss_mpi.scaffolds.sealing import WORD, in_order
 
 # Chance gives this to about one gap in 2000, while a third of those in thin sequence have it.
 MIN_OVERLAP = 6
+WIDTHS = 200  # So many are tried for a gap, the narrow ones closest together.
 
 
 def between_dead_ends(graph: Graph, paths: Ragged) -> Flags:
@@ -48,6 +50,21 @@ def with_overlaps(draft: Draft, eligible: Flags, seals: Seals) -> Seals:
     return in_order([seals, Seals(gaps[fits], fills, lengths[fits], none)])
 
 
-def with_dead_ends_apart(draft: Draft, dead_ends: Flags) -> Draft:
-    """Return the draft with no overlap at these gaps, whose flanks would have shown one."""
-    return draft._replace(gaps=np.where(dead_ends, draft.gaps.clip(min=MIN_GAP), draft.gaps))
+def with_dead_ends_apart(draft: Draft, dead_ends: Flags, read_length: int) -> Draft:
+    """Return the draft with each of these gaps at its median width, given that no read crosses it.
+
+    The few pairs at such a gap cannot rule out a wide one, so their estimate is too wide. But reads
+    seldom miss a long stretch. Nor do the flanks overlap, or they would have shown it.
+    """
+    estimates, gaps = draft.gaps[dead_ends, None], draft.gaps.copy()
+    errors = np.maximum(draft.errors[dead_ends, None], 1)
+    lowest, highest = (estimates - SIGMAS * errors).clip(min=0), estimates.clip(min=0)
+    widths = lowest + (highest + SIGMAS * errors - lowest) * np.linspace(0, 1, WIDTHS) ** 2
+    deviations = ((widths - estimates) / errors) ** 2
+    likelihoods = np.exp((deviations.min(axis=1, keepdims=True) - deviations) / 2)
+    # At one depth, gaps are exponential. Over the depths that leave any, they have Lomax's law.
+    priors, steps = (1 + 2 * widths / read_length) ** -3, np.arange(WIDTHS)
+    running = (likelihoods * priors * steps).cumsum(axis=1)
+    medians = (2 * running < running[:, -1:]).sum(axis=1)
+    gaps[dead_ends] = widths[np.arange(len(widths)), medians].round().clip(min=MIN_GAP)
+    return draft._replace(gaps=gaps)

@@ -11,11 +11,12 @@ from support import dna, mutate, read_fasta, revcomp, strings
 
 from abyss_mpi.core.arrays import Ragged, ints
 from abyss_mpi.core.sequences import encode
+from abyss_mpi.layout.joins import SIGMAS
 from abyss_mpi.parallel.threads import run_on_threads
 from abyss_mpi.scaffolds.build import Scaffolds
 from abyss_mpi.scaffolds.doubts import REASONS, all_doubts
-from abyss_mpi.scaffolds.draft import Draft, Seals
-from abyss_mpi.scaffolds.overlaps import with_overlaps
+from abyss_mpi.scaffolds.draft import MIN_GAP, MIN_TOLERANCE, Draft, Seals
+from abyss_mpi.scaffolds.overlaps import with_dead_ends_apart, with_overlaps
 from abyss_mpi.scaffolds.polishing.build import SLABS_PER_BUCKET, by_slab
 from abyss_mpi.scaffolds.polishing.consensus import Calls, call_slab
 from abyss_mpi.scaffolds.polishing.editing import edit_draft
@@ -130,6 +131,11 @@ def test_reads_tied_to_a_copy_outweigh_any_number_of_others():
     assert call(tiling(OTHER, step=2, tied=False) + tiling(TRUTH, step=30))[0] == TRUTH
 
 
+def test_one_tied_read_outweighs_one_other():
+    reads = with_site_read_by(read(OTHER[250:350], 250, tied=False), read(TRUTH[260:360], 260))
+    assert call(reads)[0] == TRUTH
+
+
 def test_two_errors_do_not_trim_the_end_of_a_deep_repeat():
     errors = [read(OTHER[250:350], 250, tied=False)] * 2
     reads = errors + tiling(TRUTH, step=2, tied=False)
@@ -194,6 +200,26 @@ def test_dead_ends_merge_on_a_short_overlap(shared, gap, dead_ends, merged):
     draft = draft_of(*pieces, gap=gap)._replace(tolerances=np.full(2, 100.0))
     sealed = draft.sealed(with_overlaps(draft, np.full(2, dead_ends), Seals.none()))
     assert strings(sealed.pieces) == ([TRUTH[:300] + shared + TRUTH[300:]] if merged else pieces)
+
+
+def apart(estimates, error, dead_ends=True):
+    count = len(estimates)
+    tolerances = np.full(count, MIN_TOLERANCE + SIGMAS * error, float)
+    draft = draft_of(*"A" * count)._replace(gaps=np.array(estimates), tolerances=tolerances)
+    return with_dead_ends_apart(draft, np.full(count, dead_ends), 150).gaps
+
+
+def test_gaps_that_reads_missed_are_sized_better_than_by_their_few_pairs():
+    rng = np.random.default_rng(9)
+    true = rng.exponential(150 / rng.uniform(2, 8, 500))
+    estimates = (true + rng.normal(0, 130, 500)).astype(int)
+    assert abs(apart(estimates, 130) - true).mean() < abs(estimates.clip(MIN_GAP) - true).mean() / 2
+
+
+def test_a_gap_that_pairs_have_measured_keeps_its_width():
+    assert apart([300, 3000, -900], 10) == pytest.approx([300, 3000, MIN_GAP], abs=3)
+    assert apart([3000], 300) == pytest.approx([3000], abs=100)
+    assert apart([200, -30], 130, dead_ends=False).tolist() == [200, -30]
 
 
 @pytest.mark.parametrize(

@@ -33,6 +33,7 @@ WEIGHTS = np.array([10, 19, 30, 35])
 GOOD_WEIGHT = 35  # That of a match in a span.
 TWO_READS = 60  # The least that two good reads weigh.
 # All untied reads together weigh this much at most: more than one tied read, and less than two.
+# It takes two good ones to reach that, so one alone loses to a tied read.
 MAX_UNTIED_WEIGHT = 45
 # An error at a motif recurs on one strand, so what a strand has beyond two reads counts a quarter.
 MAX_STRAND_WEIGHT, STRAND_DISCOUNT = 2 * GOOD_WEIGHT, 4
@@ -139,7 +140,7 @@ def discounted(weight: int) -> int:
 def score_of(sums: Array, other: Array) -> int:
     """Return the weight of an allele beside another. Their untied reads keep their proportion."""
     tied = discounted(sums[TIED_FORWARD]) + discounted(sums[TIED_REVERSE])
-    most_untied = max(untied_weight(sums), untied_weight(other), MAX_UNTIED_WEIGHT)
+    most_untied = max(untied_weight(sums), untied_weight(other), TWO_READS)
     return tied + untied_weight(sums) * MAX_UNTIED_WEIGHT // most_untied
 
 
