@@ -6,8 +6,8 @@ import numpy as np
 
 from abyss_mpi.core.arrays import Flags, Floats, Ints
 from abyss_mpi.core.strands import reverse, unitig_of
-from abyss_mpi.graph.depth import single_copy_depths
-from abyss_mpi.graph.graph import Graph
+from abyss_mpi.graph.depth import MAX_LOCAL_RATIO, single_copy_depths
+from abyss_mpi.graph.graph import Graph, chain_up
 from abyss_mpi.kmers.spectrum import weighted_median
 from abyss_mpi.mapping.profile import DepthProfile
 
@@ -15,6 +15,7 @@ MAX_UNIQUE_COPIES = 1.5  # This is halfway between one copy and two.
 MAX_SHARE = 0.97  # Even a unique unitig has some misread and misplaced reads.
 MAX_DEPTH_RATIO = 1.3  # This is below 3 / 2, so a repeat of three copies stands out beside two.
 MAX_ONE_TURN = 7 / 12  # Of a repeat's depth. Its loop has 1/2 with one turn, and 2/3 with two.
+MAX_REPEAT_KMERS = 10_000  # A longer stretch of one depth is a molecule of its own, however deep.
 SURE_DEPTH_KMERS = 1000  # With this many k-mers, a unitig's depth outweighs the shape of the graph.
 BIAS_KMERS = 2000  # Bias in depth is taken to average out over stretches of this length.
 # Bias is measured on unitigs that are long enough to show it, and too short to average it away.
@@ -39,6 +40,9 @@ def estimate_copies(graph: Graph, profile: DepthProfile, even: bool) -> Copies:
     forked = forks_both_ways(graph)
     single_copy = single_copy_depths(graph, typical_depth * even, forked)
     repeat_by_shape = (forked | are_repeated_loops(graph)) & (kmers < SURE_DEPTH_KMERS)
+    if not even:  # What two genomes share is still measured against the thinner one.
+        major = major_strain_depths(graph) * ~repeat_by_shape
+        single_copy = np.where(major > MAX_LOCAL_RATIO * single_copy, major, single_copy)
     copies = np.maximum(graph.depths / single_copy, 2 * repeat_by_shape)
     # Reads span many k-mers, so the depth of a short unitig is about as noisy as one count.
     sampling_variance = 1 / (single_copy * (1 + kmers / profile.read_kmers))
@@ -52,6 +56,27 @@ def estimate_copies(graph: Graph, profile: DepthProfile, even: bool) -> Copies:
     repeat_shares = 1 / (copies + np.sqrt(copies * variance))
     shares = np.where(copies < 2, unique_shares, repeat_shares)
     return Copies(copies, shares, graph.depths / np.maximum(single_copy, typical_depth))
+
+
+def major_strain_depths(graph: Graph) -> Floats:
+    """Return the depth of each unitig's chain of deepest branches, or 0 if it may be a repeat's.
+
+    A minor strain cuts the major one into short unitigs, and would lend them its own depth.
+
+    minor    ----------.   .--.   .------------.   .--
+    major    ====+======+=+====+=+======+=======+=+====      one chain, too long for a repeat
+    """
+    nodes, depths = np.arange(2 * graph.size), np.append(graph.depths, 0)
+    deepest = graph.successors[nodes, depths[unitig_of(graph.successors)].argmax(axis=1)]
+    ours, theirs = depths[unitig_of(nodes)], depths[unitig_of(deepest)]
+    follows = np.maximum(ours, theirs) < MAX_LOCAL_RATIO * np.minimum(ours, theirs)
+    follows &= deepest[reverse(deepest)] == reverse(nodes)
+    chains, _ = chain_up(np.where(follows, deepest, -1))
+    unitigs, major = unitig_of(chains.values), np.empty(graph.size)
+    kmers = graph.kmers[unitigs]
+    medians = chains.medians(depths[unitigs], kmers) * (chains.sums(kmers) >= MAX_REPEAT_KMERS)
+    major[unitigs] = np.minimum(medians[chains.owners], depths[unitigs])
+    return major
 
 
 def bias_variance(copies: Floats, sampling_variance: Floats, kmers: Ints) -> float:

@@ -10,7 +10,7 @@ An anchor is a unitig that one contig holds as its own. Each starts as a contig 
 import numpy as np
 
 from abyss_mpi.contigs.annotated import AnnotatedGraph
-from abyss_mpi.contigs.copies import MAX_UNIQUE_COPIES, equally_deep
+from abyss_mpi.contigs.copies import MAX_REPEAT_KMERS, MAX_UNIQUE_COPIES, equally_deep
 from abyss_mpi.contigs.paths import Contigs
 from abyss_mpi.contigs.search import SearchResults
 from abyss_mpi.contigs.searcher import Searcher
@@ -20,7 +20,6 @@ from abyss_mpi.graph.graph import reverse_paths
 from abyss_mpi.layout.partners import accept_partners
 
 MIN_ANCHOR_KMERS = 200  # The depth of a shorter unitig says too little about its copy number.
-MAX_REPEAT_KMERS = 10_000  # A deep contig that is longer, or circular, is taken for a plasmid.
 MAX_ALLELE_DIFFERENCE = 60  # In k-mers. Ways that differ by more are left for pairs to measure.
 
 

@@ -9,11 +9,13 @@ from typing import NamedTuple
 
 import numpy as np
 
+from abyss_mpi.contigs.annotated import AnnotatedGraph
+from abyss_mpi.contigs.linking import anchor_means
 from abyss_mpi.contigs.paths import Contigs
 from abyss_mpi.contigs.sample import Sample
 from abyss_mpi.contigs.search import FIRST_OPEN_FORK
 from abyss_mpi.contigs.searcher import Searcher
-from abyss_mpi.core.arrays import Flags, Ints, Ragged, ints
+from abyss_mpi.core.arrays import Flags, Ints, Ragged, ints, offsets
 from abyss_mpi.core.strands import contig_of, reverse, unitig_of
 from abyss_mpi.graph.graph import Graph, kmers_in, reverse_paths
 from abyss_mpi.kernels import kernel
@@ -50,6 +52,7 @@ def add_tails(searcher: Searcher, contigs: Contigs, joins: Joins) -> tuple[Conti
     # Joined ends have the first claim on a repeat, and then the ends of the longest contigs.
     ends = ends[np.lexsort((-contigs.kmers(graph)[contig_of(ends)], joins.following[ends] < 0))]
     tails = searcher.search(contigs, ends, FIRST_OPEN_FORK).tails
+    tails = before_major_strain(annotated, contigs, ends, tails)
     copies = np.round(annotated.copies).astype(np.int64).clip(min=1)
     spare = SpareCopies(copies - contigs.uses(), ints(graph.size, fill=-1))
     joins, taken = joins._replace(gaps=joins.gaps.copy()), ints(len(ends))
@@ -61,6 +64,23 @@ def add_tails(searcher: Searcher, contigs: Contigs, joins: Joins) -> tuple[Conti
     left = Ragged.slices(tails.values, begins[1::2], counts[1::2])
     paths = reverse_paths(left).followed_by(contigs.paths).followed_by(right)
     return contigs._replace(paths=paths), joins
+
+
+def before_major_strain(
+    annotated: AnnotatedGraph, contigs: Contigs, ends: Ints, tails: Ragged
+) -> Ragged:
+    """Return each end's tail up to the first node that the contig of a deeper strain holds.
+
+    Beside a minor strain, all of the major one is deep enough to pass for a repeat.
+    """
+    graph = annotated.graph
+    depths, holders = anchor_means(graph, contigs, graph.depths), np.zeros(graph.size)
+    np.maximum.at(holders, contigs.unitigs, depths[contigs.paths.owners])
+    own = depths[contig_of(ends)][tails.owners]
+    foreign = ~annotated.of_one_strain(own, np.maximum(holders[unitig_of(tails.values)], own))
+    running = offsets(foreign)
+    lengths = tails.sums(running[1:] == running[tails.starts[tails.owners]])
+    return Ragged.slices(tails.values, tails.starts[:-1], lengths)
 
 
 def is_circle(graph: Graph, nodes: Ints) -> Flags:

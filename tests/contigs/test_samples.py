@@ -108,6 +108,22 @@ def test_a_minor_strain_is_not_joined_to_the_major_one(tmp_path):
     assert max(map(len, long_sequences(assembly.scaffolds))) < 4500
 
 
+def test_a_major_strain_is_written_once_where_a_minor_one_has_long_islands(tmp_path):
+    rng = random.Random(14)
+    shared = [dna(rng, 1500) for _ in range(10)]
+    major = "".join(part + dna(rng, 600) for part in shared)
+    minor = "".join(part + dna(rng, 6000 if n == 4 else 600) for n, part in enumerate(shared))
+    others = [dna(rng, 3000) for _ in range(5)]
+    community = [*[major] * 6, minor, *(text for n, text in enumerate(others) for _ in range(2**n))]
+    assembly = assemble(tmp_path, sequence(tmp_path, "pe", community, depth=12))
+    assert sample_of(assembly)["kind"] == "mixture"
+    scaffolds = long_sequences(assembly.scaffolds)
+    assert is_true(scaffolds[0], major)
+    assert len(scaffolds[0]) > 0.95 * len(major)
+    words = (part[700:740] for part in shared)
+    assert all(sum(w in text or revcomp(w) in text for text in scaffolds) == 1 for w in words)
+
+
 def test_one_pair_joins_two_dead_ends(tmp_path):
     genome = dna(random.Random(8), 6000)
     reads = sequence(tmp_path, "pe", [genome[:3000], genome[3050:]], error_rate=0)
