@@ -177,7 +177,7 @@ def align_read(
                     offset = length_of(graph.sequences, node) - offset - length
                     node = reverse(node)
                 bases, mismatches, first, last, begin, clipped = align_hit(
-                    graph, node, offset, read, reverse_read, end - length, trail
+                    graph, node, offset, read, reverse_read, end - length, best, trail
                 )
                 score = bases - penalty * mismatches
                 if score > best and (mismatches - 1) * BASES_PER_MISMATCH <= bases:

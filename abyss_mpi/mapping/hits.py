@@ -42,11 +42,12 @@ def matching_bases(sequences: Ragged, node: int, offset: int, ahead: Bases, behi
 @inline
 def extend(
     graph: Graph, node: int, offset: int, read: Bases, reverse_read: Bases, position: int,
-    trail: Ints, middle: int, direction: int,
+    min_score: int, trail: Ints, middle: int, direction: int,
 ) -> tuple[int, int, int]:  # fmt: skip
     """Align read[position:] from a node's offset, and return (bases, mismatches, nodes entered).
 
-    Those nodes are written outward from trail[middle], flipped if the direction is -1.
+    Those nodes are written outward from trail[middle], flipped if the direction is -1. It stops
+    early once it cannot reach `min_score`.
     """
     size, first = len(read), position
     score = best = mismatches = entered = 0
@@ -74,7 +75,7 @@ def extend(
         if position < end:
             score, mismatches = score - MISMATCH_COST, mismatches + 1
             position, offset = position + 1, offset + 1
-            if score < best - MAX_DROP:
+            if score < max(best - MAX_DROP, min_score - (size - position)):
                 break
     return result
 
@@ -82,22 +83,25 @@ def extend(
 @inline
 def align_hit(
     graph: Graph, node: int, offset: int, read: Bases, reverse_read: Bases, position: int,
-    trail: Ints,
+    min_score: int, trail: Ints,
 ) -> tuple[int, int, int, int, int, int]:  # fmt: skip
     """Align a read whose base `position` lies at an offset of a node.
 
     Return (bases, mismatches, first, last, start, clipped). The path is trail[first:last + 1],
     `start` is where the read's first base lies in its first node, and `clipped` is how many of
-    its bases come before the aligned ones.
+    its bases come before the aligned ones. A hit that cannot reach `min_score` may be given up.
     """
     middle, size = len(trail) // 2, len(read)
     trail[middle] = node
-    other_offset = length_of(graph.sequences, node) - offset
     after, mismatches_after, last = extend(
-        graph, node, offset, read, reverse_read, position, trail, middle, 1
+        graph, node, offset, read, reverse_read, position, min_score - position, trail, middle, 1
     )
+    missing = min_score - after + (1 + MISMATCH_COST) * mismatches_after
+    if missing > position:
+        return 0, 0, middle, middle, 0, 0
+    other_offset, rest = length_of(graph.sequences, node) - offset, size - position
     before, mismatches_before, first = extend(
-        graph, reverse(node), other_offset, reverse_read, read, size - position, trail, middle, -1
+        graph, reverse(node), other_offset, reverse_read, read, rest, missing, trail, middle, -1
     )
     first, last, begin = middle - first, middle + last, offset - before
     for index in range(first, middle):
