@@ -60,13 +60,13 @@ def last_stretches(mapping: Mapping) -> Iterator[tuple[Ints, Ragged]]:
     yield nodes, last_bases(graph.sequences, nodes, 2 * graph.k)
     for block, alignments in mapping.aligned_blocks(mapping.settings.graph_library_names):
         reads = np.flatnonzero((alignments.clipped > 0) & (alignments.paths.lengths > 0))
-        forward, bases = alignments.take(reads), mapping.store.load(block)
+        forward = alignments.take(reads)
         for flip, strand in enumerate((forward, forward.reversed(graph))):
-            nodes, beyond = (
-                strand.paths.values[strand.paths.starts[1:] - 1],
-                -strand.bases_after(graph),
-            )
-            chosen = is_dead_end[nodes] & (beyond > 0)
+            nodes = strand.paths.values[strand.paths.starts[1:] - 1]
+            beyond = -strand.bases_after(graph)
+            if not (chosen := is_dead_end[nodes] & (beyond > 0)).any():
+                continue
+            bases = mapping.store.load(block)
             strands, lengths = reverse_if(forward_strand(reads[chosen]), flip), beyond[chosen]
             overhangs = excerpts(bases, strands, strand.lengths[chosen] - lengths, lengths)
             ends = last_bases(graph.sequences, nodes[chosen], 2 * graph.k)

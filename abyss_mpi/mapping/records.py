@@ -11,29 +11,34 @@ from abyss_mpi.graph.graph import Graph, end_kmers
 from abyss_mpi.mapping.alignment import Alignments, Mapper
 from abyss_mpi.reads.store import Block
 
-COLUMNS = len(Alignments._fields)  # The first holds the number of nodes in each path.
-
 
 class AlignmentRecords(Scratch):
-    """This file holds the alignments of blocks of reads: their columns, and then their paths."""
+    """This file holds the alignments of blocks of reads, each column in the fewest bytes it can."""
 
     def __init__(self, folder: Path) -> None:
         super().__init__(folder)
-        self.extents: dict[Block, tuple[int, int]] = {}  # Where each starts, and its paths' nodes.
+        # Where each block starts, and the type and length of each of its columns.
+        self.extents: dict[Block, tuple[int, np.dtype]] = {}
 
     def record(self, block: Block, alignments: Alignments) -> None:
         """Write a block's alignments, which take the place of any earlier ones."""
         paths, *details = alignments
-        numbers = np.concatenate((paths.lengths, *details, paths.values), dtype=np.int32)
-        self.extents[block] = self.append(numbers), len(paths.values)
+        parts = paths.values, paths.lengths, *details
+        layout = np.dtype([("", narrowest_type(part), len(part)) for part in parts])
+        self.extents[block] = self.append(np.array([parts], layout)), layout
 
     def of(self, block: Block) -> Alignments:
         """Return a block's alignments."""
-        start, nodes = self.extents[block]
-        numbers = self.read(start, np.empty(COLUMNS * block.reads + nodes, np.int32))
-        bounds = block.reads * np.arange(1, COLUMNS + 1)
-        counts, *details, path = np.split(numbers.astype(np.int64), bounds)
-        return Alignments(Ragged(path, offsets(counts)), *details)
+        start, layout = self.extents[block]
+        parts = self.read(start, np.empty(1, layout)).item()
+        nodes, counts, *details = (part.astype(np.int64) for part in parts)
+        return Alignments(Ragged(nodes, offsets(counts)), *details)
+
+
+def narrowest_type(values: Ints) -> np.dtype:
+    """Return a type that holds these numbers, none of which needs over 32 bits."""
+    highest = values.max(initial=0) if values.min(initial=0) >= 0 else 1 << 31
+    return np.min_scalar_type(highest) if highest < 1 << 16 else np.dtype(np.int32)
 
 
 def realign(

@@ -22,7 +22,7 @@ from abyss_mpi.parallel import Ranks
 from abyss_mpi.parallel.log import Log, Stage
 from abyss_mpi.parallel.memory import require_memory
 from abyss_mpi.reads.store import Block, ReadStore
-from abyss_mpi.settings import Settings
+from abyss_mpi.settings import Library, Settings
 
 MIN_MERGED_RATIO = 9  # With so many merged pairs to each other one, those need no size.
 
@@ -51,34 +51,37 @@ class Mapping:
         require_memory(self.ranks, self.settings.memory, "the index of the graph", 0, size)
         return Mapper.of(self.ranks, graph, self.min_match)
 
-    def on_unitigs(self) -> SpanningReads:
-        """Return the spanning reads, after mapping all reads to the unitigs if that is not done."""
-        if unitigs := self.unitigs:
-            self.unitigs = None
-            self.map_to(unitigs, None)
-        return self.spanning
+    def on_unitigs(self) -> None:
+        """Align all reads to the unitigs, unless that is done. No survey is made of them yet."""
+        if not (unitigs := self.unitigs):
+            return
+        self.unitigs = None
+        self.spanning.restart(unitigs)
+        with self.log.stage("mapping") as stage:
+            survey = Survey(self.ranks, self.mapper(unitigs), self.store, self.spanning)
+            survey.align_reads(self.settings, stage)
+            del survey
 
     def on(self, graph: Graph) -> SpanningReads:
         """Return the spanning reads on a shared graph that was made from the unitigs."""
         if self.unitigs and self.unitigs.k != graph.k:  # No alignment to them would last.
             self.unitigs = None
-            return self.map_to(graph, None)
-        if (old := self.on_unitigs().graph) is graph:
-            return self.spanning
-        new_numbers, same = None, False
-        if old.k == graph.k:
+            self.spanning.restart(Graph.empty(0))
+        self.on_unitigs()
+        old, new_numbers = self.spanning.graph, None
+        same = old is graph
+        if old.k == graph.k and not same:
             new_numbers = self.ranks.from_root(partial(unchanged_nodes, old, graph))
             same = np.array_equal(new_numbers, np.arange(2 * graph.size))
         self.spanning.graph = graph
         del old  # It goes before the new index comes.
-        return self.spanning if same else self.map_to(graph, new_numbers)
-
-    def map_to(self, graph: Graph, new_numbers: Ints | None) -> SpanningReads:
-        """Map the reads to a graph, in which the last one's nodes may have these new numbers."""
+        if same and self.spanning.libraries:
+            return self.spanning
         with self.log.stage("mapping") as stage:
-            survey = Survey(self.ranks, self.mapper(graph), self.store, self.spanning, new_numbers)
-            survey.map_reads(self.settings, stage)
-            del survey
+            mapper = None if same else self.mapper(graph)
+            survey = Survey(self.ranks, mapper, self.store, self.spanning, new_numbers)
+            survey.map_reads(graph, self.settings, stage)
+            del survey, mapper
         return self.spanning
 
     def aligned_blocks(self, libraries: Collection[str]) -> Iterator[tuple[Block, Alignments]]:
@@ -121,29 +124,45 @@ def warn_of_unsized_libraries(
             )
 
 
+def mapped_libraries(settings: Settings) -> list[Library]:
+    """Return the libraries whose alignments a later stage uses."""
+    return [each for each in settings.libraries_in_use if each.is_local or each.joins_scaffolds]
+
+
 class Survey(NamedTuple):
     """A survey is one pass over all the reads, on one graph."""
 
     ranks: Ranks
-    mapper: Mapper
+    mapper: Mapper | None  # None if the recorded alignments are to this graph already.
     store: ReadStore
     spanning: SpanningReads
     new_numbers: Ints | None = None  # Of the last graph's nodes, if its alignments can be reused.
 
-    def map_reads(self, settings: Settings, stage: Stage) -> None:
-        """Map each library that a later stage uses, and keep its spanning reads."""
-        self.spanning.restart(self.mapper.graph)
-        for library in settings.libraries_in_use:
-            if library.is_local or library.joins_scaffolds:
-                counts, min_match = self.store.counts([library.name]), settings.match_for(library)
-                read_length = counts.bases // max(counts.reads - counts.lengths[0], 1)
-                mapped = MappedLibrary(library, min_match, read_length)
-                self.map_library(mapped, stage)
-                self.spanning.libraries.append(mapped)
+    def align_reads(self, settings: Settings, stage: Stage) -> None:
+        """Only record the alignments, which is all that the rescue needs."""
+        for library in mapped_libraries(settings):
+            blocks, placed_reads = self.store.select([library.name]), 0
+            for done, block in enumerate(blocks):
+                alignments = self.align(block, self.store.load(block), settings.match_for(library))
+                placed_reads += int(np.count_nonzero(alignments.paths.lengths))
+                stage.progress(done / len(blocks))
+            stage.note(**{library.name: self.placed_share(library.name, placed_reads)})
+
+    def map_reads(self, graph: Graph, settings: Settings, stage: Stage) -> None:
+        """Map each library, and keep its spanning reads."""
+        self.spanning.restart(graph)
+        for library in mapped_libraries(settings):
+            counts, min_match = self.store.counts([library.name]), settings.match_for(library)
+            read_length = counts.bases // max(counts.reads - counts.lengths[0], 1)
+            mapped = MappedLibrary(library, min_match, read_length)
+            self.map_library(mapped, stage)
+            self.spanning.libraries.append(mapped)
 
     def align(self, block: Block, reads: Ragged, min_match: int) -> Alignments:
         """Return a block's alignments, and record them."""
         records = self.spanning.all_records
+        if self.mapper is None:
+            return records.of(block)
         if self.new_numbers is None:
             alignments = self.mapper.align(reads, min_match)
         else:
@@ -151,9 +170,14 @@ class Survey(NamedTuple):
         records.record(block, alignments)
         return alignments
 
+    def placed_share(self, library: str, placed_reads: int) -> str:
+        """Return for the log the share of a library that all ranks have placed."""
+        counts = self.store.counts([library])
+        return f"{self.ranks.total(placed_reads) / max(counts.reads - counts.lengths[0], 1):.1%}"
+
     def map_library(self, mapped: MappedLibrary, stage: Stage) -> None:
         """Map one library, keep its spanning reads, and learn its fragment sizes."""
-        ranks, graph, name = self.ranks, self.mapper.graph, mapped.library.name
+        ranks, graph, name = self.ranks, self.spanning.graph, mapped.library.name
         places = ranks.from_root(lambda: Places.of_unitigs(graph))
         blocks = self.store.select([name])
         # The sizes of the pairs that are kept are counted apart, as they are measured again later.
@@ -182,6 +206,5 @@ class Survey(NamedTuple):
         mapped.merged = ranks.add_up(merged)
         mapped.learn(mapped.inner + outer.total(ranks), places.lengths)
         mapped.settle()
-        counts = self.store.counts([name])
-        share = f"{ranks.total(placed_reads) / max(counts.reads - counts.lengths[0], 1):.1%}"
+        share = self.placed_share(name, placed_reads)
         stage.note(**{name: f"{share},{mapped.describe()}".rstrip(",")})

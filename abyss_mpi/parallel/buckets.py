@@ -1,25 +1,40 @@
 """Rows that need not fit in memory are sorted into buckets on disk."""
 
 from collections.abc import Iterator
+from contextlib import ExitStack
 from pathlib import Path
 
 import numpy as np
 
-from abyss_mpi.core.arrays import Ints, Rows, group_rows, ints, offsets
+from abyss_mpi.core.arrays import Ints, Rows, columns, group_rows, ints
 from abyss_mpi.core.files import Scratch
 
 # Rows wait in memory until each bucket's share is worth a read of its own.
 PIECE_BYTES = 16 << 10
+# Files are few, since ranks that are threads share one limit on them.
+MAX_FILES, MIN_FILE_BUCKETS = 8, 64
 
 
-class Buckets(Scratch):
-    """This scratch file takes rows in any order, and gives them back a bucket at a time."""
+class Buckets(ExitStack):
+    """These scratch files take rows in any order, and give them back once, a bucket at a time.
+
+    A file holds a run of buckets, and goes when the last of them is read. So a stage that writes
+    while it reads needs room for the larger of the two, and not for both.
+    """
 
     def __init__(self, folder: Path, count: int, width: int) -> None:
-        super().__init__(folder)
+        super().__init__()
         self.count, self.width, self.row_bytes = count, width, 8 * width
+        self.buckets_per_file = max(-(-count // MAX_FILES), MIN_FILE_BUCKETS)
+        firsts = range(0, count, self.buckets_per_file)
+        self.files = [self.enter_context(Scratch(folder)) for _ in firsts]
         self.waiting: list[tuple[Rows, Ints]] = []
-        self.chunks: list[Ints] = []  # For each write, the row at which each bucket starts.
+        self.chunks: list[Rows] = []  # For each write, each bucket's place in its file and size.
+
+    @property
+    def size(self) -> int:
+        """Return the bytes that have been written."""
+        return sum(file.size for file in self.files)
 
     def add(self, rows: Rows, buckets: Ints) -> None:
         """Put each row in its bucket."""
@@ -34,16 +49,22 @@ class Buckets(Scratch):
             rows, buckets = (np.concatenate(part) if len(part) > 1 else part[0] for part in parts)
             self.waiting = []
             grouped, starts = group_rows(rows, buckets, self.count)
-            self.chunks.append(starts + self.append(grouped) // self.row_bytes)
-
-    def bucket(self, index: int) -> Rows:
-        """Return the rows of one bucket, in the order that they were added."""
-        self.flush()
-        places = offsets(np.array([chunk[index + 1] - chunk[index] for chunk in self.chunks], int))
-        rows = ints(places[-1], self.width)
-        for chunk, begin, end in zip(self.chunks, places, places[1:], strict=False):
-            self.read(int(chunk[index]) * self.row_bytes, rows[begin:end])
-        return rows
+            places = starts[:-1].copy()
+            for number, file in enumerate(self.files):
+                first = number * self.buckets_per_file
+                last = min(first + self.buckets_per_file, self.count)
+                start = file.append(grouped[starts[first] : starts[last]]) // self.row_bytes
+                places[first:last] += start - starts[first]
+            self.chunks.append(columns(places, np.diff(starts)))
 
     def __iter__(self) -> Iterator[Rows]:
-        return map(self.bucket, range(self.count))
+        self.flush()
+        for bucket in range(self.count):
+            file = self.files[bucket // self.buckets_per_file]
+            pieces = [chunk[bucket].tolist() for chunk in self.chunks]
+            rows, done = ints(sum(size for _, size in pieces), self.width), 0
+            for place, size in pieces:
+                done += len(file.read(place * self.row_bytes, rows[done : done + size]))
+            if (bucket + 1) % self.buckets_per_file == 0:
+                file.file.close()
+            yield rows

@@ -56,7 +56,7 @@ def seal(ranks: Ranks, source: Path, target: Path, settings: Settings) -> None:
             min_match = min(MIN_MATCH, read_length * 4 // 5)  # Very short reads must map too.
             settings = replace(settings, min_match=max(min_match, MIN_MATCH_FLOOR))
             mapper = Mapper.of(ranks, Graph.unlinked(draft.pieces), min_match)
-            Survey(ranks, mapper, store, spanning).map_reads(settings, stage)
+            Survey(ranks, mapper, store, spanning).map_reads(mapper.graph, settings, stage)
         with log.stage("sealing") as stage:
             ks = settings.seal_ks or k_ladder(spanning.read_length)
             places = Places.of_unitigs(mapper.graph)

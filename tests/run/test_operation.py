@@ -162,7 +162,7 @@ def test_the_limit_comes_from_the_cgroup_or_the_scheduler(tmp_path, monkeypatch)
 def test_offsets_and_counts_pass_32_bits(tmp_path):
     far, reads = 3 << 32, encode("ACGTN", "GGA")
     with ReadStore(tmp_path) as store, Buckets(tmp_path, 2, 2) as buckets:
-        store.files[None].size = buckets.size = far  # The files are sparse.
+        store.files[None].size = buckets.files[0].size = far  # The files are sparse.
         store.add("x", reads, False)
         buckets.add(np.array([[1, 2], [3, 4]]), np.array([1, 0]))
         assert store.load(store.blocks[0]).values.tolist() == reads.values.tolist()

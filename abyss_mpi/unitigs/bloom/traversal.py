@@ -59,9 +59,9 @@ def traverse(
             kmers = start_kmers(hasher, bloom, block)
             keys = (hash_kmers(kmers, k) >> 16) & ((1 << WAVE_BITS) - 1)
             waves.add(kmers, np.searchsorted(bounds, keys))
-        wave, assembled = 0, 0.0
+        wave, assembled, waiting = 0, 0.0, iter(waves)
         while wave < waves.count or ranks.any(len(branching) > 0):
-            kmers = waves.bucket(wave) if wave < waves.count else branching[:0]
+            kmers = next(waiting, branching[:0])
             known = bloom.holds(hasher.hash_all(unpack_kmers(kmers, k)).values, TRACKING)
             assembled = max(assembled, known.sum() / (len(known) + FIRST_WAVE))
             kmers = each_once(ranks, np.concatenate((kmers[~known], branching)), k)
