@@ -8,14 +8,16 @@ two copies of a repeat. Their sizes are false, and show it by accounting for few
 have room for them.
 """
 
+import math
 from collections import Counter
 from dataclasses import dataclass, field
 
 import numpy as np
 
-from abyss_mpi.core.arrays import Ints, ints
+from abyss_mpi.core.arrays import Ints, Rows, ints
 from abyss_mpi.core.strands import reverse
-from abyss_mpi.mapping.fragments import MAX_FRAGMENT, MIN_PAIRS, Fragments, signed_sizes
+from abyss_mpi.kernels import inline, kernel
+from abyss_mpi.mapping.fragments import MAX_FRAGMENT, MIN_PAIRS, Fragments
 from abyss_mpi.mapping.places import Placed
 from abyss_mpi.parallel import Ranks
 
@@ -25,12 +27,38 @@ ROOMS = 2 ** (np.arange(BINS_PER_DOUBLING * MAX_FRAGMENT.bit_length()) / BINS_PE
 MIN_EXPLAINED_SHARE = 0.5  # Even in a mate-pair library, chimeras are the smaller part.
 # Mates never run along one strand, while unrelated reads do so as often as not. This is halfway.
 MAX_PARALLEL_SHARE = 0.5
+AHEAD, BEHIND, BOTH_SIDES, OPPOSED = range(4)  # The rows that `count_pairs` fills.
 
 
-def count_rooms(rooms: Ints) -> Ints:
-    """Return how many of these rooms fall in each bin of ROOMS."""
-    bins = (np.log2(rooms.clip(1, MAX_FRAGMENT)) * BINS_PER_DOUBLING).astype(np.int64)
-    return np.bincount(bins, minlength=len(ROOMS))
+@inline
+def bin_of(room: int) -> int:
+    """Return the bin of ROOMS that a room falls in."""
+    return int(math.log2(min(max(room, 1), MAX_FRAGMENT)) * BINS_PER_DOUBLING)
+
+
+@kernel
+def count_pairs(first: Placed, second: Placed, rooms: Rows, sizes: Ints) -> tuple[int, int, int]:
+    """Count the rooms of the placed pairs, and write the signed size of each on one sequence.
+
+    A size is the outer distance, and is positive if the pair faces inward. Return how many sizes
+    were written, the parallel pairs, and the bases.
+    """
+    count = parallel = bases = 0
+    for pair, strand in enumerate(first.strands):
+        if strand < 0 or second.strands[pair] < 0:
+            continue
+        length, both_lengths = first.lengths[pair], first.lengths[pair] + second.lengths[pair]
+        ahead, behind = bin_of(first.after[pair] + length), bin_of(first.before[pair] + length)
+        rooms[AHEAD, ahead] += 1
+        rooms[BEHIND, behind] += 1
+        rooms[BOTH_SIDES, min(ahead, behind)] += 1
+        parallel, bases = parallel + (strand == second.strands[pair]), bases + both_lengths
+        if strand == reverse(second.strands[pair]):
+            rooms[OPPOSED, min(ahead, behind)] += 1
+            inward = first.after[pair] + length - second.before[pair]
+            sizes[count] = inward if inward > 0 else inward - both_lengths
+            count += abs(sizes[count]) <= MAX_FRAGMENT
+    return count, parallel, bases
 
 
 @dataclass
@@ -48,17 +76,11 @@ class Census:
     @classmethod
     def of(cls, first: Placed, second: Placed) -> "Census":
         """Count the pairs of these first and second reads."""
-        placed = (first.strands >= 0) & (second.strands >= 0)
-        first, second = first.take(placed), second.take(placed)
-        ahead, behind = first.after + first.lengths, first.before + first.lengths
-        both_sides = np.minimum(ahead, behind)
-        return cls(
-            signed_sizes(first, second),
-            np.array([count_rooms(ahead), count_rooms(behind), count_rooms(both_sides)]),
-            int((first.strands == second.strands).sum()),
-            count_rooms(both_sides[first.strands == reverse(second.strands)]),
-            int(first.lengths.sum() + second.lengths.sum()),
-        )
+        rooms, sizes = ints(OPPOSED + 1, len(ROOMS), fill=0), ints(len(first.strands))
+        count, parallel, bases = count_pairs(first, second, rooms, sizes)
+        values, counts = np.unique(sizes[:count], return_counts=True)
+        histogram = Counter(dict(zip(values.tolist(), counts.tolist(), strict=True)))
+        return cls(histogram, rooms[:OPPOSED], parallel, rooms[OPPOSED], bases)
 
     def __add__(self, other: "Census") -> "Census":
         return Census(**{name: count + vars(other)[name] for name, count in vars(self).items()})
@@ -76,7 +98,7 @@ class Census:
     @property
     def pairs(self) -> int:
         """Return how many pairs were counted."""
-        return int(self.rooms[0].sum())
+        return int(self.rooms[AHEAD].sum())
 
     @property
     def mate_length(self) -> int:
@@ -99,6 +121,6 @@ class Census:
     def is_unrelated(self, max_fragment: int) -> bool:
         """Return whether most reads that lie further than this from any end have no mate nearby."""
         far = max_fragment <= ROOMS
-        reads, opposed = self.rooms[2, far].sum(), self.opposed[far].sum()
+        reads, opposed = self.rooms[BOTH_SIDES, far].sum(), self.opposed[far].sum()
         near = sum(pairs for size, pairs in self.sizes.items() if abs(size) <= max_fragment)
         return bool(reads >= MIN_PAIRS and min(opposed, near) < MIN_EXPLAINED_SHARE * reads)

@@ -6,8 +6,6 @@ from typing import NamedTuple
 import numpy as np
 
 from abyss_mpi.core.arrays import Array, Floats, Ints, offsets
-from abyss_mpi.core.strands import reverse
-from abyss_mpi.mapping.places import Placed
 
 MIN_PAIRS = 20  # Fewer say too little about the spread of the sizes.
 MAX_FRAGMENT = 200_000  # Far beyond any mate-pair library, so a longer pair is a chimera.
@@ -22,15 +20,6 @@ class Sizes(NamedTuple):
 
     sizes: Ints
     counts: Ints
-
-
-def signed_sizes(first: Placed, second: Placed) -> Counter[int]:
-    """Count the outer distances of the pairs on one sequence, as positive if they face inward."""
-    together = (first.strands >= 0) & (first.strands == reverse(second.strands))
-    inward = (first.after + first.lengths - second.before)[together]
-    sizes = np.where(inward > 0, inward, inward - (first.lengths + second.lengths)[together])
-    values, counts = np.unique(sizes[abs(sizes) <= MAX_FRAGMENT], return_counts=True)
-    return Counter(dict(zip(values.tolist(), counts.tolist(), strict=True)))
 
 
 def quantiles(sizes: Ints, weights: Array, *shares: float) -> list[int]:

@@ -21,7 +21,7 @@ class Placed(NamedTuple):
 
     def take(self, chosen: slice | Ints | Flags) -> "Placed":
         """Return the places of the chosen reads."""
-        return Placed(*(column[chosen] for column in self))
+        return Placed(*(np.ascontiguousarray(column[chosen]) for column in self))
 
     def mates(self) -> tuple["Placed", "Placed"]:
         """Return the first reads and the second reads of a block of pairs."""

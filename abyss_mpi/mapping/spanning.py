@@ -151,5 +151,7 @@ class SpanningReads(ReadStore):
 
     def census(self, ranks: Ranks, mapped: MappedLibrary, places: Places) -> Census:
         """Return the census of all of a library's pairs, with the spanning ones at these places."""
-        ours = sum((Census.of(*mates) for mates in self.placed_pairs(mapped, places)), Census())
+        ours = Census()
+        for first, second in self.placed_pairs(mapped, places):
+            ours += Census.of(first, second)
         return ours.total(ranks) + mapped.inner

@@ -13,9 +13,10 @@ from abyss_mpi.core.arrays import Ragged
 from abyss_mpi.core.sequences import encode
 from abyss_mpi.graph.graph import Graph
 from abyss_mpi.mapping.alignment import Mapper
-from abyss_mpi.mapping.fragments import Fragments
+from abyss_mpi.mapping.census import ROOMS, Census
+from abyss_mpi.mapping.fragments import MAX_FRAGMENT, Fragments
 from abyss_mpi.mapping.gaps import estimate_gaps
-from abyss_mpi.mapping.places import Places
+from abyss_mpi.mapping.places import Placed, Places
 from abyss_mpi.mapping.records import realign, unchanged_nodes
 from abyss_mpi.parallel.threads import ThreadRanks
 
@@ -72,6 +73,26 @@ def observed(random, mean, deviation, lengths, count):
     """Return fragment sizes as they are seen on contigs of these lengths."""
     sizes, hosts = random.normal(mean, deviation, count).astype(int), random.choice(lengths, count)
     return sizes[random.random(count) * max(lengths) < hosts - sizes + 1]
+
+
+@given(seeds)
+def test_a_census_counts_what_a_loop_over_the_pairs_does(seed):
+    random = np.random.default_rng(seed)
+    first, second = (
+        Placed(*random.integers([[-1], [-50], [-50], [30]], [[4], [300_000], [900], [99]], (4, 60)))
+        for _ in range(2)
+    )
+    sizes, rooms, parallel = Counter(), np.zeros((3, len(ROOMS))), 0
+    for strand, before, after, length, other, start, _, size in zip(*first, *second, strict=True):
+        if min(strand, other) >= 0:
+            ahead, behind, parallel = after + length, before + length, parallel + (strand == other)
+            for row, room in enumerate((ahead, behind, min(ahead, behind))):
+                rooms[row, ROOMS.searchsorted(np.clip(room, 1, MAX_FRAGMENT), "right") - 1] += 1
+            signed = ahead - start if ahead > start else ahead - start - length - size
+            sizes[signed] += strand == other ^ 1 and abs(signed) <= MAX_FRAGMENT
+    census = Census.of(first, second)
+    assert (census.sizes, census.parallel) == (+sizes, parallel)
+    assert census.rooms.tolist() == rooms.tolist()
 
 
 def test_sizes_are_corrected_for_short_contigs():
