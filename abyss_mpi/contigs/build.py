@@ -105,7 +105,7 @@ def annotate_graph(mapping: Mapping, sample: Sample) -> tuple[AnnotatedGraph, Sa
     with mapping.log.stage("votes") as stage:
         profile = DepthProfile.of(mapping)
         sample = sample._replace(drift=profile.drift, held_share=profile.held_share)
-        copies = ranks.from_root(lambda: estimate_copies(graph, profile, sample.depth > 0))
+        copies = ranks.from_root(lambda: estimate_copies(graph, profile, sample))
         support = count_support(ranks, mapping.spanning, copies.shares, mapping.settings)
         stage.note(distinct=len(support.rows))
     annotated = AnnotatedGraph(

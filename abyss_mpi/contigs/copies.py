@@ -4,6 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from abyss_mpi.contigs.sample import Sample
 from abyss_mpi.core.arrays import Flags, Floats, Ints
 from abyss_mpi.core.strands import reverse, unitig_of
 from abyss_mpi.graph.depth import MAX_LOCAL_RATIO, single_copy_depths
@@ -16,7 +17,8 @@ MAX_SHARE = 0.97  # Even a unique unitig has some misread and misplaced reads.
 MAX_DEPTH_RATIO = 1.3  # This is below 3 / 2, so a repeat of three copies stands out beside two.
 MAX_ONE_TURN = 7 / 12  # Of a repeat's depth. Its loop has 1/2 with one turn, and 2/3 with two.
 MAX_REPEAT_KMERS = 10_000  # A longer stretch of one depth is a molecule of its own, however deep.
-SURE_DEPTH_KMERS = 1000  # With this many k-mers, a unitig's depth outweighs the shape of the graph.
+# With this many k-mers, a unitig's depth outweighs the shape of the graph, unless it was amplified.
+SURE_DEPTH_KMERS = 1000
 BIAS_KMERS = 2000  # Bias in depth is taken to average out over stretches of this length.
 # Bias is measured on unitigs that are long enough to show it, and too short to average it away.
 MIN_SAMPLE_KMERS, MAX_SAMPLE_KMERS = 200, 10_000
@@ -31,15 +33,16 @@ class Copies(NamedTuple):
     relative_depths: Floats  # Its depth over that of one copy, or of the sample if that is more.
 
 
-def estimate_copies(graph: Graph, profile: DepthProfile, even: bool) -> Copies:
-    """Estimate the copy numbers. `even` says whether most of the sample has one depth."""
-    kmers = graph.kmers
+def estimate_copies(graph: Graph, profile: DepthProfile, sample: Sample) -> Copies:
+    """Estimate each unitig's copy number, from its depth and from the forks around it."""
+    kmers, even = graph.kmers, sample.depth > 0
     # Half a read keeps a unitig that no read was placed on from having no depth at all.
     graph = graph._replace(coverage=np.maximum(profile.coverage, (kmers + 1) // 2))
     typical_depth = weighted_median(graph.depths, kmers)
     forked = forks_both_ways(graph)
     single_copy = single_copy_depths(graph, typical_depth * even, forked)
-    repeat_by_shape = (forked | are_repeated_loops(graph)) & (kmers < SURE_DEPTH_KMERS)
+    sure_kmers = MAX_REPEAT_KMERS if sample.is_amplified else SURE_DEPTH_KMERS
+    repeat_by_shape = (forked | are_repeated_loops(graph)) & (kmers < sure_kmers)
     if not even:  # What two genomes share is still measured against the thinner one.
         major = major_strain_depths(graph) * ~repeat_by_shape
         single_copy = np.where(major > MAX_LOCAL_RATIO * single_copy, major, single_copy)

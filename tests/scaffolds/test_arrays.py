@@ -10,6 +10,7 @@ from support import dna, mutate, read_fasta, revcomp, write_fasta
 
 from abyss_mpi.cli import main
 from abyss_mpi.contigs.copies import estimate_copies
+from abyss_mpi.contigs.sample import Sample
 from abyss_mpi.core.arrays import Ragged
 from abyss_mpi.core.sequences import encode
 from abyss_mpi.graph.graph import Graph
@@ -76,7 +77,19 @@ def test_a_loop_is_a_repeat_if_it_is_taken_twice_however_thin_its_place(turns):
     coverage = np.array([50, 35, 35, 35 * turns, 35 * (turns + 1)]) * (unitigs.lengths - k + 1)
     graph = Graph.of(k, unitigs, coverage)
     profile = DepthProfile(Ragged(graph.coverage, np.arange(6)), 1.0, 120)
-    assert (estimate_copies(graph, profile, True).numbers[3] >= 2) == (turns == 2)
+    assert (estimate_copies(graph, profile, Sample(depth=50)).numbers[3] >= 2) == (turns == 2)
+
+
+@pytest.mark.parametrize(("drift", "expected"), [(1.0, 1), (2.0, 2)])
+def test_after_amplification_a_long_unitig_that_forks_both_ways_is_a_repeat(drift, expected):
+    rng, k = random.Random(14), 31
+    repeat = dna(rng, 2000)
+    flanks = [dna(rng, 3000) + base + repeat[: k - 1] for base in "AC"]
+    flanks += [repeat[1 - k :] + base + dna(rng, 3000) for base in "AC"]
+    unitigs = encode(*flanks, repeat)
+    graph = Graph.of(k, unitigs, 30 * (unitigs.lengths - k + 1))
+    profile = DepthProfile(Ragged(graph.coverage, np.arange(6)), 1.0, 120)
+    assert estimate_copies(graph, profile, Sample(drift=drift)).numbers[4] == expected
 
 
 def test_seal_fills_an_array_only_if_a_read_spans_it(tmp_path):
