@@ -7,7 +7,7 @@ import numpy as np
 from abyss_mpi.contigs.sample import Sample
 from abyss_mpi.core.arrays import Flags, Floats, Ints
 from abyss_mpi.core.strands import reverse, unitig_of
-from abyss_mpi.graph.depth import MAX_LOCAL_RATIO, single_copy_depths
+from abyss_mpi.graph.depth import MAX_LOCAL_RATIO, parallel_pairs, single_copy_depths
 from abyss_mpi.graph.graph import Graph, chain_up
 from abyss_mpi.kmers.spectrum import weighted_median
 from abyss_mpi.mapping.profile import DepthProfile
@@ -97,8 +97,10 @@ def forks_both_ways(graph: Graph) -> Flags:
     ways_out = (graph.successors >= 0).sum(axis=1)
     ways_in_to_successor = ways_out[reverse(graph.successors.max(axis=1))]
     forks = ways_out > ways_in_to_successor
-    # At a dead end the ways on are lost, and might have been several.
-    return (forks[0::2] | forks[1::2]) & (forks | (ways_out == 0)).reshape(-1, 2).all(axis=1)
+    # At a dead end the ways on are lost, and might have been several. A bubble is no sign of that.
+    bubbles = np.isin(unitig_of(graph.successors.max(axis=1)), unitig_of(parallel_pairs(graph)[0]))
+    lost = (ways_out == 0) & (forks & ~bubbles)[reverse(np.arange(len(forks)))]
+    return (forks[0::2] & forks[1::2]) | lost[0::2] | lost[1::2]
 
 
 def are_repeated_loops(graph: Graph) -> Flags:
