@@ -9,7 +9,7 @@ from genomes import assemble, long_sequences, sequence
 from support import dna, mutate, read_fasta, revcomp, write_fasta
 
 from abyss_mpi.cli import main
-from abyss_mpi.contigs.copies import estimate_copies
+from abyss_mpi.contigs.copies import estimate_copies, forks_both_ways
 from abyss_mpi.contigs.sample import Sample
 from abyss_mpi.core.arrays import Ragged
 from abyss_mpi.core.sequences import encode
@@ -90,6 +90,16 @@ def test_after_amplification_a_long_unitig_that_forks_both_ways_is_a_repeat(drif
     graph = Graph.of(k, unitigs, 30 * (unitigs.lengths - k + 1))
     profile = DepthProfile(Ragged(graph.coverage, np.arange(6)), 1.0, 120)
     assert estimate_copies(graph, profile, Sample(drift=drift)).numbers[4] == expected
+
+
+@pytest.mark.parametrize("closes", [False, True])
+def test_a_unitig_with_a_dead_end_is_a_repeat_if_its_fork_is_no_bubble(closes):
+    rng, k = random.Random(15), 31
+    stem, beyond = dna(rng, 700), dna(rng, 600)
+    ends = [beyond[: k - 1] if closes else dna(rng, k - 1) for _ in range(2)]
+    branches = [stem[1 - k :] + base + end for base, end in zip("AC", ends, strict=True)]
+    graph = Graph.of(k, encode(stem, beyond, *branches), np.ones(4, int))
+    assert forks_both_ways(graph)[0] == (not closes)
 
 
 def test_seal_fills_an_array_only_if_a_read_spans_it(tmp_path):
