@@ -33,7 +33,7 @@ VISITS_PER_COPY = 1.5  # A way may loop through a unitig more often than its noi
 
 # In place of a node to reach, a search may have one of these targets.
 ANY_ANCHOR = -1
-FIRST_OPEN_FORK = -2  # It stops there, for a caller that wants only the tail.
+FIRST_OPEN_FORK = -2  # It stops there or at a second turn, for a caller that wants only the tail.
 NO_LIMIT = 1 << 40  # No way has this many k-mers.
 
 # Only the kernels use these columns. `goal_rows` and `SearchResults` say what they hold.

@@ -8,6 +8,7 @@ import threading
 from contextlib import suppress
 
 M_TRIM_THRESHOLD, M_MMAP_THRESHOLD = -1, -3  # The options' numbers in glibc's malloc.h.
+OPEN_FILES = 1 << 14  # Each thread has up to 20 scratch files, and the usual limit is 1024.
 RANK_THREAD = "abyss-mpi rank "  # The name of such a thread starts so.
 
 
@@ -15,9 +16,9 @@ def tune_process() -> None:
     """Tune a process that is ours alone. The Python interface leaves its host as it is."""
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")  # Unused, and slow to start on many cores.
     gc.set_threshold(200_000)  # Importing makes many objects and no garbage.
-    with suppress(OSError, ValueError):  # Each thread has scratch files of its own.
-        _, max_files = resource.getrlimit(resource.RLIMIT_NOFILE)
-        resource.setrlimit(resource.RLIMIT_NOFILE, (max_files, max_files))
+    allowed, most = resource.getrlimit(resource.RLIMIT_NOFILE)
+    with suppress(OSError, ValueError):
+        resource.setrlimit(resource.RLIMIT_NOFILE, (max(allowed, min(most, OPEN_FILES)), most))
     # Reuse the memory of batches: a fresh page from the system costs more than filling it.
     with suppress(OSError, AttributeError):
         ctypes.CDLL(None).mallopt(M_MMAP_THRESHOLD, 16 << 20)

@@ -153,14 +153,19 @@ def finish_scaffolds(mapping: Mapping, layout: Layout) -> Scaffolds:
     )
     seals = seal_gaps_from_reads(mapping, layout, draft)
     uses = ranks.from_root(lambda: Uses.of(graph, layout.copies, paths, *draft.places_after(seals)))
-    dead_ends, length = between_dead_ends(graph, paths), mapping.spanning.read_length
-    dead_ends &= chains.joined
-    draft = ranks.from_root(lambda: with_dead_ends_apart(draft, dead_ends, length).sealed(seals))
+    draft = ranks.from_root(lambda: with_thin_gaps_sized(mapping, chains, draft).sealed(seals))
     polished, doubts, false_joins = polish(mapping, draft, uses)
     depths = measure_depths(mapping, draft, uses, false_joins)
     molecules, draft = molecules.cut(draft.cut_from(false_joins)), polished
     scaffolds = Scaffolds(draft, layout.histograms, doubts, molecules, depths, layout.cuts)
     return ranks.from_root(lambda: scaffolds.from_minimizers().longest_first())
+
+
+def with_thin_gaps_sized(mapping: Mapping, chains: PiecePaths, draft: Draft) -> Draft:
+    """Return the draft with new widths for the gaps between dead ends that a fragment can span."""
+    spanning = mapping.spanning
+    thin = between_dead_ends(spanning.graph, chains.pieces.paths) & chains.joined
+    return with_dead_ends_apart(draft, thin & (draft.gaps < spanning.reach), spanning.read_length)
 
 
 def link_contigs(

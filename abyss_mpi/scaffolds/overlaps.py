@@ -4,11 +4,14 @@ piece   =========GATTACAG               Where reads are thin, two of them may ov
 next             GATTACAG=========      than any k, so neither the graph nor sealing joins them.
 """
 
+import math
+
 import numpy as np
 
-from abyss_mpi.core.arrays import Flags, Ints, Ragged, ints
+from abyss_mpi.core.arrays import Flags, Floats, Ints, Ragged, ints
 from abyss_mpi.core.strands import reverse
 from abyss_mpi.graph.graph import Graph
+from abyss_mpi.kernels import kernel
 from abyss_mpi.layout.joins import SIGMAS
 from abyss_mpi.scaffolds.draft import MIN_GAP, Draft, Seals
 from abyss_mpi.scaffolds.sealing import WORD, in_order
@@ -56,15 +59,26 @@ def with_dead_ends_apart(draft: Draft, dead_ends: Flags, read_length: int) -> Dr
     The few pairs at such a gap cannot rule out a wide one, so their estimate is too wide. But reads
     seldom miss a long stretch. Nor do the flanks overlap, or they would have shown it.
     """
-    estimates, gaps = draft.gaps[dead_ends, None], draft.gaps.copy()
-    errors = np.maximum(draft.errors[dead_ends, None], 1)
-    lowest, highest = (estimates - SIGMAS * errors).clip(min=0), estimates.clip(min=0)
-    widths = lowest + (highest + SIGMAS * errors - lowest) * np.linspace(0, 1, WIDTHS) ** 2
-    deviations = ((widths - estimates) / errors) ** 2
-    likelihoods = np.exp((deviations.min(axis=1, keepdims=True) - deviations) / 2)
-    # At one depth, gaps are exponential. Over the depths that leave any, they have Lomax's law.
-    priors, steps = (1 + 2 * widths / read_length) ** -3, np.arange(WIDTHS)
-    running = (likelihoods * priors * steps).cumsum(axis=1)
-    medians = (2 * running < running[:, -1:]).sum(axis=1)
-    gaps[dead_ends] = widths[np.arange(len(widths)), medians].round().clip(min=MIN_GAP)
+    gaps, widths = draft.gaps.copy(), draft.gaps[dead_ends]
+    find_median_widths(widths, draft.errors[dead_ends], read_length, np.empty(WIDTHS))
+    gaps[dead_ends] = widths.clip(min=MIN_GAP)
     return draft._replace(gaps=gaps)
+
+
+@kernel
+def find_median_widths(gaps: Ints, errors: Floats, read_length: int, running: Floats) -> None:
+    """Replace each estimate by the median of its posterior, on a grid that `running` sums."""
+    for gap, estimate in enumerate(gaps):
+        error, likeliest = max(errors[gap], 1.0), max(estimate, 0)
+        lowest = max(estimate - SIGMAS * error, 0.0)
+        scale, total = (likeliest + SIGMAS * error - lowest) / len(running) ** 2, 0.0
+        for point in range(len(running)):
+            width = lowest + scale * point**2
+            misfit = ((width - estimate) ** 2 - (likeliest - estimate) ** 2) / error**2
+            # At one depth, gaps are exponential. Over the depths that leave any, they follow Lomax.
+            total += point * math.exp(-misfit / 2) / (1 + 2 * width / read_length) ** 3
+            running[point] = total
+        median = 0
+        while 2 * running[median] < total:
+            median += 1
+        gaps[gap] = int(lowest + scale * median**2 + 0.5)
