@@ -197,7 +197,10 @@ class Ragged(NamedTuple):
 
 
 def copy_slices(source: Array, begins: Ints, target: Array, places: Ints, lengths: Ints) -> None:
-    """Set target[place:place + length] = source[begin:begin + length] for each triple."""
+    """Set target[place:place + length] = source[begin:begin + length] for each triple.
+
+    The two may be one array, if the slices are in order and each moves towards its start.
+    """
     size = target.itemsize
     source = np.require(source, target.dtype, ["C", "W"])
     copy_bytes(

@@ -12,7 +12,17 @@ from typing import NamedTuple
 import numpy as np
 
 from abyss_mpi.contigs.formats import ContigSequences
-from abyss_mpi.core.arrays import Flags, Floats, Ints, Ragged, Rows, Text, ints, offsets
+from abyss_mpi.core.arrays import (
+    Flags,
+    Floats,
+    Ints,
+    Ragged,
+    Rows,
+    Text,
+    copy_slices,
+    ints,
+    offsets,
+)
 from abyss_mpi.core.sequences import UNKNOWN, orient
 from abyss_mpi.layout.joins import SIGMAS, Joins
 
@@ -211,10 +221,14 @@ class Draft(NamedTuple):
         return Draft(pieces, np.searchsorted(pieces.starts, firsts), *details, *kinds)
 
     def trimmed(self, heads: Ints, tails: Ints) -> "Draft":
-        """Return the draft with these bases cut from its pieces' ends, which widens its gaps."""
-        begins, lengths = self.pieces.starts[:-1] + heads, self.pieces.lengths - heads - tails
-        gaps = self.gaps + (tails + np.roll(heads, -1)) * self.has_gap
-        return self._replace(pieces=Ragged.slices(self.pieces.values, begins, lengths), gaps=gaps)
+        """Return the draft with these bases cut from its pieces' ends, which widens its gaps.
+
+        The bases move up in place, which spares a copy of the genome and spoils this draft's own.
+        """
+        bases, lengths = self.pieces.values, self.pieces.lengths - heads - tails
+        starts, gaps = offsets(lengths), self.gaps + (tails + np.roll(heads, -1)) * self.has_gap
+        copy_slices(bases, self.pieces.starts[:-1] + heads, bases, starts[:-1], lengths)
+        return self._replace(pieces=Ragged(bases[: starts[-1]], starts), gaps=gaps)
 
     def take(self, order: Ints) -> "Draft":
         """Return the draft of these scaffolds."""

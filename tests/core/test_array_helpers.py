@@ -5,7 +5,7 @@ from hypothesis import given, strategies
 from support import seeds
 
 from abyss_mpi.core import text
-from abyss_mpi.core.arrays import Share, row_order, stable_order
+from abyss_mpi.core.arrays import Share, copy_slices, offsets, row_order, stable_order
 
 
 @given(seeds, strategies.integers(0, 300), strategies.integers(1, 4), strategies.integers(1, 50))
@@ -22,3 +22,13 @@ def test_the_batches_of_all_shares_hold_each_item_once_and_in_order(seed, count,
     shares = [text.batches(lengths, Share(number, parts)) for number in range(parts)]
     in_turn = [batch for turn in zip(*shares, strict=True) for batch in turn]
     assert np.concatenate(in_turn).tolist() == list(range(count))
+
+
+def test_slices_move_up_within_one_array():
+    random = np.random.default_rng(3)
+    values, lengths = random.integers(0, 100, 50_000, np.int8), random.integers(0, 900, 50)
+    places = offsets(lengths)[:-1]
+    begins = places + np.cumsum(random.integers(0, 4, 50))  # Less than a vector apart, at first.
+    expected = [values[b : b + n].tolist() for b, n in zip(begins, lengths, strict=True)]
+    copy_slices(values, begins, values, places, lengths)
+    assert [values[p : p + n].tolist() for p, n in zip(places, lengths, strict=True)] == expected
