@@ -139,11 +139,11 @@ class Log:
         with self.progress_bar(stage):
             yield stage
         stage.progress = Stage.progress
+        release_memory()
         traffic, process = self.ranks.traffic, (self.ranks.leader, os.getpid())
         stage.exchange["exchange_rounds"] = traffic.rounds - before.rounds
         sent, cpu = traffic.bytes - before.bytes, time.thread_time() - cpu_start
         reports = self.ranks.gather((sent, cpu, process, peak_resident_bytes()))
-        release_memory()
         stage.exchange["exchange_bytes"] = sum(sent for sent, *_ in reports)
         stage.cpu_seconds = [cpu for _, cpu, *_ in reports]
         # Threads report the same process, which counts once.

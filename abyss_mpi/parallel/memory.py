@@ -72,7 +72,6 @@ def require_memory(
 
 def shortage(ranks: Ranks, limit: int | None, purpose: str, own: float, shared: float) -> str:
     """Say on every rank what `require_memory` would refuse, or return "" if there is room."""
-    ranks.barrier()  # Other threads may still be freeing theirs.
     release_memory()  # What is freed but kept would count as held, and add to the coming peak.
     private, mapped = resident_bytes()
     allowed, origin = allowed_memory(limit)
@@ -80,8 +79,7 @@ def shortage(ranks: Ranks, limit: int | None, purpose: str, own: float, shared: 
     for _, group in groupby(sorted(uses), lambda use: use.leader):
         host = list(group)
         # Threads are one process, and libraries are mapped once for all processes.
-        # The lowest figure of a process is the one from after its memory was released.
-        by_process = {use.process: use.private for use in sorted(host, reverse=True)}
+        by_process = {use.process: use.private for use in host}
         held = sum(by_process.values()) + max(use.mapped for use in host)
         needed = held + len(host) * (own + BATCH_BYTES) + shared
         allowed, origin = host[0].allowed, host[0].origin

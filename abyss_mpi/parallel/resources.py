@@ -4,12 +4,10 @@ import ctypes
 import gc
 import os
 import resource
-import threading
 from contextlib import suppress
 
 M_TRIM_THRESHOLD, M_MMAP_THRESHOLD = -1, -3  # The options' numbers in glibc's malloc.h.
 OPEN_FILES = 1 << 14  # Each thread has up to 20 scratch files, and the usual limit is 1024.
-RANK_THREAD = "abyss-mpi rank "  # The name of such a thread starts so.
 
 
 def tune_process() -> None:
@@ -26,13 +24,9 @@ def tune_process() -> None:
 
 
 def release_memory() -> None:
-    """Hand freed memory back to the system, so that one stage's does not add to the next one's.
-
-    That works on the whole process, so the ranks that are further threads leave it to the root.
-    """
-    if not threading.current_thread().name.startswith(RANK_THREAD):
-        with suppress(OSError, AttributeError):
-            ctypes.CDLL(None).malloc_trim(0)
+    """Hand freed memory back to the system, so that one stage's does not add to the next one's."""
+    with suppress(OSError, AttributeError):
+        ctypes.CDLL(None).malloc_trim(0)
 
 
 def usable_cpus() -> int:

@@ -13,7 +13,6 @@ from abyss_mpi.kernels import kernel
 from abyss_mpi.kernels.intrinsics import copy_from
 from abyss_mpi.parallel.parcels import Delivery, Parcels, Receive
 from abyss_mpi.parallel.ranks import PeerFailed, Ranks
-from abyss_mpi.parallel.resources import RANK_THREAD
 
 Result = TypeVar("Result")
 
@@ -136,10 +135,7 @@ def run_on_threads(size: int, work: Callable[[Ranks], Result]) -> Result:
             errors[rank] = error
             board.fail()
 
-    others = [
-        threading.Thread(target=run, args=(rank,), name=f"{RANK_THREAD}{rank}", daemon=True)
-        for rank in range(1, size)
-    ]
+    others = [threading.Thread(target=run, args=(rank,), daemon=True) for rank in range(1, size)]
     for thread in others:
         thread.start()
     run(0)  # Signals reach only the main thread, so it has to be a rank.
