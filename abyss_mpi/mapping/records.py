@@ -24,7 +24,7 @@ class AlignmentRecords(Scratch):
         """Write a block's alignments, which take the place of any earlier ones."""
         paths, *details = alignments
         parts = paths.values, paths.lengths, *details
-        layout = np.dtype([("", narrowest_type(part), len(part)) for part in parts])
+        layout = np.dtype([("", narrowest_type(part), part.shape) for part in parts])
         self.extents[block] = self.append(np.array([parts], layout)), layout
 
     def of(self, block: Block) -> Alignments:

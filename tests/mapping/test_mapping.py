@@ -12,12 +12,12 @@ from twin import Twin, graph_of
 from abyss_mpi.core.arrays import Ragged
 from abyss_mpi.core.sequences import encode
 from abyss_mpi.graph.graph import Graph
-from abyss_mpi.mapping.alignment import Mapper
+from abyss_mpi.mapping.alignment import Alignments, Mapper
 from abyss_mpi.mapping.census import ROOMS, Census
 from abyss_mpi.mapping.fragments import MAX_FRAGMENT, Fragments
 from abyss_mpi.mapping.gaps import estimate_gaps
 from abyss_mpi.mapping.places import Placed, Places
-from abyss_mpi.mapping.records import realign, unchanged_nodes
+from abyss_mpi.mapping.records import AlignmentRecords, realign, unchanged_nodes
 from abyss_mpi.parallel.threads import ThreadRanks
 
 
@@ -93,6 +93,18 @@ def test_a_census_counts_what_a_loop_over_the_pairs_does(seed):
     census = Census.of(first, second)
     assert (census.sizes, census.parallel) == (+sizes, parallel)
     assert census.rooms.tolist() == rooms.tolist()
+
+
+@pytest.mark.parametrize("extreme", [-1, 0, 255, 256, 65_535, 65_536, 2**31 - 1])
+@pytest.mark.parametrize("nodes", [0, 1, 3])
+def test_alignments_come_back_as_they_were_recorded(tmp_path, nodes, extreme):
+    paths = Ragged(np.full(nodes, abs(extreme)), np.array([0, nodes, nodes]))
+    alignments = Alignments(paths, *np.array([[extreme, number] for number in range(5)]))
+    with AlignmentRecords(tmp_path) as records:
+        records.record("block", alignments)
+        found = records.of("block")
+    for ours, theirs in zip((*found.paths, *found[1:]), (*paths, *alignments[1:]), strict=True):
+        assert (ours.dtype, ours.tolist()) == (np.int64, theirs.tolist())
 
 
 def test_sizes_are_corrected_for_short_contigs():
