@@ -7,7 +7,12 @@ import numpy as np
 from abyss_mpi.contigs.sample import Sample
 from abyss_mpi.core.arrays import Flags, Floats, Ints
 from abyss_mpi.core.strands import reverse, unitig_of
-from abyss_mpi.graph.depth import MAX_LOCAL_RATIO, parallel_pairs, single_copy_depths
+from abyss_mpi.graph.depth import (
+    MAX_LOCAL_RATIO,
+    deepest_successors,
+    parallel_pairs,
+    single_copy_depths,
+)
 from abyss_mpi.graph.graph import Graph, chain_up
 from abyss_mpi.kmers.spectrum import weighted_median
 from abyss_mpi.mapping.profile import DepthProfile
@@ -70,7 +75,7 @@ def major_strain_depths(graph: Graph) -> Floats:
     major    ====+======+=+====+=+======+=======+=+====      one chain, too long for a repeat
     """
     nodes, depths = np.arange(2 * graph.size), np.append(graph.depths, 0)
-    deepest = graph.successors[nodes, depths[unitig_of(graph.successors)].argmax(axis=1)]
+    deepest = deepest_successors(graph)
     ours, theirs = depths[unitig_of(nodes)], depths[unitig_of(deepest)]
     follows = np.maximum(ours, theirs) < MAX_LOCAL_RATIO * np.minimum(ours, theirs)
     follows &= deepest[reverse(deepest)] == reverse(nodes)

@@ -16,7 +16,12 @@ from abyss_mpi.core.arrays import Flags, Ragged
 from abyss_mpi.core.sequences import excerpts
 from abyss_mpi.core.strands import forward_strand, reverse_strand, unitig_of
 from abyss_mpi.graph.cleaning import WEAK_FOR_ONE_COPY
-from abyss_mpi.graph.depth import MAX_REACH, component_depths, deepest_neighbours
+from abyss_mpi.graph.depth import (
+    MAX_REACH,
+    component_depths,
+    deepest_neighbours,
+    deepest_successors,
+)
 from abyss_mpi.graph.graph import Graph
 from abyss_mpi.mapping.profile import DepthProfile
 from abyss_mpi.mapping.survey import Mapping
@@ -77,8 +82,7 @@ def own_bases(graph: Graph, chosen: Flags) -> Ragged:
 def without_needed(graph: Graph, suspects: Flags) -> Flags:
     """Unflag the deepest way on from each unitig that is no suspect: depth may dip along it."""
     nodes = np.flatnonzero(graph.successors.max(axis=1) >= 0)
-    following = unitig_of(graph.successors[nodes])
-    deepest = following[np.arange(len(nodes)), np.append(graph.depths, 0)[following].argmax(axis=1)]
+    deepest = unitig_of(deepest_successors(graph)[nodes])
     while (needed := suspects[deepest] & ~suspects[unitig_of(nodes)]).any():
         suspects[deepest[needed]] = False
     return suspects

@@ -1,5 +1,6 @@
 """Every stage shares these array types, and these ways to cut, sort and group arrays."""
 
+from collections import Counter
 from collections.abc import Sequence
 from typing import Any, NamedTuple
 
@@ -41,6 +42,12 @@ def distinct(*parts: Ints) -> Ints:
     """Return the values in order, each once. numpy's `unique` hashes first, many times slower."""
     values = np.sort(np.concatenate([ints(0), *parts]))
     return values[run_starts(values)[:-1]]
+
+
+def tally(values: Array) -> Counter[int]:
+    """Return how often each value occurs."""
+    found, counts = np.unique(values, return_counts=True)
+    return Counter(dict(zip(found.tolist(), counts.tolist(), strict=True)))
 
 
 def run_starts(ordered: Array) -> Ints:

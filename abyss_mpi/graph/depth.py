@@ -105,6 +105,12 @@ def spread_depths(
             node = following[node]
 
 
+def deepest_successors(graph: Graph) -> Ints:
+    """Return for each node the deepest one that follows it, or -1."""
+    ways = np.append(graph.depths, 0)[unitig_of(graph.successors)].argmax(axis=1)
+    return graph.successors[np.arange(len(ways)), ways]
+
+
 def deepest_neighbours(graph: Graph, depths: Floats) -> Floats:
     """Return for each unitig the greatest of its neighbours' depths, or 0 if it has none."""
     deepest = np.zeros(graph.size)

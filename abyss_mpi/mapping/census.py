@@ -14,7 +14,7 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from abyss_mpi.core.arrays import Ints, Rows, ints
+from abyss_mpi.core.arrays import Ints, Rows, ints, tally
 from abyss_mpi.core.strands import reverse
 from abyss_mpi.kernels import inline, kernel
 from abyss_mpi.mapping.fragments import MAX_FRAGMENT, MIN_PAIRS, Fragments
@@ -78,9 +78,7 @@ class Census:
         """Count the pairs of these first and second reads."""
         rooms, sizes = ints(OPPOSED + 1, len(ROOMS), fill=0), ints(len(first.strands))
         count, parallel, bases = count_pairs(first, second, rooms, sizes)
-        values, counts = np.unique(sizes[:count], return_counts=True)
-        histogram = Counter(dict(zip(values.tolist(), counts.tolist(), strict=True)))
-        return cls(histogram, rooms[:OPPOSED], parallel, rooms[OPPOSED], bases)
+        return cls(tally(sizes[:count]), rooms[:OPPOSED], parallel, rooms[OPPOSED], bases)
 
     def __add__(self, other: "Census") -> "Census":
         return Census(**{name: count + vars(other)[name] for name, count in vars(self).items()})

@@ -19,7 +19,7 @@ from typing import NamedTuple
 import numpy as np
 from isal import isal_zlib
 
-from abyss_mpi.core.arrays import Array, Bases, Ragged, Text, offsets
+from abyss_mpi.core.arrays import Array, Bases, Ragged, Text, offsets, tally
 from abyss_mpi.core.errors import AssemblyError
 from abyss_mpi.core.files import Scratch
 from abyss_mpi.core.sequences import UNKNOWN
@@ -71,9 +71,7 @@ class ReadCounts:
     @classmethod
     def of(cls, lengths: Array, paired: bool) -> "ReadCounts":
         """Count reads of these lengths."""
-        values, counts = np.unique(lengths, return_counts=True)
-        histogram = Counter(dict(zip(values.tolist(), counts.tolist(), strict=True)))
-        return cls(paired * len(lengths) // 2, histogram)
+        return cls(paired * len(lengths) // 2, tally(lengths))
 
     def __add__(self, other: "ReadCounts") -> "ReadCounts":
         return ReadCounts(
