@@ -35,7 +35,7 @@ EMPTY, REMOVED, MIN_TAG = range(3)  # A slot holds a k-mer if its tag is at leas
 PALINDROME = 1 << 8  # The k-mer is its own reverse complement.
 HAIRPIN = 1 << 9  # One of its strands leads to the other.
 WALKED = 1 << 10  # Merging has put it in a segment.
-INNER = 1 << 11  # A shortcut passes over it.
+INNER = 1 << 11  # A shortcut passes over it, so it goes to `unitigs/partitioned/inner.py`.
 SHORTCUT = 1 << 12  # One starts at its forward vertex. The next bit is for its reverse one.
 RARER_BIT, COUNT_BIT = 14, 27  # The two counts start at these bits.
 MAX_COUNT = (1 << (63 - COUNT_BIT)) - 1
@@ -43,7 +43,7 @@ MAX_RARER = (1 << (COUNT_BIT - RARER_BIT)) - 1
 LAGGING_BIT = RARER_BIT
 ONE_EDGE = 1 << 1 | 1 << 2 | 1 << 4 | 1 << 8  # Bit n is set if n has exactly one bit set.
 LOAD = 0.8  # A table can be this full because one probe compares 32 tags.
-GROUP = 8  # About 1 k-mer in 100 forks or ends, so most such groups need no second look.
+GROUP = 8  # Few k-mers fork or end, so many such groups need no second look.
 OVERFLOW = 2048  # Probes never wrap. A run this long at this load has a chance below 1e-20.
 LOOK_AHEAD = 24  # Memory is prefetched so many probes early, to hide the wait for it.
 
@@ -70,11 +70,7 @@ class KmerTable(NamedTuple):
     @classmethod
     def partitioned(cls, ranks: Ranks, k: int, kmers: int, spaced_seed: int = 0) -> "KmerTable":
         """Return an empty table for this rank's share of so many k-mers."""
-        share = kmers / ranks.size
-        # Beyond chance, rank 0 also gets the palindromes of an even k.
-        palindromes = min(kmers, 4 ** (k // 2)) * (k % 2 == 0 and k < 20)
-        # A table cannot grow, so it has room for eight standard deviations above the mean share.
-        return cls.with_room(k, int(share + 8 * share**0.5 + 64 + palindromes), spaced_seed)
+        return cls.with_room(k, largest_share(ranks, k, kmers), spaced_seed)
 
     @property
     def size(self) -> int:
@@ -118,6 +114,14 @@ def table_of_hashes(ranks: Ranks, batches: Iterable[Ints], count: int) -> KmerTa
         new = hashes[table.find(hashes[:, None]) < 0]
         table.insert(columns(new, np.zeros_like(new)))
     return table._replace(tags=ranks.add_hosts(table.tags), rows=ranks.add_hosts(rows))
+
+
+def largest_share(ranks: Ranks, k: int, kmers: int) -> int:
+    """Return the most of so many k-mers that one rank may own, since its table cannot grow."""
+    share = kmers / ranks.size
+    # Beyond eight standard deviations of chance, rank 0 gets the palindromes of an even k.
+    palindromes = min(kmers, 4 ** (k // 2)) * (k % 2 == 0 and k < 20)
+    return int(share + 8 * share**0.5 + 64 + palindromes)
 
 
 def slots_for(kmers: int) -> int:

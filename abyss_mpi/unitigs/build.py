@@ -12,6 +12,7 @@ from abyss_mpi.reads.store import ReadStore
 from abyss_mpi.settings import Settings
 from abyss_mpi.unitigs.bloom import backend as bloom
 from abyss_mpi.unitigs.partitioned import backend as partitioned
+from abyss_mpi.unitigs.partitioned.room import TableTooLarge
 from abyss_mpi.unitigs.result import Unitigs
 
 
@@ -40,7 +41,7 @@ def build_graph(ranks: Ranks, store: ReadStore, settings: Settings, log: Log) ->
     if settings.backend == "hash":
         try:
             return partitioned.build_graph(ranks, store, settings, log)
-        except partitioned.TableTooLarge as lack:
+        except TableTooLarge as lack:
             if settings.backend_is_named or ranks.nodes > 1:
                 advice = "use more nodes, backend=bloom, or a higher kc"
                 raise AssemblyError(f"{lack}: {advice}") from None

@@ -17,6 +17,7 @@ from abyss_mpi.core.sequences import encode
 from abyss_mpi.kernels import kernel
 from abyss_mpi.kmers.counting import Counts, count_kmers
 from abyss_mpi.kmers.nthash import BASE_HASHES, Hasher, rotated
+from abyss_mpi.kmers.spectrum import Thresholds
 from abyss_mpi.kmers.staged import count_sighting, incremented, value_of
 from abyss_mpi.kmers.table import COUNT_BIT, LAGGING_BIT, MIN_TAG
 from abyss_mpi.parallel.log import Log, Stage
@@ -40,7 +41,7 @@ def test_the_table_counts_pairs_and_has_16_bits_of_adjacency(seed, shape, size):
             count_kmers(
                 ranks, iter([encode(*reads[ranks.rank :: size])]), 10**4, 1, counts, Stage("")
             )
-            table = partition_kmers(ranks, counts, 1, Log(ranks))
+            table, _ = partition_kmers(ranks, counts, Thresholds(0, 1, 0, 0, 0), None, Log(ranks))
         return ranks.gather(table.rows[table.tags >= MIN_TAG])
 
     data = {

@@ -16,14 +16,16 @@ from abyss_mpi.kmers.counting import Counts, count_kmers
 from abyss_mpi.kmers.encoding import canonical_kmers
 from abyss_mpi.kmers.partition import owners_of
 from abyss_mpi.kmers.spectrum import Thresholds
-from abyss_mpi.kmers.table import COUNT_BIT, INNER, MIN_TAG
+from abyss_mpi.kmers.table import COUNT_BIT, MIN_TAG, SHORTCUT
 from abyss_mpi.parallel.log import Log, Stage
 from abyss_mpi.parallel.threads import run_on_threads
 from abyss_mpi.unitigs.partitioned.bubbles import pop_bubbles
+from abyss_mpi.unitigs.partitioned.chains import oriented_kmers
 from abyss_mpi.unitigs.partitioned.coverage import remove_low_coverage
 from abyss_mpi.unitigs.partitioned.erosion import erode
 from abyss_mpi.unitigs.partitioned.loading import partition_kmers
 from abyss_mpi.unitigs.partitioned.merging import merge_segments, walk_segments
+from abyss_mpi.unitigs.partitioned.shortcuts import spell_runs
 from abyss_mpi.unitigs.partitioned.tips import trim_tips
 
 small_k = strategies.sampled_from([11, 12, 15, 16, 31, 32, 33])
@@ -35,28 +37,50 @@ def many_partitions(monkeypatch):
     monkeypatch.setattr("abyss_mpi.kmers.counting.PARTITION_BYTES", 1 << 13)
 
 
-def run_step(reads, k, size, step, minimum=1):
-    """Run a step, and return the root's result of it, the counts, adjacency and spectrum."""
+def run_step(reads, k, size, step, minimum=1, erosion=(0, 0)):
+    """Erode, run a step, and return the root's result of it, the counts, adjacency and spectrum."""
+    thresholds = Thresholds(10, minimum, 0, *erosion)
 
     def work(ranks):
         with Counts(Path(tempfile.gettempdir()), k) as counts:
             share = encode(*reads[ranks.rank :: ranks.size])
             count_kmers(ranks, iter([share]), sum(map(len, reads)), minimum, counts, Stage(""))
-            table = partition_kmers(ranks, counts, minimum, Log(ranks))
+            table, inner = partition_kmers(ranks, counts, thresholds, None, Log(ranks))
+        before = len(held_kmers(ranks, table, inner)) if any(erosion) else 0
+        if eroded := erode(ranks, table, inner, thresholds):
+            assert eroded == before - len(held_kmers(ranks, table, inner))
         result = step(ranks, table)
-        rows = table.rows[table.tags >= MIN_TAG]
-        assert (owners_of(rows, k, ranks.size) == ranks.rank).all()
-        data = {unpack(row, k): int(row[-1]) for part in ranks.gather(rows) for row in part}
+        data = held_kmers(ranks, table, inner)
         kmers = {kmer: value >> COUNT_BIT for kmer, value in data.items()}
         return result, kmers, {kmer: value & 255 for kmer, value in data.items()}, counts.spectrum
 
     return run_on_threads(size, work)
 
 
-def check_step(reads, k, size, step, twin_step):
+def held_kmers(ranks, table, inner):
+    """Return the count and edges of each k-mer of the graph, which its owner must hold."""
+    k, slots, filled = table.k, np.flatnonzero(table.tags >= MIN_TAG), inner.marks > 0
+    for kmers in table.rows[slots], inner.kmers[filled]:
+        assert (owners_of(kmers, k, ranks.size) == ranks.rank).all()
+    vertices = np.array([2 * n + s for n in slots for s in (0, 1)], np.int64)
+    vertices = vertices[table.rows[vertices >> 1, -1] & SHORTCUT << (vertices & 1) > 0]
+    runs = strings(spell_runs(table, vertices, oriented_kmers(table, vertices)))
+    marks = zip(inner.kmers[filled], inner.marks[filled].tolist(), strict=True)
+    counts = dict(ranks.add_up([(unpack(kmer, k), mark >> 1) for kmer, mark in marks]))
+    data = dict(ranks.add_up([(unpack(row, k), int(row[-1])) for row in table.rows[slots]]))
+    for run in ranks.add_up(runs):
+        for start in range(1, len(run) - k):
+            kmer = canonical(run[start : start + k])
+            edge = 1 << "ACGT".index(run[start + k]) + 4 * (kmer != run[start : start + k])
+            data[kmer] = data.get(kmer, 0) | counts[kmer] << COUNT_BIT | edge
+    return data
+
+
+def check_step(reads, k, size, step, twin_step, erosion=(0, 0)):
     twin = Twin(reads, k)
+    twin.erode(*erosion)
     expected = twin_step(twin)
-    result, counts, adjacency, _ = run_step(reads, k, size, step)
+    result, counts, adjacency, _ = run_step(reads, k, size, step, erosion=erosion)
     assert counts == twin.counts
     assert adjacency == twin.adjacency()
     return result, expected
@@ -97,16 +121,29 @@ def test_counts_survive_long_sequences_and_crowded_bins(monkeypatch, entries):
     assert run_step(reads, 31, 2, lambda *_: None)[1] == twin.all_counts
 
 
-@given(seeds, small_k, rank_counts, strategies.integers(0, 5), strategies.integers(0, 2))
-def test_erosion(seed, k, size, minimum, on_strand):
-    thresholds = Thresholds(10, 1, 0, minimum, on_strand)
-    check_step(
-        awkward_reads(seed, k),
-        k,
-        size,
-        lambda ranks, table: erode(ranks, table, thresholds),
-        lambda twin: twin.erode(minimum, on_strand),
-    )
+@given(seeds, small_k, rank_counts, strategies.integers(0, 9), strategies.integers(0, 2))
+def test_erosion_leaves_the_right_kmers_and_shortcuts(seed, k, size, minimum, on_strand):
+    reads, erosion = awkward_reads(seed, k), (minimum, on_strand)
+    graph, expected = check_step(reads, k, size, merge_vertices, Twin.unitigs, erosion)
+    assert unitigs_of(graph) == expected
+
+
+@pytest.mark.parametrize("batch", [1, 1 << 14])
+def test_erosion_enters_a_run_from_both_its_ends(monkeypatch, batch):
+    monkeypatch.setattr("abyss_mpi.unitigs.partitioned.erosion.BATCH_RUNS", batch)
+    rng, k = random.Random(3), 31
+    islands = [dna(rng, k + rng.randrange(3, 14)) for _ in range(100)]
+    middles = [text[rng.randrange(1, 7) : -rng.randrange(1, 7)] for text in islands]
+    graph, expected = check_step(islands + middles, k, 2, merge_vertices, Twin.unitigs, (2, 0))
+    assert unitigs_of(graph) == expected
+
+
+def test_very_deep_kmers_keep_their_counts():
+    rng = random.Random(4)
+    genome = dna(rng, 200)
+    reads = [genome, *[genome[80:120]] * 40_000]
+    graph, expected = check_step(reads, 31, 1, merge_vertices, Twin.unitigs, (2, 0))
+    assert unitigs_of(graph) == expected
 
 
 @given(seeds, small_k, rank_counts, strategies.integers(0, 70))
@@ -160,30 +197,16 @@ def test_merging(seed, k, size, trimmed):
     assert unitigs_of(graph) == expected
 
 
-@given(seeds, small_k, rank_counts, strategies.integers(2, 9))
-def test_merging_takes_no_shortcut_to_what_was_eroded(seed, k, size, minimum):
-    def step(ranks, table):
-        erode(ranks, table, Thresholds(10, 1, 0, minimum, 0))
-        return merge_vertices(ranks, table)
-
-    def twin_step(twin):
-        twin.erode(minimum, 0)
-        return twin.unitigs()
-
-    graph, expected = check_step(awkward_reads(seed, k), k, size, step, twin_step)
-    assert unitigs_of(graph) == expected
-
-
 def test_shortcuts_pass_over_nearly_all_kmers():
     def step(ranks, table):
-        inner, before = np.count_nonzero(table.rows[:, -1] & INNER), ranks.traffic.bytes
+        outer, before = table.size, ranks.traffic.bytes
         graph = merge_vertices(ranks, table)
-        return graph, ranks.total(inner), ranks.total(ranks.traffic.bytes - before)
+        return graph, ranks.total(outer), ranks.total(ranks.traffic.bytes - before)
 
     genome = dna(random.Random(1), 50_000)
-    graph, inner, sent = run_step([genome], 63, 3, step)[0]
+    graph, outer, sent = run_step([genome], 63, 3, step)[0]
     assert strings(graph.sequences) == [canonical(genome)]
-    assert inner > 0.94 * len(genome)
+    assert outer < 0.06 * len(genome)
     assert sent < 20 * len(genome)  # A k-mer at a time, it is 100 bytes for each.
 
 

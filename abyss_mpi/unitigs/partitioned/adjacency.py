@@ -5,7 +5,7 @@ A message along an edge is one row: the canonical k-mer that it goes to, then
 opposite strand leads back to the sender.
 """
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from typing import NamedTuple
 
 import numpy as np
@@ -33,6 +33,7 @@ from abyss_mpi.kmers.table import (
     ONE_EDGE,
     PALINDROME,
     REMOVED,
+    SHORTCUT,
     KmerTable,
     slot_of,
     symbols_in,
@@ -74,7 +75,11 @@ def find_adjacency(ranks: Ranks, table: KmerTable, progress: Callable[[float], N
 def remove_kmers(ranks: Ranks, table: KmerTable, slots: Ints) -> Ints:
     """Take k-mers out of the graph, and return the slots here that lost a neighbour."""
     table.tags[slots] = REMOVED
-    arrivals = along_edges(ranks, table, vertices_of(slots))
+    return cut_edges(table, along_edges(ranks, table, vertices_of(slots)))
+
+
+def cut_edges(table: KmerTable, arrivals: Iterable[Rows]) -> Ints:
+    """Cut the edges back to the senders of these messages, and return the slots that lost one."""
     neighbours = distinct(*(set_edges(table, arrived, False) for arrived in arrivals))
     neighbours = neighbours[neighbours >= 0]
     table.plain[neighbours // GROUP] = False
@@ -181,7 +186,8 @@ def write_edges(table: KmerTable, messages: Rows, present: bool, slots: Ints, fo
         data, arrival = table.rows[slots[index], words], messages[index, words]
         symbol, strand = arrival >> 1, arrival & 1  # This unpacks the message's last word.
         edge = edge_bits(table, data, reverse(strand), symbol)
-        table.rows[slots[index], words] = data | edge if present else data & ~edge
+        lost = edge | SHORTCUT << reverse(strand)  # A shortcut starts along a vertex's one edge.
+        table.rows[slots[index], words] = data | edge if present else data & ~lost
 
 
 @kernel

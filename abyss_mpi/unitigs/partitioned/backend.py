@@ -2,44 +2,39 @@
 
 from abyss_mpi.graph.bubbles import Bubbles
 from abyss_mpi.kmers.counting import Counts, count_kmers
-from abyss_mpi.kmers.encoding import key_length, word_count
+from abyss_mpi.kmers.encoding import key_length
 from abyss_mpi.kmers.nthash import Hasher
 from abyss_mpi.kmers.sketch import estimate_spectrum
 from abyss_mpi.kmers.spectrum import Spectrum, Thresholds
-from abyss_mpi.kmers.table import LOAD, KmerTable
+from abyss_mpi.kmers.table import KmerTable
 from abyss_mpi.parallel import Ranks
 from abyss_mpi.parallel.log import Log
-from abyss_mpi.parallel.memory import shortage
 from abyss_mpi.reads.store import ReadStore
 from abyss_mpi.settings import Settings
 from abyss_mpi.unitigs.partitioned.bubbles import pop_bubbles
 from abyss_mpi.unitigs.partitioned.coverage import remove_low_coverage
 from abyss_mpi.unitigs.partitioned.erosion import erode
+from abyss_mpi.unitigs.partitioned.inner import InnerKmers
 from abyss_mpi.unitigs.partitioned.loading import partition_kmers
 from abyss_mpi.unitigs.partitioned.merging import merge_segments, walk_segments
+from abyss_mpi.unitigs.partitioned.room import TableTooLarge, require_room, usual_bytes
 from abyss_mpi.unitigs.partitioned.spaced_seeds import merge_spaced_seeds
 from abyss_mpi.unitigs.partitioned.tips import trim_tips
 from abyss_mpi.unitigs.result import Unitigs, choose_thresholds, require_room_for_later
 
 # Counting more k-mers takes long, so a quick estimate first shows whether the graph will fit.
 MAX_UNCHECKED_KMERS = 2 * 10**9
-MERGING_BYTES = 7  # For each k-mer, shortcuts and segments take about so much beside the table.
-
-
-class TableTooLarge(Exception):
-    """All ranks raise this together, so they can also catch it together."""
-
-    estimate: Spectrum | None = None  # If that showed it, the Bloom backend need not make another.
 
 
 def build_graph(ranks: Ranks, store: ReadStore, settings: Settings, log: Log) -> Unitigs:
     """Count the k-mers, find their edges, clean their graph, and merge it into unitigs."""
     k, libraries = settings.k, settings.graph_library_names
-    table, spectrum, thresholds = load_table(ranks, store, settings, log)
+    table, inner, spectrum, thresholds = load_table(ranks, store, settings, log)
     # A spaced seed's bits cannot say which edge to cut, so its cleaning waits for the merged graph.
-    bubbles = (
-        Bubbles.none() if settings.spaced_seed else clean(ranks, table, thresholds, settings, log)
-    )
+    bubbles = Bubbles.none()
+    if not settings.spaced_seed:
+        bubbles = clean(ranks, table, inner, thresholds, settings, log)
+    del inner  # Shortcuts spell its k-mers, and the segments need its room.
     with log.stage("merging") as stage:
         segments = walk_segments(ranks, table, stage.progress)
         if settings.spaced_seed:
@@ -54,7 +49,7 @@ def build_graph(ranks: Ranks, store: ReadStore, settings: Settings, log: Log) ->
 
 def load_table(
     ranks: Ranks, store: ReadStore, settings: Settings, log: Log
-) -> tuple[KmerTable, Spectrum, Thresholds]:
+) -> tuple[KmerTable, InnerKmers, Spectrum, Thresholds]:
     """Count the k-mers, choose the thresholds, and put the solid ones in their owners' tables."""
     k, libraries = settings.k, settings.graph_library_names
     total = store.counts(libraries).kmers(k)
@@ -73,16 +68,17 @@ def load_table(
             count_kmers(ranks, store.reads(libraries), total, min_count, counts, stage)
             thresholds = choose_thresholds(counts.spectrum, settings, stage)
         check_memory(ranks, counts.spectrum, thresholds, settings)
-        table = partition_kmers(ranks, counts, thresholds.count, log)
-    return table, counts.spectrum, thresholds
+        table, inner = partition_kmers(ranks, counts, thresholds, settings.memory, log)
+    return table, inner, counts.spectrum, thresholds
 
 
 def clean(
-    ranks: Ranks, table: KmerTable, thresholds: Thresholds, settings: Settings, log: Log
-) -> Bubbles:
+    ranks: Ranks, table: KmerTable, inner: InnerKmers, thresholds: Thresholds, settings: Settings,
+    log: Log,
+) -> Bubbles:  # fmt: skip
     """Erode dead ends, remove tips and weak chains, and pop bubbles, which are returned."""
     with log.stage("erosion") as stage:
-        stage.note(kmers=erode(ranks, table, thresholds))
+        stage.note(kmers=erode(ranks, table, inner, thresholds))
     with log.stage("tips") as stage:
         tips, rounds = trim_tips(ranks, table, settings.longest_tip)
         stage.note(tips=tips, rounds=rounds)
@@ -90,7 +86,7 @@ def clean(
         chains = remove_low_coverage(ranks, table, thresholds.coverage)
         stage.note(chains=chains)
         if chains:
-            stage.note(eroded=erode(ranks, table, thresholds))
+            stage.note(eroded=erode(ranks, table, inner, thresholds))
             stage.note(tips=trim_tips(ranks, table, settings.longest_tip)[0])
     with log.stage("bubbles") as stage:
         bubbles = pop_bubbles(ranks, table, settings.longest_kmer_bubble, thresholds.depth)
@@ -103,10 +99,6 @@ def check_memory(
 ) -> None:
     """Raise if the graph of the solid k-mers would not fit in memory."""
     kmers = spectrum.at_least(thresholds.count)
-    key_words = word_count(key_length(settings.k, settings.spaced_seed))
-    slot_bytes = 8 * key_words + 8 + 1  # A slot is a key, a data word and a tag.
-    each = slot_bytes / LOAD + MERGING_BYTES
-    purpose, own = f"the graph of {kmers} k-mers", kmers * each / ranks.size
-    if lack := shortage(ranks, settings.memory, purpose, own, 0):
-        raise TableTooLarge(lack)
+    each = usual_bytes(key_length(settings.k, settings.spaced_seed), settings.spaced_seed)
+    require_room(ranks, kmers, kmers * each / ranks.size, settings.memory)
     require_room_for_later(ranks, spectrum, thresholds, settings)

@@ -43,9 +43,7 @@ from abyss_mpi.kmers.partition import owner_of, owners_of
 from abyss_mpi.kmers.table import (
     COUNT_BIT,
     HAIRPIN,
-    INNER,
     PALINDROME,
-    REMOVED,
     SHORTCUT,
     WALKED,
     KmerTable,
@@ -69,7 +67,12 @@ from abyss_mpi.unitigs.partitioned.adjacency import (
     step,
     vertices_of,
 )
-from abyss_mpi.unitigs.partitioned.shortcuts import STEP_BITS, STEPS, shortcut_home, shortcut_of
+from abyss_mpi.unitigs.partitioned.shortcuts import (
+    coverage_of,
+    shortcut_home,
+    shortcut_of,
+    steps_of,
+)
 
 # These are a walker's columns after its k-mer. While it walks, STATE is the message's last word.
 # Once it stops, its first word is the address of the vertex there, and STATE holds
@@ -90,7 +93,7 @@ class Limits(NamedTuple):
 
     length: int  # In k-mers.
     coverage: int = 1 << 62
-    splitters: int = NO_SPLITTERS  # A splitter's tag has all these bits, and it is not INNER.
+    splitters: int = NO_SPLITTERS  # A splitter's tag has all these bits.
 
 
 class Walk(NamedTuple):
@@ -189,12 +192,12 @@ def visit(table: KmerTable, context: Walk, walker: Ints, vertex: int) -> tuple[i
         predecessors = count_ones(symbols_in(data, reverse(vertex), table.spaced_seed))
         if predecessors > 1 or data & PALINDROME:
             return predecessors << ENDING_BITS | CONFLUENCE, 0
-        if table.tags[slot] & limits.splitters == limits.splitters and not data & INNER:
+        if table.tags[slot] & limits.splitters == limits.splitters:
             return 1 << ENDING_BITS | PAUSED, 0
     steps, coverage, shortcut = 1, data >> COUNT_BIT, strands[0]
     if data & SHORTCUT << strand:
         shortcut = table.shortcuts[shortcut_of(table, vertex)]
-        steps, coverage = shortcut[words] & STEPS, shortcut[words] >> STEP_BITS
+        steps, coverage = steps_of(shortcut[words]), coverage + coverage_of(shortcut[words])
     if length + steps > limits.length or walker[words + COVERAGE] >= limits.coverage:
         return 1 << ENDING_BITS | PAUSED, 0
     walker[words + LENGTH] += steps
@@ -304,7 +307,7 @@ def find_heads(ranks: Ranks, table: KmerTable) -> Ints:
     return without_twins(table, distinct(reverse(last_vertices), reverse(turning), branches))
 
 
-def has_flag(table: KmerTable, vertices: Ints, flag: int) -> Flags:
+def has_flag(table: KmerTable, vertices: Ints, flag: Ints | int) -> Flags:
     """Return whether the k-mer of each vertex has this flag."""
     return table.rows[slot_of(vertices), -1] & flag != 0
 
@@ -361,6 +364,4 @@ def remove_chains(ranks: Ranks, table: KmerTable, chains: Chains) -> None:
         ((rows, owners_of(rows, k, ranks.size)) for rows in kmers), word_count(k)
     )
     slots = distinct(*(table.find(rows) for rows in arrivals))
-    table.tags[slots] = REMOVED
-    # An inner k-mer's neighbours go with it, and need not be told.
-    remove_kmers(ranks, table, slots[table.rows[slots, -1] & INNER == 0])
+    remove_kmers(ranks, table, slots[slots >= 0])  # Nothing leads to the inner ones any longer.

@@ -18,12 +18,14 @@ from abyss_mpi.kernels import inline, kernel
 from abyss_mpi.kernels.intrinsics import below, funnel, prefetch, shift_right
 from abyss_mpi.kmers.encoding import compare, last_word_mask, reverse_complement, words_for
 from abyss_mpi.kmers.table import COUNT_BIT, HAIRPIN, INNER, ONE_EDGE, SHORTCUT, slot_of
+from abyss_mpi.unitigs.partitioned.inner import INNER_COUNT_BITS
 from abyss_mpi.unitigs.partitioned.overlaps import AWAY
-from abyss_mpi.unitigs.partitioned.shortcuts import STEP_BITS
+from abyss_mpi.unitigs.partitioned.shortcuts import shortcut_word
 
 MIN_STEPS = 4  # A shorter run costs less to walk than to hold.
-# An overlap's last word is `XOR of its vertices | TURNS | the bases that lead on to either side`.
-TURNS, VERTEX_BIT = 1 << 8, 9  # It turns if it, or one of its k-mers, is a palindrome.
+# An overlap's last word is `XOR of its vertices | STOPS | the bases that lead on to either side`.
+# Runs stop there if it or one of its k-mers is a palindrome, or one is too deep for an inner one.
+STOPS, VERTEX_BIT = 1 << 8, 9
 GROUP = 32  # The overlaps of so many k-mers are made at once, while their slots are prefetched.
 
 
@@ -40,10 +42,7 @@ class Overlaps(NamedTuple):
 
 
 def compact(rows: Rows, k: int) -> Rows:
-    """Set the edges and flags of a whole partition's k-mers, and return its runs on both strands.
-
-    A run is a row: its first vertex, its last, and the word that a shortcut ends in.
-    """
+    """Set the edges and flags of a whole partition's k-mers, and return its shortcuts."""
     count, width = rows.shape
     bits = (2 * count + 1).bit_length()
     overlaps = Overlaps(
@@ -52,7 +51,7 @@ def compact(rows: Rows, k: int) -> Rows:
     )  # fmt: skip
     file_overlaps(rows, overlaps)
     link_vertices(rows, overlaps)
-    runs = ints(4 * count // MIN_STEPS + 2, 3)
+    runs = ints(4 * count // MIN_STEPS + 2, 2 * width - 1)
     return runs[: find_runs(rows, k, overlaps.links, runs)]
 
 
@@ -106,7 +105,8 @@ def file_overlaps(rows: Rows, overlaps: Overlaps) -> None:
         for index in range(first, min(first + GROUP, len(rows))):
             row = rows[index]
             reverse_complement(row, k, flipped)
-            is_palindrome = k % 2 == 0 and compare(row, flipped, k) == 0
+            stops = k % 2 == 0 and compare(row, flipped, k) == 0
+            stops |= row[words] >> COUNT_BIT + INNER_COUNT_BITS > 0
             away, row[words] = row[words] & AWAY, row[words] & ~AWAY
             for strand in range(2):
                 kmer, other = (flipped, row) if strand else (row, flipped)
@@ -115,15 +115,15 @@ def file_overlaps(rows: Rows, overlaps: Overlaps) -> None:
                 prefetch(overlaps.slots, shift_right(overlap[words], 64 - overlaps.bits))
                 # From the other side, the complement of its first base leads to its other strand.
                 edge = 8 >> shift_right(kmer[0], 62)
-                added = edge << 4 * side | is_palindrome * TURNS
+                added = edge << 4 * side | stops * STOPS
                 if turns:
-                    added, row[words] = edge * 0x11 | TURNS, row[words] | HAIRPIN
+                    added, row[words] = edge * 0x11 | STOPS, row[words] | HAIRPIN
                 overlap[words + 1], links[vertex] = vertex << VERTEX_BIT | added, -1
                 count += 1 - (away >> strand & 1)
         for number in range(count):
             entry, added = find_entry(overlaps, pending[number], used), pending[number, words + 1]
             used += entry == used
-            data, bits = overlaps.entries[entry, words], added & (2 * TURNS - 1)
+            data, bits = overlaps.entries[entry, words], added & (2 * STOPS - 1)
             overlaps.entries[entry, words] = (data ^ (added - bits)) | bits
             links[added >> VERTEX_BIT] = 2 * entry + (added & 15 == 0)
 
@@ -137,8 +137,21 @@ def link_vertices(rows: Rows, overlaps: Overlaps) -> None:
             data, side = overlaps.entries[links[vertex] >> 1, words], links[vertex] & 1
             edges = data >> 4 * (1 - side) & 15
             rows[slot_of(vertex), words] |= edges << 4 * is_reverse(vertex)
-            is_plain = ONE_EDGE >> (data & 15) & ONE_EDGE >> (data >> 4 & 15) & (data & TURNS == 0)
+            is_plain = ONE_EDGE >> (data & 15) & ONE_EDGE >> (data >> 4 & 15) & (data & STOPS == 0)
             links[vertex] = reverse(data >> VERTEX_BIT ^ vertex) if is_plain else -1
+
+
+@inline
+def write_run(rows: Rows, k: int, first: int, last: int, word: int, run: Ints) -> None:
+    """Flag a run's first vertex, and write its shortcut."""
+    words, end = words_for(k), rows[slot_of(last)]
+    rows[slot_of(first), words] |= SHORTCUT << is_reverse(first)
+    copy_words(rows[slot_of(first)], run, words)
+    if is_reverse(last):
+        reverse_complement(end, k, run[words:])
+    else:
+        copy_words(end, run[words:], words)
+    run[2 * words] = word
 
 
 @kernel
@@ -152,7 +165,7 @@ def find_runs(rows: Rows, k: int, links: Array, runs: Rows) -> int:
         while links[last] >= 0:
             first, steps, coverage = last, 0, 0
             while steps < k and links[last] >= 0:
-                coverage += rows[slot_of(last), words] >> COUNT_BIT
+                coverage += (rows[slot_of(last), words] >> COUNT_BIT) * (steps > 0)
                 rows[slot_of(last), words] |= INNER * (steps > 0)
                 last, steps = links[last] + 0, steps + 1
             if steps < MIN_STEPS:
@@ -162,10 +175,7 @@ def find_runs(rows: Rows, k: int, links: Array, runs: Rows) -> int:
                     inner = links[inner] + 0
                 continue
             for ours, theirs in (first, last), (reverse(last), reverse(first)):
-                rows[slot_of(ours), words] |= SHORTCUT << is_reverse(ours)
-                runs[count, 0], runs[count, 1] = ours, theirs
-                runs[count, 2], count = coverage << STEP_BITS | steps, count + 1
-                coverage -= rows[slot_of(ours), words] >> COUNT_BIT
-                coverage += rows[slot_of(theirs), words] >> COUNT_BIT
+                write_run(rows, k, ours, theirs, shortcut_word(ours, coverage, steps), runs[count])
+                count += 1
         links[reverse(last)] = -1  # So the run is not followed again from its other end.
     return count

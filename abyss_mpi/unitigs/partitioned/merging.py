@@ -14,7 +14,7 @@ from abyss_mpi.core.arrays import Array, Flags, Ints, Ragged, Rows, columns, dis
 from abyss_mpi.graph.graph import Graph, end_kmers, rotate_circles
 from abyss_mpi.kernels import kernel
 from abyss_mpi.kmers.encoding import compare_rows, unpack_rows, word_count
-from abyss_mpi.kmers.table import INNER, MIN_TAG, WALKED, KmerTable, slot_of
+from abyss_mpi.kmers.table import MIN_TAG, WALKED, KmerTable, slot_of
 from abyss_mpi.parallel import Ranks
 from abyss_mpi.parallel.list_ranking import rank_lists
 from abyss_mpi.parallel.resources import release_memory
@@ -113,7 +113,7 @@ def flag_unwalked(table: KmerTable, splitters: int, flags: Flags) -> None:
     for slot in range(len(flags)):
         tag, data = table.tags[slot], table.rows[slot, table.rows.shape[1] - 1]
         is_splitter = (tag >= MIN_TAG) & (tag & splitters == splitters)
-        flags[slot] = is_splitter & (data & (WALKED | INNER) == 0)
+        flags[slot] = is_splitter & (data & WALKED == 0)
 
 
 def find_previous(ranks: Ranks, segments: Segments) -> tuple[Ints, Ints]:

@@ -1,51 +1,68 @@
 """A shortcut takes a walker over an unbranched run of up to k steps, in one hop.
 
-It is a row at the owner of the run's first k-mer: the last k-mer as its strand reads, then
-`coverage of all but the last | steps (8 bits)`, then the first vertex. The last k-mer ends in the
-bases of all the steps.
+It is a row at the owner of the run's first k-mer: the last k-mer as its strand reads, and then
 
-Cleaning adds no edge, and removes whole chains. So only erosion can spoil a shortcut.
+    first vertex (33 bits) | coverage of the inner k-mers (23) | steps (8)
+
+The last k-mer ends in the bases of all the steps. On its way, a shortcut has the first k-mer in
+front, and only that one's strand for a vertex.
+
+Cleaning adds no edge, and removes whole chains. So only erosion changes a shortcut.
 """
 
-from collections.abc import Iterable
+from typing import Any
 
 import numpy as np
 
-from abyss_mpi.core.arrays import Ints, Rows, columns, copy_words, ints
-from abyss_mpi.core.strands import forward_strand, is_reverse, reverse, reverse_if
+from abyss_mpi.core.arrays import Ints, Ragged, Rows, copy_words, ints
+from abyss_mpi.core.sequences import excerpts
+from abyss_mpi.core.strands import forward_strand, is_reverse
 from abyss_mpi.kernels import inline, kernel
-from abyss_mpi.kmers.encoding import compare_rows, reverse_complements, word_count, words_for
-from abyss_mpi.kmers.partition import owners_of
-from abyss_mpi.kmers.table import SHORTCUT, KmerTable, slot_of
-from abyss_mpi.parallel import Ranks
+from abyss_mpi.kmers.encoding import unpack_kmers, word_count, words_for
+from abyss_mpi.kmers.table import KmerTable
+from abyss_mpi.unitigs.partitioned.inner import INNER_COUNT_BITS
 
 STEP_BITS = 8
-STEPS = (1 << STEP_BITS) - 1
+VERTEX_BIT = 2 * STEP_BITS + INNER_COUNT_BITS
+VERTICES = (1 << (64 - VERTEX_BIT)) - 1
 LOAD = 0.8  # Only shortcuts that are there are sought, so probes stay short.
 
 
-def with_shortcuts(table: KmerTable, batches: Iterable[Rows], count: int) -> KmerTable:
-    """Return the table with these shortcuts, of which there are `count`."""
-    shortcuts = ints(int(count / LOAD) + 1, word_count(table.k) + 2, fill=0)
-    table = table._replace(shortcuts=shortcuts)
-    for rows in batches:
-        file_shortcuts(table, rows)
-    return table
+@inline
+def shortcut_word(strand: Any, coverage: Any, steps: Any) -> Any:
+    """Return the last word of a shortcut that is on its way."""
+    return is_reverse(strand) << VERTEX_BIT | coverage << STEP_BITS | steps
 
 
-def drop_shortcuts(ranks: Ranks, table: KmerTable, vertices: Ints) -> None:
-    """Take away the shortcuts that lead to these removed vertices' k-mers."""
-    k = table.k
-    vertices = vertices[table.rows[slot_of(vertices), -1] & SHORTCUT << is_reverse(vertices) != 0]
-    ends = ints(len(vertices), word_count(k))
-    load_ends(table, vertices, ends)
-    others = reverse_complements(ends, k)
-    strands = compare_rows(ends, others) > 0
-    messages = columns(np.where(strands[:, None], others, ends), strands)
-    arrived = ranks.route(messages, owners_of(messages, k, ranks.size))
-    slots = table.find(arrived)
-    starts = reverse(reverse_if(forward_strand(slots), arrived[:, -1]))[slots >= 0]
-    np.bitwise_and.at(table.rows[:, -1], slot_of(starts), ~(SHORTCUT << is_reverse(starts)))
+@inline
+def steps_of(word: Any) -> Any:
+    """Return the steps of the shortcut that has this last word."""
+    return word & ((1 << STEP_BITS) - 1)
+
+
+@inline
+def coverage_of(word: int) -> int:
+    """Return the coverage of the k-mers inside the shortcut that has this last word."""
+    return (word & ((1 << VERTEX_BIT) - 1)) >> STEP_BITS
+
+
+def room_for_shortcuts(k: int, count: int) -> Rows:
+    """Return an empty table for so many shortcuts."""
+    return ints(int(count / LOAD) + 1, word_count(k) + 1, fill=0)
+
+
+def add_shortcuts(table: KmerTable, arrived: Rows) -> None:
+    """File shortcuts that have come to their owner. Each replaces any from the same vertex."""
+    file_shortcuts(table, arrived, table.find(arrived))
+
+
+def spell_runs(table: KmerTable, vertices: Ints, firsts: Rows) -> Ragged:
+    """Return the bases of the run that each vertex's shortcut spans, given the vertex's k-mer."""
+    k, shortcuts = table.k, ints(len(vertices), table.shortcuts.shape[1])
+    load_shortcuts(table, vertices, shortcuts)
+    steps, strands = steps_of(shortcuts[:, -1]), forward_strand(np.arange(len(vertices)))
+    added = excerpts(unpack_kmers(shortcuts, k), strands, k - steps, steps)
+    return unpack_kmers(firsts, k).followed_by(added)
 
 
 @inline
@@ -58,22 +75,25 @@ def shortcut_home(table: KmerTable, vertex: int) -> int:
 def shortcut_of(table: KmerTable, vertex: int) -> int:
     """Return the row of a vertex's shortcut, or the empty row that it should take."""
     shortcuts, words, row = table.shortcuts, words_for(table.k), shortcut_home(table, vertex)
-    while shortcuts[row, words + 1] != vertex and shortcuts[row, words]:
+    while shortcuts[row, words] >> VERTEX_BIT & VERTICES != vertex and shortcuts[row, words]:
         row = row + 1 if row + 1 < len(shortcuts) else 0
     return row
 
 
 @kernel
-def file_shortcuts(table: KmerTable, rows: Rows) -> None:
-    """Put each shortcut in its row of the table's."""
-    for index in range(len(rows)):
-        row = rows[index]
-        copy_words(row, table.shortcuts[shortcut_of(table, row[len(row) - 1])], len(row))
+def file_shortcuts(table: KmerTable, arrived: Rows, slots: Ints) -> None:
+    """Put each shortcut in its row of the table's, given the slot of its first k-mer."""
+    words = words_for(table.k)
+    for index in range(len(arrived)):
+        word = arrived[index, 2 * words] | forward_strand(slots[index]) << VERTEX_BIT
+        shortcut = table.shortcuts[shortcut_of(table, word >> VERTEX_BIT & VERTICES)]
+        copy_words(arrived[index, words:], shortcut, words)
+        shortcut[words] = word
 
 
 @kernel
-def load_ends(table: KmerTable, vertices: Ints, kmers: Rows) -> None:
-    """Write the k-mer that each vertex's shortcut leads to."""
+def load_shortcuts(table: KmerTable, vertices: Ints, shortcuts: Rows) -> None:
+    """Copy out each vertex's shortcut."""
     for index in range(len(vertices)):
         shortcut = table.shortcuts[shortcut_of(table, vertices[index])]
-        copy_words(shortcut, kmers[index], words_for(table.k))
+        copy_words(shortcut, shortcuts[index], len(shortcut))
