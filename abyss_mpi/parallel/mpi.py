@@ -14,10 +14,11 @@ from typing import NoReturn, TypeVar
 import mpi4py
 import numpy as np
 
-from abyss_mpi.core.arrays import Array, Ragged, Rows, copy_slices, ints, offsets
+from abyss_mpi.core.arrays import Array, Ints, Ragged, Rows, Text, copy_slices, ints, offsets
 from abyss_mpi.core.errors import AssemblyError, UsageError, explain, interrupt, one_line
 from abyss_mpi.parallel.launcher import STATE, process_status
 from abyss_mpi.parallel.parcels import Delivery, Parcels, Receive
+from abyss_mpi.parallel.pooling import MAX_POOLED_BYTES, Relays
 from abyss_mpi.parallel.ranks import PeerFailed, Ranks
 from abyss_mpi.parallel.shared import create_shared_file, map_file
 
@@ -49,6 +50,7 @@ class Exchange:
     theirs: Rows
     request: MPI.Request  # For the headers, and then for the parcels.
     delivery: Delivery | None = None  # Made once the headers have come.
+    pooled: bool = False
 
 
 class MpiRanks(Ranks):
@@ -57,13 +59,13 @@ class MpiRanks(Ranks):
     def __init__(self, comm: MPI.Intracomm, tmpdir: Path | None) -> None:
         self.world = comm.Dup()  # So that no message of the calling program can meet ours.
         self.tmpdir = tmpdir
-        host = self.world.Split_type(MPI.COMM_TYPE_SHARED)
+        self.host = host = host_of(self.world)
         leaders = self.world.allgather(host.bcast(self.world.rank))
         super().__init__(self.world.rank, np.array(leaders))
         processes = host.allgather((self.rank, os.getpid()))
         # Those in another container cannot be seen, and so cannot be watched.
         self.neighbours = {rank: process for rank, process in processes if is_alive(process)}
-        host.Free()
+        self.relays = Relays(self.rank, self.leaders) if 1 < self.nodes < self.size else None
         self.exchanges: list[Exchange] = []  # Begun, and not yet received. The oldest is first.
         self.in_step = True  # False within the calls that begin and receive an exchange.
         self.patient = True  # False once this rank has failed.
@@ -131,6 +133,8 @@ class MpiRanks(Ranks):
         self.wait(exchange.request)
         self.exchanges.remove(exchange)
         self.back_in_step()
+        if exchange.pooled and self.relays:
+            return delivery._replace(data=self.relays.in_rank_order(delivery.data, delivery.sizes))
         return delivery
 
     def announce(self, parcels: Parcels, state: int) -> Exchange:
@@ -157,31 +161,42 @@ class MpiRanks(Ranks):
             exchange.delivery = Delivery(np.empty(sizes.sum(), np.uint8), sizes, state == BUSY)
             senders = int(np.count_nonzero(exchange.theirs[:, PARCELS]))
             step = max(1, ROUND_BYTES // max(most_parcels, senders, 1))
+            is_dense = min(most_parcels, senders) > self.nodes
             if largest > step:
                 for start in range(0, largest, step):
                     self.transfer_slices(exchange.parcels, exchange.delivery, start, step)
+            elif self.relays and largest <= MAX_POOLED_BYTES and is_dense:
+                self.pool(self.relays, exchange, exchange.delivery)
             elif largest:
-                exchange.request = self.transfer(exchange.parcels, exchange.delivery)
+                room = Parcels.runs(exchange.delivery.data, offsets(sizes))
+                exchange.request = transfer(self.world, exchange.parcels, room)
         return exchange.delivery
 
-    def transfer(self, parcels: Parcels, delivery: Delivery) -> MPI.Request:
-        """Start to send the parcels and to fill the delivery."""
-        sending = parcels.sizes.tolist(), parcels.begins.tolist()
-        receiving = delivery.sizes.tolist(), offsets(delivery.sizes)[:-1].tolist()
-        return self.world.Ialltoallv(
-            [parcels.data, sending, MPI.BYTE], [delivery.data, receiving, MPI.BYTE]
-        )
+    def pool(self, relays: Relays, exchange: Exchange, delivery: Delivery) -> None:
+        """Hand the parcels to this host's relays, and start those that this rank relays."""
+        sizes, data = relays.to_relays(exchange.parcels)
+        row_bytes = ints(relays.neighbours, fill=relays.destinations.nbytes)
+        rows = self.transfer_now(self.host, sizes, row_bytes).view(np.int64)
+        rows = rows.reshape(relays.neighbours, -1)
+        exchange.parcels = relays.pooled(rows, self.transfer_now(self.host, data, rows.sum(axis=1)))
+        room, exchange.pooled = Parcels(delivery.data, *relays.expected(delivery.sizes)), True
+        exchange.request = transfer(self.world, exchange.parcels, room)
+
+    def transfer_now(self, comm: MPI.Comm, parcels: Parcels, sizes: Ints) -> Text:
+        """Send the parcels, and wait for so many bytes from each rank."""
+        room = Parcels.runs(np.empty(sizes.sum(), np.uint8), offsets(sizes))
+        self.held = parcels, room  # MPI may still use them after we give up waiting.
+        self.wait(transfer(comm, parcels, room))
+        del self.held
+        return room.data
 
     def transfer_slices(self, parcels: Parcels, delivery: Delivery, start: int, step: int) -> None:
         """Transfer up to `step` bytes of each parcel, from `start` on, and wait for them."""
         sent, sizes = ((each.sizes - start).clip(0, step) for each in (parcels, delivery))
         slices = Ragged.slices(parcels.data, parcels.begins + start * (sent > 0), sent)
-        arrived = Delivery(np.empty(sizes.sum(), np.uint8), sizes, False)
-        self.slices = slices, arrived  # MPI may still use them after we give up waiting.
-        self.wait(self.transfer(Parcels.runs(*slices), arrived))
-        del self.slices
+        arrived = self.transfer_now(self.world, Parcels.runs(*slices), sizes)
         places = offsets(delivery.sizes)[:-1] + start * (sizes > 0)
-        copy_slices(arrived.data, offsets(sizes)[:-1], delivery.data, places, sizes)
+        copy_slices(arrived, offsets(sizes)[:-1], delivery.data, places, sizes)
 
     def host_zeros(self, count: int, dtype: type) -> Array:
         """Return zeros in memory that the ranks of each host map together."""
@@ -219,6 +234,17 @@ class MpiRanks(Ranks):
         return True
 
 
+def host_of(world: MPI.Intracomm) -> MPI.Comm:
+    """Return the ranks that share memory with this one."""
+    return world.Split_type(MPI.COMM_TYPE_SHARED)
+
+
+def transfer(comm: MPI.Comm, parcels: Parcels, room: Parcels) -> MPI.Request:
+    """Start to send the parcels, and to receive each rank's at its place in `room`."""
+    sending, receiving = ((each.sizes.tolist(), each.begins.tolist()) for each in (parcels, room))
+    return comm.Ialltoallv([parcels.data, sending, MPI.BYTE], [room.data, receiving, MPI.BYTE])
+
+
 def is_alive(process: int) -> bool:
     """Return whether a process of this host is running, and is not a zombie."""
     try:
@@ -250,4 +276,5 @@ def run_on_mpi(comm: MPI.Intracomm, work: Callable[[Ranks], Result], tmpdir: Pat
         ranks.fail(explain(error))
     finally:
         ranks.world.Free()  # MPI has few communicators to give, and a program may call us often.
+        ranks.host.Free()
     return result

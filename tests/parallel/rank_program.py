@@ -6,8 +6,10 @@ from itertools import repeat
 
 import numpy as np
 
+from abyss_mpi.core.arrays import Ragged
 from abyss_mpi.core.errors import AssemblyError, one_line
 from abyss_mpi.parallel.launcher import speaks
+from abyss_mpi.parallel.parcels import Parcels
 from abyss_mpi.parallel.start import run_on_ranks
 
 
@@ -56,11 +58,12 @@ def exercise(ranks):
     ranks.barrier()
     shared[0, rank % 4] = -1
     ranks.barrier()
-    assert (shared[0, : min(size, 4)] == -1).all()  # One copy on the node.
+    neighbours = np.flatnonzero(ranks.leaders == ranks.leader)
+    assert (shared[0, neighbours % 4] == -1).all()  # One copy on the node.
     zeros = ranks.host_zeros(size + 1, np.int32)
     zeros[ranks.host_share.number] = rank + 1
     ranks.barrier()
-    assert zeros.tolist() == [*range(1, size + 1), 0]
+    assert zeros.tolist() == [*neighbours + 1] + [0] * (size + 1 - len(neighbours))
     return size
 
 
@@ -73,7 +76,7 @@ def one_fails(ranks):
 
 def fail_in_a_stream(ranks):
     """Two ranks fail at different rounds, each with exchanges in flight."""
-    rows = np.arange(30_000)[:, None]
+    rows = np.arange(30_000 if ranks.nodes == 1 else 300)[:, None]
     for turn, _ in enumerate(ranks.stream(repeat((rows, rows[:, 0] % ranks.size)), 1)):
         if ranks.rank and turn == 4 + ranks.rank:
             raise AssemblyError("no luck")
@@ -111,7 +114,40 @@ def beside_a_caller():
     return MPI.COMM_WORLD.gather(size)
 
 
+def pooled(ranks):
+    """Send small parcels of many sizes, and return the most messages that left a rank's host."""
+    from abyss_mpi.parallel import mpi
+
+    def parcel(sender, receiver, turn):
+        return np.arange((sender * 3 + receiver + turn) % 5) + 100 * sender + receiver
+
+    def counted(comm, parcels, room):
+        if comm is ranks.world:
+            messages.append(np.count_nonzero(parcels.sizes[ranks.leaders != ranks.leader]))
+        return transfer(comm, parcels, room)
+
+    everyone, messages, transfer, mpi.transfer = range(ranks.size), [], mpi.transfer, counted
+    batches = (
+        Parcels.runs(*Ragged.of([parcel(ranks.rank, other, turn) for other in everyone], np.int64))
+        for turn in range(7)
+    )
+    for turn, delivery in enumerate(ranks.flow(batches)):
+        expected = np.concatenate([parcel(other, ranks.rank, turn) for other in everyone])
+        assert delivery.rows(1)[:, 0].tolist() == expected.tolist()
+    assert turn == 6
+    return ranks.highest(max(messages))
+
+
+def pretend_hosts(hosts):
+    """Put each rank on the host that its letter names."""
+    from abyss_mpi.parallel import mpi
+
+    mpi.host_of = lambda world: world.Split(ord(hosts[world.rank]))
+
+
 if __name__ == "__main__":
+    if len(sys.argv) > 2:
+        pretend_hosts(sys.argv[2])
     try:
         scenario = globals()[sys.argv[1]]
         result = scenario() if scenario is beside_a_caller else run_on_ranks(None, scenario)

@@ -27,6 +27,21 @@ def test_mpi_delivers_everything_in_one_round_or_many(size, round_bytes):
     assert (done.returncode, done.stdout) == (0, f"{size}\n"), done.stderr
 
 
+@pytest.mark.parametrize(("hosts", "messages"), [("aaabbb", 1), ("abacba", 5)])
+def test_small_parcels_are_pooled_on_each_host(hosts, messages):
+    """A lone rank has no one to pool with, so it sends to all."""
+    done = launch(6, *PROGRAM, "pooled", hosts)
+    assert (done.returncode, done.stdout) == (0, f"{messages}\n"), done.stderr
+
+
+def test_hosts_deliver_everything_and_fail_together():
+    done = launch(5, *PROGRAM, "exercise", "ababa")
+    assert (done.returncode, done.stdout) == (0, "5\n"), done.stderr
+    done = launch(4, *PROGRAM, "fail_in_a_stream", "aabb", timeout=60)
+    assert done.stderr.count("abyss-mpi: error: no luck") == 1
+    assert "mpi_abort" not in done.stderr.lower()
+
+
 def test_an_error_on_one_thread_ends_all():
     def work(ranks):
         if ranks.rank == 2:
