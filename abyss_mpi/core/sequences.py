@@ -30,6 +30,11 @@ def complement(base: int) -> int:
     return 3 - base if base < UNKNOWN else UNKNOWN
 
 
+def unknown_places(bases: Bases) -> Ints:
+    """Return where the unknown bases are. Most blocks of reads have none, which is soon seen."""
+    return np.flatnonzero(bases == UNKNOWN) if bases.max(initial=0) == UNKNOWN else ints(0)
+
+
 def orient(sequences: Ragged, flips: Flags) -> Ragged:
     """Return the same sequences, reverse complemented where `flips` is set."""
     strands = reverse_if(forward_strand(np.arange(sequences.size)), flips)

@@ -13,7 +13,7 @@ import numpy as np
 
 from abyss_mpi.core.arrays import Array, Bases, Ints, Ragged, Rows, Text, ints
 from abyss_mpi.core.hashing import mix
-from abyss_mpi.core.sequences import UNKNOWN
+from abyss_mpi.core.sequences import unknown_places
 from abyss_mpi.kernels import inline, kernel
 from abyss_mpi.kernels.intrinsics import equal_bytes, funnel, lowest_one, scale, swap_bytes
 from abyss_mpi.kmers.encoding import last_word_mask, word_count, words_for
@@ -43,7 +43,7 @@ class Stretches(NamedTuple):
         codes = np.concatenate((reads.values, np.zeros(96 - len(reads.values) % 32, np.int8)))
         packed = ints(len(codes) // 32)
         pack_words(codes.view(np.int64), packed)
-        unknown = np.flatnonzero(reads.values == UNKNOWN)
+        unknown = unknown_places(reads.values)
         begins = np.sort(np.concatenate((reads.starts[:-1], unknown + 1)), kind="stable")
         ends = np.sort(np.concatenate((reads.starts[1:], unknown)), kind="stable") - k + 1
         return cls(codes, packed, begins[begins < ends], ends[begins < ends])

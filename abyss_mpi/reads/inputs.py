@@ -1,18 +1,13 @@
-"""The input files are opened, and their text is dealt out to the ranks.
+"""The input files are opened, and their starts say how they are paired.
 
-A compressed file can only be read from its start, so each file has one reader rank. The readers
-cut their text into batches of whole records and deal them out, the same records of two mate files
-to the same rank.
+A compressed file can only be read from its start, so each file has one reader rank.
 """
 
-from collections import defaultdict, deque
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Sequence
 from contextlib import ExitStack
 from pathlib import Path
 
-import numpy as np
-
-from abyss_mpi.core.arrays import ints
+from abyss_mpi.core.arrays import Text
 from abyss_mpi.parallel import Ranks
 from abyss_mpi.parallel.cores import on_cores_of_host
 from abyss_mpi.parallel.memory import allowed_memory
@@ -26,7 +21,6 @@ from abyss_mpi.settings import Library, Settings
 
 BATCH_BYTES = 2 << 20  # Enough to outweigh the cost of a message, yet little memory for a rank.
 HEAD_RECORDS = 4096  # Enough to show how a file is paired, and whether it has adapters.
-MAX_BATCHES = 8  # It bounds the text that a reader holds from one file in one round.
 
 
 class Inputs(ExitStack):
@@ -81,51 +75,18 @@ class Inputs(ExitStack):
         """Return the library that a lane's files belong to."""
         return self.heads[lane.files[0]].library
 
-    def next_batch(self, file: int, lane: Lane) -> Batch:
-        """Return the next batch of one of this rank's files."""
+    def reader_of(self, file: int) -> int:
+        """Return the rank that reads a file."""
+        return self.sources.reader_of(file, self.heads[file].path)
+
+    def next_batch(self, file: int, lane: Lane, room: Text) -> Batch:
+        """Return the next batch of one of this rank's files, which lies in `room` if it fits."""
         if file in self.first_batches:
             return self.first_batches.pop(file)
         reader, heads = self.readers[file], [self.heads[index] for index in lane.files]
         if len(heads) == 1:  # A lone file gives as much as two mate files would together.
-            return reader.read(2 * HEAD_RECORDS, 2 * BATCH_BYTES)
+            return reader.read(2 * HEAD_RECORDS, 2 * BATCH_BYTES, room)
         # Batches of two mate files end at the same records, even if their heads did not.
         step = max(1, int(BATCH_BYTES / max(head.record_bytes for head in heads)))
         behind = max(head.reads.size for head in heads) - reader.records
-        return reader.read(step + max(behind, 0))
-
-    def rounds(self, progress: Callable[[float], None]) -> Iterator[list[tuple[int, list[Batch]]]]:
-        """Yield this rank's share of each round, as (lane, a batch from each of its files)."""
-        size, waiting, turn = self.ranks.size, deque(range(len(self.lanes))), 0
-        while waiting:
-            # A lane has up to two readers, so half as many lanes as ranks keep them all busy.
-            active = [waiting.popleft() for _ in range(min(len(waiting), max(1, size // 2)))]
-            jobs = active * min(size // len(active), MAX_BATCHES)
-            share, unfinished = self.deal(jobs, turn)
-            yield share
-            waiting.extendleft(lane for lane in reversed(active) if lane in unfinished)
-            turn += len(jobs)
-            if self.readers:
-                consumed = [reader.stream.consumed() for reader in self.readers.values()]
-                progress(float(np.mean(consumed)))
-
-    def deal(self, jobs: list[int], turn: int) -> tuple[list[tuple[int, list[Batch]]], set[int]]:
-        """Send the next batches of each lane in `jobs` to one rank after another, from `turn` on.
-
-        Return this rank's share, and the lanes that may have more records.
-        """
-        parcels = defaultdict[int, dict[tuple[int, int], Batch]](dict)
-        unfinished = ints(len(self.lanes), fill=0)
-        for job, lane in enumerate(jobs):
-            for file in self.readers.keys() & self.lanes[lane].files:
-                batch = self.next_batch(file, self.lanes[lane])
-                parcels[(turn + job) % self.ranks.size][job, file] = batch
-                unfinished[lane] |= not self.readers[file].finished
-        unfinished = self.ranks.total(unfinished)
-        arrived = {
-            key: batch for part in self.ranks.scatter(parcels) for key, batch in part.items()
-        }
-        share = [
-            (jobs[job], [arrived[job, file] for file in self.lanes[jobs[job]].files])
-            for job in sorted({job for job, _ in arrived})
-        ]
-        return share, set(np.flatnonzero(unfinished).tolist())
+        return reader.read(step + max(behind, 0), room=room)

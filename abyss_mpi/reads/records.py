@@ -1,5 +1,6 @@
 """A file of reads is read as batches of whole records."""
 
+import math
 from collections.abc import Iterator
 from contextlib import ExitStack
 from pathlib import Path
@@ -27,6 +28,8 @@ READ_BYTES = 1 << 18  # The first request to a stream, which is plenty to tell i
 # These limits stop a damaged file from filling memory, and still admit a human chromosome.
 MAX_RECORD_BYTES, MAX_HEADER_BYTES = 1 << 29, 1 << 20
 FORMATS = {b"@": ("FASTQ", frame_fastq), b">": ("FASTA", frame_fasta), b"": ("empty", frame_fasta)}
+NO_ROOM = np.empty(0, np.uint8)
+SPAN_BYTES = 8 * SPAN_WIDTH
 
 
 class Batch(NamedTuple):
@@ -36,6 +39,16 @@ class Batch(NamedTuple):
     first: int  # How many records of the file come before these.
     text: Text
     spans: Rows  # One row for each record, with the columns that `framing` names.
+
+    @classmethod
+    def within(cls, room: Text, path: Path, first: int, records: int, size: int) -> "Batch":
+        """Return the batch that a reader left in a room: its text, and at the end its spans."""
+        spans = room[len(room) - SPAN_BYTES * records :].view(np.int64).reshape(-1, SPAN_WIDTH)
+        return cls(path, first, room[:size], spans)
+
+    def lies_in(self, room: Text) -> bool:
+        """Return whether a reader has left the batch in this room."""
+        return np.may_share_memory(self.spans, room)
 
     @property
     def lengths(self) -> Ints:
@@ -117,11 +130,11 @@ class RecordReader:
         """Return whether every record has been handed out."""
         return self.final and not len(self.text)
 
-    def extend(self, wanted: int) -> None:
-        """Append up to `wanted` more bytes from the stream to the text that is held."""
+    def extend(self, wanted: int, room: Text = NO_ROOM) -> None:
+        """Append up to `wanted` more bytes to the text that is held, in `room` if they fit."""
         held = len(self.text)
-        text = np.empty(held + wanted, np.uint8)
-        text[:held] = self.text
+        text = room[: held + wanted] if held + wanted <= len(room) else np.empty(held + wanted, "B")
+        text[:held] = self.text  # numpy skips this if the text is in the room already.
         added = self.stream.read_into(text[held:], self.records)
         self.text, self.final = text[: held + added], added < wanted
 
@@ -130,8 +143,12 @@ class RecordReader:
         while not self.finished:
             yield self.read(1 << 16, 1 << 24)
 
-    def read(self, count: int, max_bytes: float = float("inf")) -> Batch:
-        """Return the next `count` records, or fewer at the end of the file or after `max_bytes`."""
+    def read(self, count: int, max_bytes: float = math.inf, room: Text = NO_ROOM) -> Batch:
+        """Return the next `count` records, or fewer at the end of the file or after `max_bytes`.
+
+        If the batch fits in `room`, it is read straight into that.
+        """
+        text_room = room[: max(len(room) - SPAN_BYTES * count, 0)]
         spans, found, position = ints(count, SPAN_WIDTH), 0, 0
         while True:
             added, position, fault = self.frame(self.text, position, self.final, spans[found:])
@@ -145,9 +162,14 @@ class RecordReader:
             expected = min((count - found) * self.record_bytes * 1.01, max_bytes)
             # `extend` copies the text, so it grows in proportion to what is already held.
             unframed = len(self.text) - position
-            self.extend(max(int(expected), unframed, position // 8, READ_BYTES // 16))
+            self.extend(max(int(expected), unframed, position // 8, READ_BYTES // 16), text_room)
         batch = Batch(self.path, self.records, self.text[:position], spans[:found])
         self.text, self.records = self.text[position:], self.records + found
+        if np.may_share_memory(self.text, room):
+            self.text = self.text.copy()
+        if np.may_share_memory(batch.text, room):
+            batch = Batch.within(room, self.path, batch.first, found, position)
+            batch.spans[:] = spans[:found]
         if found:
             self.record_bytes = position / found
         return batch

@@ -68,10 +68,14 @@ class Sources(ExitStack):
         pipes = [path for path in paths if ranks.is_root and is_pipe(path)]
         self.ranks, self.copies = ranks, ranks.broadcast(self.drain(pipes, scratch))
 
-    def is_ours(self, index: int, name: Path) -> bool:
-        """Return whether this rank reads the file that has this place in the list of all files."""
+    def reader_of(self, index: int, name: Path) -> int:
+        """Return the rank that reads the file that has this place in the list of all files."""
         # Readers are counted from the last rank, since the root has the most else to do.
-        return self.ranks.rank == (0 if name in self.copies else (-1 - index) % self.ranks.size)
+        return 0 if name in self.copies else (-1 - index) % self.ranks.size
+
+    def is_ours(self, index: int, name: Path) -> bool:
+        """Return whether this rank reads that file."""
+        return self.reader_of(index, name) == self.ranks.rank
 
     def path_of(self, name: Path) -> Path:
         """Return where an input's bytes are, which for a pipe is its copy."""

@@ -22,7 +22,7 @@ from isal import isal_zlib
 from abyss_mpi.core.arrays import Array, Bases, Ragged, Text, offsets, tally
 from abyss_mpi.core.errors import AssemblyError
 from abyss_mpi.core.files import Scratch
-from abyss_mpi.core.sequences import UNKNOWN
+from abyss_mpi.core.sequences import UNKNOWN, unknown_places
 from abyss_mpi.kernels import kernel
 from abyss_mpi.parallel import Ranks
 
@@ -114,6 +114,33 @@ class ReadCounts:
         return sum((length - k + 1) * n for length, n in self.lengths.items() if length >= k)
 
 
+class PackedBlock(NamedTuple):
+    """This is a block with its bytes, before it has a place on disk."""
+
+    block: Block
+    data: Text
+    counts: ReadCounts
+
+    @classmethod
+    def of(
+        cls, library: str, reads: Ragged, paired: bool, barcodes: Array | None,
+        qualities: Text | None,
+    ) -> "PackedBlock":  # fmt: skip
+        """Pack reads, with any barcodes of their pairs and Phred qualities of their bases."""
+        unknown, lengths = unknown_places(reads.values).astype(np.int32), reads.lengths
+        numbers = np.concatenate((lengths.astype(np.int32), unknown))
+        barcodes = np.zeros(0, np.int64) if barcodes is None else barcodes
+        data = np.concatenate((barcodes.view(np.uint8), numbers.view(np.uint8), pack(reads.values)))
+        sizes = reads.size, len(reads.values), len(unknown), len(barcodes)
+        block = Block(library, None, paired, 0, *sizes, isal_zlib.crc32(data))
+        if qualities is not None:
+            classes = np.empty(len(qualities), np.int8)
+            classify_qualities(qualities, classes)
+            data = np.concatenate((data, packed := pack(classes)))
+            block = block._replace(quality_checksum=isal_zlib.crc32(packed))
+        return cls(block, data, ReadCounts.of(lengths, paired))
+
+
 class ReadStore(ExitStack):
     """The store holds this rank's blocks of every library, for later stages to read again."""
 
@@ -138,25 +165,14 @@ class ReadStore(ExitStack):
         qualities: Text | None = None,
     ) -> None:
         """Write reads as a block, with any barcodes of their pairs and Phred qualities of bases."""
-        if not reads.size:
-            return
-        packed = pack(reads.values)
-        unknown = np.flatnonzero(reads.values == UNKNOWN).astype(np.int32)
-        part = self.parts.get(library)
-        numbers = np.concatenate((reads.lengths.astype(np.int32), unknown))
-        barcodes = np.zeros(0, np.int64) if barcodes is None else barcodes
-        data = np.concatenate((barcodes.view(np.uint8), numbers.view(np.uint8), packed))
-        sizes = reads.size, len(reads.values), len(unknown), len(barcodes)
-        start = self.files[part].append(data)
-        block = Block(library, part, paired, start, *sizes, isal_zlib.crc32(data))
-        if qualities is not None:
-            classes = np.empty(len(qualities), np.int8)
-            classify_qualities(qualities, classes)
-            packed = pack(classes)
-            self.files[part].append(packed)
-            block = block._replace(quality_checksum=isal_zlib.crc32(packed))
-        self.blocks.append(block)
-        self.count(library, ReadCounts.of(reads.lengths, paired))
+        if reads.size:
+            self.put(PackedBlock.of(library, reads, paired, barcodes, qualities))
+
+    def put(self, packed: PackedBlock) -> None:
+        """Write a block that this rank or another has packed."""
+        block, part = packed.block, self.parts.get(packed.block.library)
+        self.blocks.append(block._replace(part=part, start=self.files[part].append(packed.data)))
+        self.count(block.library, packed.counts)
 
     def count(self, library: str, counts: ReadCounts) -> None:
         """Add to this rank's counts of a library."""

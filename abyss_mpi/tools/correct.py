@@ -18,6 +18,7 @@ from abyss_mpi.correction.repair import correct_reads
 from abyss_mpi.parallel import Ranks
 from abyss_mpi.parallel.log import Log, Stage
 from abyss_mpi.parallel.start import run_on_ranks
+from abyss_mpi.reads.dealing import Dealer
 from abyss_mpi.reads.inputs import Inputs
 from abyss_mpi.reads.loading import load_reads
 from abyss_mpi.reads.records import Batch
@@ -97,10 +98,10 @@ def write_corrected(
     changes = np.zeros(2, np.int64)
     with ExitStack() as stack:
         files = [stack.enter_context(atomic(path)) for path in paths if ranks.is_root]
-        for share in inputs.rounds(stage.progress):
+        for share in Dealer(inputs).rounds(stage.progress):
             members = []  # Each rank compresses its own batches, as gzip members.
-            for lane, batches in share:
-                for file, batch in zip(inputs.lanes[lane].files, batches, strict=True):
+            for job, batches in share:
+                for file, batch in zip(inputs.lanes[job.lane].files, batches, strict=True):
                     offset = inputs.heads[file].quality_offset
                     text, changed = corrected_text(batch, offset, shape, filters)
                     member = igzip.compress(text, 1, mtime=0) if text else b""

@@ -25,6 +25,7 @@ def size(request, monkeypatch):
             return exchange.arrays[self.leader]
 
     monkeypatch.setattr(threads, "ThreadRanks", OnHosts)
+    monkeypatch.setattr("abyss_mpi.reads.dealing.MAX_BATCHES", 2)  # So packed reads change hosts.
     monkeypatch.setattr(interface, "HOST_ROUND_BYTES", 10_000)
     monkeypatch.setattr(interface, "MIN_SHARED_BYTES", 1000)
     return len(request.param)
