@@ -6,8 +6,10 @@
     heads               describes each file by its first records
     mates               finds the files of mates, from `filenames` and from `matches` of names
     lanes               decides what is done to each file
-    inputs              deals the batches out to the ranks
-    loading             drives `quality`, `names`, `barcodes`, `pairing`, `trimming` and `merging`
+    inputs              opens the files
+    dealing, splitting  give every rank its batches, from a file's reader or from the file itself
+    parsing             drives `quality`, `names`, `barcodes`, `pairing`, `trimming` and `merging`
+    loading             runs the stage
     accounts            says what was decided, and what became of every record
     store               keeps the reads for all later stages
 

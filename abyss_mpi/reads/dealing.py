@@ -8,7 +8,7 @@ keeper is its own parser, and nothing is sent.
 """
 
 from collections import defaultdict, deque
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -38,16 +38,16 @@ Work = list[tuple[Job, list[Batch]]]
 class Dealer:
     """The dealer plans each round alike on all ranks, and holds the rooms of this host."""
 
-    def __init__(self, inputs: Inputs) -> None:
-        self.inputs, self.ranks, self.turn = inputs, inputs.ranks, 0
+    def __init__(self, inputs: Inputs, lanes: Sequence[int]) -> None:
+        self.inputs, self.lanes, self.ranks, self.turn = inputs, lanes, inputs.ranks, 0
         most = max(self.ranks.host_share.parts, MAX_BATCHES)
-        jobs = min(self.ranks.size, most, MAX_BATCHES * len(inputs.lanes))
+        jobs = min(self.ranks.size, most, MAX_BATCHES * max(len(lanes), 1))
         # Readers fill the rooms of one round while those of the last are still being parsed.
         self.rooms = self.ranks.host_zeros(2 * jobs * JOB_BYTES, np.uint8).reshape(2, jobs, -1)
 
     def rounds(self, progress: Callable[[float], None]) -> Iterator[Work]:
         """Yield the jobs that this rank parses in each round. Their text lasts until the next."""
-        size, waiting = self.ranks.size, deque(range(len(self.inputs.lanes)))
+        size, waiting = self.ranks.size, deque(self.lanes)
         while waiting:
             # A lane has up to two readers, so half as many lanes as ranks keep them all busy.
             active = [waiting.popleft() for _ in range(min(len(waiting), max(1, size // 2)))]

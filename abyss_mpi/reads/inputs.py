@@ -1,6 +1,6 @@
 """The input files are opened, and their starts say how they are paired.
 
-A compressed file can only be read from its start, so each file has one reader rank.
+Most compressed files can only be read from their start, so each file has one reader rank.
 """
 
 from collections.abc import Sequence
@@ -62,6 +62,16 @@ class Inputs(ExitStack):
         source, scratch = self.sources.path_of(path), self.settings.scratch_folder
         return RecordReader(path, source, scratch, may_be_empty=True, threads=self.threads)
 
+    def reopen(self, file: int, record: int, offset: int, lines: int, keep: bool) -> RecordReader:
+        """Return a reader in the middle of a file. With `keep`, it replaces the file's own."""
+        reader = RecordReader(self.heads[file].path)
+        self.push(reader.stream)
+        reader.jump(record, offset, lines)
+        self.readers.pop(file, None)
+        if keep:
+            self.readers[file] = reader
+        return reader
+
     def sample_files(self, files: list[int]) -> dict[int, NameSample]:
         """Read these files through an extra time, and give every rank a sample of their names."""
         ours = {}
@@ -79,6 +89,10 @@ class Inputs(ExitStack):
         """Return the rank that reads a file."""
         return self.sources.reader_of(file, self.heads[file].path)
 
+    def records_in_batch(self, lane: Lane) -> int:
+        """Return how many records of each of a lane's files make a batch."""
+        return max(1, int(BATCH_BYTES / max(self.heads[file].record_bytes for file in lane.files)))
+
     def next_batch(self, file: int, lane: Lane, room: Text) -> Batch:
         """Return the next batch of one of this rank's files, which lies in `room` if it fits."""
         if file in self.first_batches:
@@ -87,6 +101,5 @@ class Inputs(ExitStack):
         if len(heads) == 1:  # A lone file gives as much as two mate files would together.
             return reader.read(2 * HEAD_RECORDS, 2 * BATCH_BYTES, room)
         # Batches of two mate files end at the same records, even if their heads did not.
-        step = max(1, int(BATCH_BYTES / max(head.record_bytes for head in heads)))
         behind = max(head.reads.size for head in heads) - reader.records
-        return reader.read(step + max(behind, 0), room=room)
+        return reader.read(self.records_in_batch(lane) + max(behind, 0), room=room)

@@ -16,12 +16,13 @@ from abyss_mpi.reads.accounts import (
     remarks_on_lanes,
 )
 from abyss_mpi.reads.barcodes import SPELLINGS
-from abyss_mpi.reads.dealing import Dealer
+from abyss_mpi.reads.dealing import MAX_BATCHES, Dealer
 from abyss_mpi.reads.inputs import Inputs
 from abyss_mpi.reads.lanes import check_mates
 from abyss_mpi.reads.pairing import UnmatchedReads
 from abyss_mpi.reads.parsing import Parser
 from abyss_mpi.reads.sources import Sources, check_files
+from abyss_mpi.reads.splitting import index_lane, share_of_lane
 from abyss_mpi.reads.store import PackedBlock, ReadCounts, ReadStore
 from abyss_mpi.settings import Library, Settings
 
@@ -96,7 +97,16 @@ def load_reads(ranks: Ranks, inputs: Inputs, store: ReadStore, stage: Stage) -> 
     slices = 1 + input_bytes // (UNMATCHED_SLICE_BYTES * ranks.size)
     with UnmatchedReads(inputs.settings.scratch_folder, slices) as unmatched:
         parser = Parser(inputs, unmatched, [LaneCounts.of(lane) for lane in inputs.lanes])
-        for work in Dealer(inputs).rounds(stage.progress):
+        # Splitting reads a file twice, so it pays only where readers could not feed all the ranks.
+        split, dealt = ranks.size > MAX_BATCHES * len(inputs.lanes), []
+        for index, lane in enumerate(inputs.lanes):
+            if split and (indexes := index_lane(inputs, lane)):
+                for batches in share_of_lane(inputs, lane, indexes, stage.progress):
+                    for block in parser.parse(index, batches):
+                        store.put(block)
+            else:
+                dealt.append(index)
+        for work in Dealer(inputs, dealt).rounds(stage.progress):
             blocks = defaultdict[int, list[PackedBlock]](list)
             for job, batches in work:
                 blocks[job.keeper] += parser.parse(job.lane, batches)

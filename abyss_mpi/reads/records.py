@@ -130,6 +130,11 @@ class RecordReader:
         """Return whether every record has been handed out."""
         return self.final and not len(self.text)
 
+    def jump(self, record: int, offset: int, lines: int) -> None:
+        """Go to a record that starts so many lines after an offset in the file."""
+        self.stream.jump(offset, lines)
+        self.records, self.text, self.final = record, self.text[:0], False
+
     def extend(self, wanted: int, room: Text = NO_ROOM) -> None:
         """Append up to `wanted` more bytes to the text that is held, in `room` if they fit."""
         held = len(self.text)

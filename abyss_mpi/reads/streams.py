@@ -123,6 +123,16 @@ class Stream(ExitStack):
         pieces = gunzip_in_parallel(file, self.threads, gunzip(tail))
         return Pieces(self.enter_context(closing(pieces)))
 
+    def jump(self, offset: int, lines: int) -> None:
+        """Go to an offset in a plain file, or to a block of BGZF, and then past so many lines."""
+        self.raw.seek(offset)
+        self.gzip_tails.clear()
+        source = Pieces(iter(()), self.raw)
+        self.wrap(self.gunzipped(source) if self.layers else source)
+        with self.reporting_damage(""):
+            for _ in range(lines):
+                self.plain.readline()
+
     def consumed(self) -> float:
         """Return the share of the file on disk that has been read."""
         return self.position() / max(self.size, 1)

@@ -81,6 +81,7 @@ def arrange(drawings: list[Drawing], graph: Graph, depth: float) -> str:
     for number, ratio in enumerate(2.0 ** np.arange(-DOUBLINGS, DOUBLINGS + 1)):
         parts.append(text(100 + 52 * number, 12, f"{ratio * depth:.0f}", f'fill="{colour(ratio)}"'))
     left, top, bottom = 0.0, 20 * width / WIDTH, 0.0
+    lengths, depths = graph.sequences.lengths, graph.depths
     for drawing in drawings:
         if left + drawing.size[0] > width:
             left, top = 0, bottom
@@ -88,7 +89,7 @@ def arrange(drawings: list[Drawing], graph: Graph, depth: float) -> str:
             path = " ".join(
                 f"{x:.1f},{y:.1f}" for x, y in np.add(line, (left, top)) * WIDTH / width
             )
-            length, own = graph.sequences.lengths[unitig], graph.depths[unitig]
+            length, own = lengths[unitig], depths[unitig]
             parts.append(
                 f'<polyline points="{path}" fill="none" stroke="{colour(own / depth)}" '
                 'stroke-width="2.5" stroke-linejoin="round" stroke-linecap="round">'

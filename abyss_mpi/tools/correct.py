@@ -98,7 +98,7 @@ def write_corrected(
     changes = np.zeros(2, np.int64)
     with ExitStack() as stack:
         files = [stack.enter_context(atomic(path)) for path in paths if ranks.is_root]
-        for share in Dealer(inputs).rounds(stage.progress):
+        for share in Dealer(inputs, range(len(inputs.lanes))).rounds(stage.progress):
             members = []  # Each rank compresses its own batches, as gzip members.
             for job, batches in share:
                 for file, batch in zip(inputs.lanes[job.lane].files, batches, strict=True):
