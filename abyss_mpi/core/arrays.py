@@ -73,6 +73,13 @@ def stable_order(values: Floats) -> Ints:
     return row_order(values.view(np.int64)[:, None])
 
 
+def grouped_order(groups: Ints, count: int, values: Floats) -> Ints:
+    """Return the stable order by `count` groups, and then by values that are not negative."""
+    by_value, order = stable_order(values), ints(len(values))
+    order[group_places(groups[by_value], count)[0]] = by_value
+    return order
+
+
 @inline
 def comes_first(rows: Rows, ours: int, theirs: int) -> bool:
     """Return whether one row sorts before another, given that their first columns are equal."""
@@ -197,7 +204,7 @@ class Ragged(NamedTuple):
 
     def medians(self, per_value: Array, weights: Ints) -> Array:
         """Return each item's weighted median of an array that runs parallel to the values."""
-        order = np.lexsort((per_value, self.owners))
+        order = grouped_order(self.owners, self.size, per_value)
         running = offsets(weights[order])
         halves = (running[self.starts[:-1]] + running[self.starts[1:]] + 1) // 2
         return per_value[order[running.searchsorted(halves) - 1]]

@@ -5,6 +5,7 @@ import numpy as np
 from abyss_mpi.core.arrays import Bases, Flags, Floats, Ints, Ragged, Rows, ints, offsets
 from abyss_mpi.core.strands import forward_strand, is_reverse, reverse_if, sequence_of
 from abyss_mpi.kernels import inline, kernel
+from abyss_mpi.kernels.intrinsics import COMPARED_BYTES, count_ones, equal_bytes
 
 UNKNOWN = 4
 LETTERS = np.frombuffer(b"ACGTN", np.uint8)
@@ -110,11 +111,14 @@ def gc_shares(counts: Rows) -> Floats:
 
 @kernel
 def count_bases(sequences: Ragged, counts: Rows) -> None:
-    """Fill in `base_counts`. A pass for each base compiles to vectors, and a tally does not."""
+    """Fill in `base_counts`, by comparing many bases at once with each letter."""
     for index in range(len(counts)):
         bases = sequences.values[sequences.starts[index] : sequences.starts[index + 1]]
+        whole = len(bases) - len(bases) % COMPARED_BYTES
         for base in range(4):
             count = 0
-            for position in range(len(bases)):
+            for position in range(0, whole, COMPARED_BYTES):
+                count += count_ones(equal_bytes(bases, position, base))
+            for position in range(whole, len(bases)):
                 count += bases[position] == base
             counts[index, base] = count

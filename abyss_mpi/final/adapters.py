@@ -10,6 +10,7 @@ from abyss_mpi.core.arrays import Ragged, Rows, columns
 from abyss_mpi.core.sequences import excerpts
 from abyss_mpi.core.strands import forward_strand, is_reverse, sequence_of
 from abyss_mpi.final.words import find_words
+from abyss_mpi.parallel import Ranks
 from abyss_mpi.reads.trimming import ADAPTERS
 
 # So much of an adapter ends one piece in millions by chance. Within a piece, all must match.
@@ -18,10 +19,10 @@ WHOLE_LENGTH = 70  # An adapter is about this long, with its index.
 MAX_TAIL = 300  # No read goes further beyond the start of its adapter.
 
 
-def adapter_spans(pieces: Ragged) -> Rows:
+def adapter_spans(ranks: Ranks, pieces: Ragged) -> Rows:
     """Return the first site and the end of each stretch of adapter, among all the pieces' bases."""
     beginnings = excerpts(ADAPTERS, forward_strand(np.arange(ADAPTERS.size)), 0, MIN_MATCH)
-    strands, begins = find_words(pieces, beginnings).T
+    strands, begins = find_words(ranks, pieces, beginnings).T
     owners, lengths = sequence_of(strands), pieces.lengths[sequence_of(strands)]
     seen = excerpts(pieces, strands, begins, np.minimum(lengths - begins, WHOLE_LENGTH))
     known = [ADAPTERS.item(number).tobytes() for number in range(ADAPTERS.size)]

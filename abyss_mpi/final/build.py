@@ -63,7 +63,7 @@ def make_final(
     """Return, on every rank, the records of the scaffolds and what becomes of each."""
     with log.stage("final") as stage:
         totals, lengths = depths.totals, draft.known_lengths
-        phix = ranks.from_root(lambda: find_phix(draft, totals * lengths))
+        phix, spans = find_phix(ranks, draft, totals * lengths), adapter_spans(ranks, draft.pieces)
         lengths = lengths * ~phix
         kind = sample.kind(totals, lengths)
         plasmids = draft.circular & (lengths >= MIN_PLASMID)
@@ -74,7 +74,7 @@ def make_final(
             copies = second_copies(ranks, draft, halves & ~thin & ~plasmids)
 
         def sort_records() -> Final:
-            records, adapters = Records.of(draft, adapter_spans(draft.pieces))
+            records, adapters = Records.of(draft, spans)
             bounds = offsets(records.parts.lengths)[records.starts]
             counts, own = base_counts(Ragged(draft.pieces.values, bounds)), records.scaffolds
             plain = counts.max(axis=1) >= MAX_ONE_BASE * counts.sum(axis=1)

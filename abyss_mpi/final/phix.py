@@ -11,6 +11,7 @@ from abyss_mpi.core.arrays import Flags, Floats, Ragged
 from abyss_mpi.core.sequences import encode
 from abyss_mpi.core.strands import sequence_of
 from abyss_mpi.final.words import find_words
+from abyss_mpi.parallel import Ranks
 from abyss_mpi.scaffolds.draft import Draft
 
 WORD, STEP = 20, 40
@@ -24,9 +25,9 @@ def sketch() -> Ragged:
     return encode(*(word for line in lines if not line.startswith("#") for word in line.split()))
 
 
-def find_phix(draft: Draft, reads: Floats) -> Flags:
+def find_phix(ranks: Ranks, draft: Draft, reads: Floats) -> Flags:
     """Return which scaffolds are PhiX, given the reads that each holds. None is the sample."""
-    pieces = sequence_of(find_words(draft.pieces, sketch())[:, 0])
+    pieces = sequence_of(find_words(ranks, draft.pieces, sketch())[:, 0])
     words = np.bincount(draft.scaffolds.owners[pieces], minlength=draft.size)
     is_phix = words * STEP > MIN_SHARED * (draft.known_lengths - WORD).clip(min=0)
     return is_phix & (reads[is_phix].sum() <= MAX_CONTROL_SHARE * reads.sum())

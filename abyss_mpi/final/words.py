@@ -1,25 +1,29 @@
-"""A few short words are sought on both strands of many sequences, in one pass."""
+"""A few short words are sought on both strands of many sequences, in one pass by all ranks."""
 
 import numpy as np
 
-from abyss_mpi.core.arrays import Bases, Flags, Ragged, Rows, columns, ints
+from abyss_mpi.core.arrays import Bases, Flags, Ragged, Rows, Share, columns, ints
 from abyss_mpi.core.sequences import orient
 from abyss_mpi.core.strands import forward_strand, reverse_if
 from abyss_mpi.kernels import kernel
+from abyss_mpi.parallel import Ranks
 
 SIEVE = 1 << 18  # A flag for each ending of a word. Few are set, and all fit in the cache.
 
 
-def find_words(sequences: Ragged, words: Ragged) -> Rows:
+def find_words(ranks: Ranks, sequences: Ragged, words: Ragged) -> Rows:
     """Return a row of (strand, position on it) wherever a word lies. Words are equally long."""
     length = int(words.lengths[0])
     both = np.concatenate((words.values, orient(words, np.ones(words.size, bool)).values))
     packed = both.reshape(-1, length) @ 4 ** np.arange(length)[::-1]
-    sieve, found = np.zeros(SIEVE, bool), ints(len(sequences.values) // 256 + 16, 2)
+    ours = Share(ranks.rank, ranks.size).of(len(sequences.values))
+    bases = sequences.values[ours.start : ours.stop + length - 1]
+    sieve, found = np.zeros(SIEVE, bool), ints(len(bases) // 256 + 16, 2)
     sieve[packed % SIEVE] = True
-    while (count := sift_words(sequences.values, length, sieve, found)) > len(found):
+    while (count := sift_words(bases, length, sieve, found)) > len(found):
         found = ints(count, 2)
-    sites, seen = found[:count][np.isin(found[:count, 1], packed)].T
+    found = found[:count][np.isin(found[:count, 1], packed)]
+    sites, seen = ranks.concatenate(np.add(found, (ours.start, 0))).T
     owners = sequences.starts.searchsorted(sites, "right") - 1
     before, after = sites - sequences.starts[owners], sequences.starts[owners + 1] - sites - length
     flips = ~np.isin(seen, packed[: words.size])

@@ -7,11 +7,10 @@ from abyss_mpi.core.arrays import (
     Floats,
     Ints,
     Rows,
-    group_places,
+    grouped_order,
     ints,
     offsets,
     run_starts,
-    stable_order,
 )
 from abyss_mpi.core.strands import forward_strand, is_reverse, reverse, reverse_strand, unitig_of
 from abyss_mpi.graph.graph import Graph, kmers_in
@@ -137,8 +136,7 @@ def components_of(graph: Graph) -> Ints:
 def component_depths(graph: Graph) -> Floats:
     """Return for each unitig the median depth of its connected component."""
     components, depths = components_of(graph), graph.depths
-    by_depth, order = stable_order(depths), ints(graph.size)
-    order[group_places(components[by_depth], graph.size)[0]] = by_depth
+    order = grouped_order(components, graph.size, depths)
     starts = run_starts(components[order])
     # Errors outnumber the k-mers of a deep component, and repeats outweigh those of a normal one.
     # So a unitig's weight is the geometric mean of its k-mers and its coverage.

@@ -13,6 +13,7 @@ Word: TypeAlias = ir.Value
 Flag: TypeAlias = ir.CompareInstr
 WORD, INT, BYTE, BIT = map(ir.IntType, (64, 32, 8, 1))
 POINTER = BYTE.as_pointer()
+COMPARED_BYTES = 32  # By one call of `equal_bytes`.
 
 
 def call(builder: Any, name: str, result: Any, *arguments: Any) -> Any:
@@ -139,10 +140,10 @@ def copy_from(builder: Any, source: Word, size: Word, array: Any, index: Word) -
 @intrinsic
 def equal_bytes(builder: Any, array: Any, index: Word, byte: Word) -> Word:
     """Return a bit for each of 32 bytes from array[index] on, set if equal. They must exist."""
-    vector = ir.VectorType(BYTE, 32)
+    vector = ir.VectorType(BYTE, COMPARED_BYTES)
     loaded = builder.load(address(builder, array, index, vector), align=1)
     first = builder.insert_element(vector(None), builder.trunc(byte, BYTE), INT(0))
-    copies = builder.shuffle_vector(first, first, ir.VectorType(INT, 32)(None))
+    copies = builder.shuffle_vector(first, first, ir.VectorType(INT, COMPARED_BYTES)(None))
     return builder.zext(builder.bitcast(builder.icmp_unsigned("==", loaded, copies), INT), WORD)
 
 

@@ -61,7 +61,7 @@ def draw(graph: Graph, junctions: Ints, unitigs: Ints, step: float) -> Drawing:
     for (first, last), inner in zip(ends.tolist(), (steps - 1).tolist(), strict=True):
         chains.append([first, *range(count, count + inner), last])
         count += inner
-    distances = np.full((count, count), count, np.float32)
+    distances = np.full((count, count), count, np.int32)
     for chain in chains:
         distances[chain[:-1], chain[1:]] = distances[chain[1:], chain[:-1]] = 1
     random = np.random.default_rng(0)
@@ -126,8 +126,8 @@ def place_points(distances: Array, pairs: Rows, points: Floats) -> None:
         onward = distances[through]
         for start in range(len(points)):
             row, first = distances[start], distances[start, through]
-            for end in range(len(points)):
-                row[end] = min(row[end], first + onward[end])
+            for end in range(len(points) * (first < len(points) and start != through)):
+                row[end] = min(row[end], np.int32(first + onward[end]))
     rate = float(len(points) ** 2)
     decay = (0.1 / rate) ** (1 / ROUNDS)
     for _ in range(ROUNDS):

@@ -12,8 +12,9 @@ import json
 import typing
 import zipfile
 from collections.abc import Iterator, Mapping
+from concurrent.futures import Future, ThreadPoolExecutor
 from pathlib import Path
-from typing import Any, TypeVar
+from typing import Any, Self, TypeVar
 
 import numpy as np
 
@@ -80,8 +81,17 @@ def refuse_newer(path: Path, version: int) -> None:
         raise AssemblyError(f"{path} is from a newer release: upgrade, or run the target clean")
 
 
+def write_arrays(path: Path, arrays: Mapping[str, Any]) -> None:
+    """Write a checkpoint, whole or not at all."""
+    with atomic(path) as file:
+        np.savez(file, **arrays)
+
+
 class Checkpoints:
-    """The stages of a run ask in turn to `resume`, and `save` their result if they could not."""
+    """The stages of a run ask in turn to `resume`, and `save` their result if they could not.
+
+    A thread saves it while the ranks write the stage's outputs, which must not change it.
+    """
 
     def __init__(self, ranks: Ranks, settings: Settings, log: Log) -> None:
         self.ranks, self.settings, self.log = ranks, settings, log
@@ -90,6 +100,20 @@ class Checkpoints:
         self.stage, self.fingerprint = "", ""  # Of the stage that last asked to resume.
         self.earlier_warnings = 0  # How many the log held before that stage.
         self.remade = False  # Whether any stage had to run.
+        self.saver, self.saving = ThreadPoolExecutor(1), list[Future[None]]()
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, error: object, *_: object) -> None:
+        self.saver.shutdown()  # Even a run that fails keeps the stage that it finished.
+        if not error:
+            self.finish_saving()
+
+    def finish_saving(self) -> None:
+        """Wait for the last checkpoint, and raise if it could not be written."""
+        while self.saving:
+            self.saving.pop().result()
 
     @property
     def path(self) -> Path:
@@ -101,6 +125,7 @@ class Checkpoints:
 
         `inputs` identify what it uses besides the libraries and the keys.
         """
+        self.finish_saving()
         used = [
             (self.libraries[library.name], {stored_name(Library, f): v for f, v in part.items()})
             for library in self.settings.libraries_in_use
@@ -119,13 +144,13 @@ class Checkpoints:
         return stored[0]
 
     def save(self, result: Result) -> Result:
-        """Store the root's result of the current stage with its warnings, and hand it on."""
+        """Begin to store the root's result of this stage with its warnings, and hand it on."""
         self.remade = True
         if self.ranks.is_root:
-            arrays: dict[str, Any] = dict(flatten(result, self.stage))
+            arrays: dict[str, Any] = {"version": VERSION, "fingerprint": self.fingerprint}
+            arrays.update(flatten(result, self.stage))
             arrays["warnings"] = np.array(self.log.warnings[self.earlier_warnings :], str)
-            with atomic(self.path) as file:
-                np.savez(file, version=VERSION, fingerprint=self.fingerprint, **arrays)
+            self.saving.append(self.saver.submit(write_arrays, self.path, arrays))
         return result
 
     def load(self, stage: str, kind: type[Result]) -> tuple[Result, list[str]] | None:

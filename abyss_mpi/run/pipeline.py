@@ -77,7 +77,7 @@ def run_pipeline(ranks: Ranks, settings: Settings, echo: bool) -> Assembly:
         for note in settings.notes:
             log.say(f"note: {note}")
         checkpoints, scratch = Checkpoints(ranks, settings, log), settings.scratch_folder
-        with ReadStore(scratch) as store, SpanningReads(scratch) as spanning:
+        with checkpoints, ReadStore(scratch) as store, SpanningReads(scratch) as spanning:
             outputs = Outputs(ranks, store, settings, log)
             run_stages(checkpoints, store, spanning, outputs)
         if ranks.is_root:

@@ -5,7 +5,15 @@ from hypothesis import given, strategies
 from support import seeds
 
 from abyss_mpi.core import text
-from abyss_mpi.core.arrays import Share, copy_slices, offsets, row_order, stable_order
+from abyss_mpi.core.arrays import (
+    Share,
+    copy_slices,
+    grouped_order,
+    offsets,
+    row_order,
+    stable_order,
+)
+from abyss_mpi.core.sequences import base_counts, encode
 
 
 @given(seeds, strategies.integers(0, 300), strategies.integers(1, 4), strategies.integers(1, 50))
@@ -14,6 +22,15 @@ def test_rows_sort_stably(seed, count, width, spread):
     assert np.array_equal(row_order(rows), np.lexsort(rows.T[::-1]))
     values = abs(rows[:, 0]) / 7
     assert np.array_equal(stable_order(values), np.argsort(values, kind="stable"))
+    groups = abs(rows[:, -1]) % 5
+    assert np.array_equal(grouped_order(groups, 5, values), np.lexsort((values, groups)))
+
+
+@given(seeds, strategies.lists(strategies.integers(0, 200), max_size=6))
+def test_bases_are_counted_at_any_length(seed, lengths):
+    rng = np.random.default_rng(seed)
+    texts = ["".join(rng.choice(list("ACGTN"), length)) for length in lengths]
+    assert base_counts(encode(*texts)).tolist() == [list(map(t.count, "ACGT")) for t in texts]
 
 
 @given(seeds, strategies.integers(0, 40), strategies.integers(1, 9))

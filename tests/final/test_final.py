@@ -97,7 +97,9 @@ def test_words_are_found_on_both_strands_as_in_strings(seed):
         for at in range(len(strand))
         if strand[at : at + length] in words
     ]
-    assert sorted(find_words(encode(*texts), encode(*words)).tolist()) == expected
+    for size in 1, 3:
+        found = run_on_threads(size, lambda r: find_words(r, encode(*texts), encode(*words)))
+        assert sorted(found.tolist()) == expected
 
 
 def test_numbers_keep_their_zeros():

@@ -127,6 +127,16 @@ def test_a_full_disk_is_named(sample, undisturbed, tmp_path, ranks):
     check_resumes(tmp_path, sample, undisturbed)
 
 
+@pytest.mark.parametrize("stage", ["unitigs", "scaffolds"])
+def test_a_checkpoint_that_cannot_be_saved_stops_the_run(sample, tmp_path, stage):
+    (tmp_path / "asm.checkpoints").mkdir()
+    (tmp_path / f"asm.checkpoints/.{stage}.npz.partial").symlink_to("/dev/full")
+    done = abyss(2, "k=41", reads_key(sample), cwd=tmp_path)
+    assert done.returncode == 1
+    cause = f"asm.checkpoints/{stage}.npz: no space left on device"
+    assert errors_of(done.stderr) == [f"abyss-mpi: error: {cause}"]
+
+
 @pytest.mark.parametrize("key", ["outdir", "tmpdir"])
 def test_an_unwritable_folder_is_named(sample, tmp_path, key):
     done = abyss(2, "k=41", f"{key}=/proc/nowhere", reads_key(sample), cwd=tmp_path)

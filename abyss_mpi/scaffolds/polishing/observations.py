@@ -19,7 +19,7 @@ from abyss_mpi.core.arrays import Bases, Flags, Ints, Ragged, Rows, Text, ints
 from abyss_mpi.core.sequences import UNKNOWN
 from abyss_mpi.core.strands import is_reverse, sequence_of
 from abyss_mpi.kernels import inline, kernel
-from abyss_mpi.kernels.intrinsics import equal_bytes, lowest_one
+from abyss_mpi.kernels.intrinsics import COMPARED_BYTES, equal_bytes, lowest_one
 from abyss_mpi.mapping.alignment import MIN_BREAK
 from abyss_mpi.scaffolds.polishing.fitting import GOOD_CLASS, Fit, Read, copy_read, fit_read
 from abyss_mpi.scaffolds.polishing.placing import Placements
@@ -37,7 +37,6 @@ SLAB = 1 << 15  # Sites that are called together, so few that their sums stay in
 BIN = 64  # Sites that are flagged as thin together.
 MIN_SCORE = 20  # Chance does not reach it.
 BATCH = 1 << 18  # Observations that are sent together.
-SCAN = 32  # The bytes that `equal_bytes` compares.
 
 
 class Target(NamedTuple):
@@ -89,7 +88,7 @@ def observe(
     target: Target, reads: Ragged, classes: Text, placements: Placements, extents: Rows
 ) -> Iterator[Ints]:
     """Yield the observations of a block of reads, in batches, and write the extent of each."""
-    size, done = int(reads.lengths.max(initial=0)) + SCAN, 0
+    size, done = int(reads.lengths.max(initial=0)) + COMPARED_BYTES, 0
     room = Read(np.empty(size, np.int8), np.empty(size, np.uint8), np.zeros(size, np.uint8))
     while done < reads.size:
         found = ints(BATCH + 4 * size)
@@ -110,8 +109,8 @@ def observe_bases(
     classes, marks, count = read.classes[begin:end], read.marks, 0
     for position in range(len(ours)):
         marks[position] = (ours[position] != theirs[position]) | (classes[position] < min_class)
-    for first in range(0, len(ours), SCAN):
-        bits = equal_bytes(marks, first, 1) & ((1 << min(len(ours) - first, SCAN)) - 1)
+    for first in range(0, len(ours), COMPARED_BYTES):
+        bits = equal_bytes(marks, first, 1) & ((1 << min(len(ours) - first, COMPARED_BYTES)) - 1)
         while bits:
             position, bits = first + lowest_one(bits), bits & (bits - 1)
             site, base = origin + offset + begin + position, ours[position] + 0

@@ -66,6 +66,11 @@ class Segments(NamedTuple):
 
 def merge_segments(ranks: Ranks, parts: list[Segments], k: int) -> Graph:
     """Return the graph of the segments' unitigs on the root, and an empty one elsewhere."""
+    return Graph.of(k, *gather_unitigs(ranks, parts, k))
+
+
+def gather_unitigs(ranks: Ranks, parts: list[Segments], k: int) -> tuple[Ragged, Ints]:
+    """Return to the root the segments' unitigs, in no set order, and their coverage."""
     sequences, coverage, circles = spell_unitigs(ranks, Segments.joined(parts), k)
     # Both strands of every unitig were spelled. The canonical one stays.
     flipped = rotate_circles(sequences, circles, k)
@@ -73,9 +78,9 @@ def merge_segments(ranks: Ranks, parts: list[Segments], k: int) -> Graph:
     kept = ~flipped & (compare_rows(ends[0::2], ends[1::2]) <= 0)
     shares = ranks.gather((sequences.take(kept), coverage[kept]))
     if not shares:
-        return Graph.of(k, sequences.take(ints(0)), ints(0))
+        return sequences.take(ints(0)), ints(0)
     sequences = Ragged.joined([share[0] for share in shares])
-    return Graph.of(k, sequences, np.concatenate([share[1] for share in shares]))
+    return sequences, np.concatenate([share[1] for share in shares])
 
 
 def walk_segments(
