@@ -23,6 +23,7 @@ from abyss_mpi.kmers.superkmers import row_width
 from abyss_mpi.parallel.threads import run_on_threads
 from abyss_mpi.reads.barcodes import read_barcodes
 from abyss_mpi.reads.simulation import Sequencing, other_haplotype, random_genome
+from abyss_mpi.reads.splitting import LINES, count_lines
 from abyss_mpi.run.pipeline import run_pipeline
 from abyss_mpi.scaffolds.optical.cmap import COLUMNS
 from abyss_mpi.settings.parsing import make_settings
@@ -96,9 +97,10 @@ def count_other_formats(folder: Path) -> None:
 
 
 def call_rare_kernels(kmer: Bases) -> None:
-    """Call the kernels that only a crowded repeat, a mask, thin or linked reads would reach."""
+    """Call the kernels that only a crowded repeat, a mask, odd reads or many ranks would reach."""
     k = len(kmer)
     list(BinCounter(k, 0, 2, FIRST_ENTRIES).count_in_slices(ints(0, row_width(k)), 1, 0))
     Hasher.of(k, "1" + "0" * (k - 2) + "1").hash_all(Ragged.of([kmer], np.int8))
     pack_kmers(Ragged.of([kmer], np.int8), k)
     read_barcodes(np.zeros(1, np.uint8), ints(1, 2, fill=0))
+    count_lines(np.zeros(1, np.uint8), ints(LINES))

@@ -33,7 +33,7 @@ def test_bloom_is_refused_before_its_filter(sample, tmp_path, only_our_arrays, l
 
 def test_a_table_that_cannot_fit_gives_way_to_filters(sample, tmp_path, only_our_arrays):
     for _ in "made", "resumed":
-        warning = assemble(tmp_path / "a", pair_of(sample), memory="900K").warnings[0]
+        warning = assemble(tmp_path / "a", pair_of(sample), memory="600K").warnings[0]
         assert warning.endswith("so the Bloom backend is used")
     assemble(tmp_path / "b", pair_of(sample), backend="bloom", target="unitigs")
     made, expected = results(tmp_path / "a/out"), results(tmp_path / "b/out")
