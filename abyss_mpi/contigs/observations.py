@@ -20,9 +20,10 @@ from collections.abc import Iterator
 from typing import NamedTuple
 
 from abyss_mpi.core.arrays import Array, Floats, Ints, Rows, ints
-from abyss_mpi.core.strands import reverse, unitig_of
-from abyss_mpi.graph.graph import Graph, kmers_in, only_successor
+from abyss_mpi.core.strands import forward_strand, reverse, reverse_strand, unitig_of
+from abyss_mpi.graph.graph import Graph, kmers_in, only_successor, unitig_ahead
 from abyss_mpi.kernels import inline, kernel
+from abyss_mpi.kernels.intrinsics import prefetch
 from abyss_mpi.mapping.alignment import Alignments
 from abyss_mpi.mapping.spanning import SpanningReads
 
@@ -158,6 +159,12 @@ def observe_reads(
         begin, middle, end = paths.starts[read], paths.starts[read + 1], paths.starts[read + mates]
         if count + (end - begin) ** 2 > len(rows):
             return read, count
+        for step in range(begin, end):
+            coming = unitig_ahead(paths.values, step)
+            prefetch(graph.sequences.starts, coming)
+            prefetch(graph.successors, forward_strand(coming))
+            prefetch(graph.successors, reverse_strand(coming))
+            prefetch(shares, coming)
         steps, mate_steps = scratch[0, : middle - begin], scratch[1, : end - middle]
         traces = (
             Trace(steps, trace_path(graph, shares, paths.values[begin:middle], steps)),

@@ -87,6 +87,11 @@ class Scratch:
                 rest, self.size = rest[written:], self.size + written
         return start
 
+    def read_ahead(self, start: int, size: int) -> None:
+        """Have the system fetch these bytes from the disk, while this rank does other work."""
+        if size and hasattr(os, "posix_fadvise"):
+            os.posix_fadvise(self.file.fileno(), start, size, os.POSIX_FADV_WILLNEED)
+
     def read(self, start: int, target: Array) -> Array:
         """Fill a contiguous array from the file, and return it."""
         rest = target.reshape(-1).view(np.uint8)

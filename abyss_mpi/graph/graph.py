@@ -43,6 +43,7 @@ from abyss_mpi.kmers.encoding import (
 SIGN_BIT = np.int64(-(2**63))
 # The index and the read support hold nodes and places in 32 bits.
 MAX_UNITIGS, MAX_UNITIG_BASES = 1 << 30, 1 << 31
+NODES_AHEAD = 12  # Reads lie anywhere in the graph, so their nodes are prefetched this early.
 
 
 class Graph(NamedTuple):
@@ -247,6 +248,12 @@ def rotate_circles(sequences: Ragged, circles: Flags, k: int) -> Flags:
 def kmers_in(graph: Graph, node: int) -> int:
     """Return the number of k-mers in a node."""
     return length_of(graph.sequences, node) - (graph.k - 1)
+
+
+@inline
+def unitig_ahead(nodes: Ints, step: int) -> int:
+    """Return the unitig to prefetch at this step through the nodes of many reads' paths."""
+    return unitig_of(nodes[min(step + NODES_AHEAD, len(nodes) - 1)])
 
 
 @inline

@@ -6,7 +6,7 @@ their owners, so the errors, which outnumber them, are never stored or sent.
 """
 
 from collections import Counter
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from itertools import pairwise
 from pathlib import Path
 
@@ -28,6 +28,7 @@ PARTITION_BYTES = 2 << 20  # A partition is counted and compacted whole, in seve
 MAX_PARTITIONS = 2048  # Each of a rank's partitions has a write buffer, and this bounds their sum.
 # The most that one bin may hold at once stays well below the rank's share of the graph.
 MIN_ENTRIES, KMERS_PER_ENTRY = 1 << 18, 256
+SAMPLED_ONE_IN = 16  # Of the partitions.
 
 
 class Counts(Scratch):
@@ -50,11 +51,13 @@ class Counts(Scratch):
 
 
 def count_kmers(
-    ranks: Ranks, reads: Iterator[Ragged], total: int, min_count: int, counts: Counts, stage: Stage
-) -> None:
+    ranks: Ranks, reads: Iterator[Ragged], total: int, min_count: int, counts: Counts, stage: Stage,
+    check: Callable[[Spectrum], None] | None = None,
+) -> None:  # fmt: skip
     """Count the `total` k-mers of all ranks' reads into `counts`.
 
-    Singletons survive only if `min_count` is 1. All other k-mers do, whatever it is.
+    Singletons survive only if `min_count` is 1. All other k-mers do, whatever it is. The first
+    partitions are a fair sample, so `check` hears early what the spectrum will be like.
     """
     k, spaced_seed, width = counts.k, counts.spaced_seed, row_width(counts.k)
     expected_bytes = 8 * width * total // typical_size(spaced_seed or k)
@@ -77,6 +80,9 @@ def count_kmers(
                 histogram += histogram_of(survivors[:, -1] >> COUNT_BIT)
                 histogram[1] += singletons
             counts.starts.append(counts.size)
+            if check and index == share // SAMPLED_ONE_IN:
+                seen = ranks.add_up(+histogram).items()
+                check(Spectrum.of({times: kmers * share // (index + 1) for times, kmers in seen}))
             stage.progress((1 + (index + 1) / share) / 2)
     counts.spectrum = Spectrum.of(ranks.add_up(+histogram))
 

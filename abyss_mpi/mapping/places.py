@@ -6,8 +6,9 @@ import numpy as np
 
 from abyss_mpi.core.arrays import Flags, Ints, Ragged, ints, offsets
 from abyss_mpi.core.strands import contig_of, forward_strand, reverse_if, unitig_of
-from abyss_mpi.graph.graph import Graph, kmers_in
+from abyss_mpi.graph.graph import Graph, kmers_in, unitig_ahead
 from abyss_mpi.kernels import kernel
+from abyss_mpi.kernels.intrinsics import prefetch
 from abyss_mpi.mapping.alignment import Alignments
 
 
@@ -75,7 +76,11 @@ def project(
     for read in range(len(strands)):
         strands[read], before[read], after[read] = -1, 0, 0
         start, longest = alignments.starts[read], 0
-        for node in paths.values[paths.starts[read] : paths.starts[read + 1]]:
+        for step in range(paths.starts[read], paths.starts[read + 1]):
+            node, coming = paths.values[step], unitig_ahead(paths.values, step)
+            prefetch(graph.sequences.starts, coming)
+            prefetch(places.strands, forward_strand(coming))
+            prefetch(places.offsets, forward_strand(coming))
             if places.strands[node] >= 0 and kmers_in(graph, node) > longest:
                 longest, strands[read] = kmers_in(graph, node), places.strands[node]
                 before[read] = places.offsets[node] + start

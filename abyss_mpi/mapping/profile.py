@@ -10,8 +10,9 @@ import numpy as np
 
 from abyss_mpi.core.arrays import Ints, Ragged, ints, offsets
 from abyss_mpi.core.strands import is_reverse, unitig_of
-from abyss_mpi.graph.graph import Graph, kmers_in
+from abyss_mpi.graph.graph import Graph, kmers_in, unitig_ahead
 from abyss_mpi.kernels import kernel
+from abyss_mpi.kernels.intrinsics import prefetch
 from abyss_mpi.kmers.spectrum import weighted_median
 from abyss_mpi.mapping.alignment import Alignments
 from abyss_mpi.mapping.survey import Mapping
@@ -66,7 +67,10 @@ def add_kmers(graph: Graph, alignments: Alignments, windows: Ragged) -> None:
         start = alignments.starts[read]
         begin = start + alignments.clipped_heads[read]
         end = start + alignments.lengths[read] - alignments.clipped_tails[read] - (graph.k - 1)
-        for node in paths.values[paths.starts[read] : paths.starts[read + 1]]:
+        for step in range(paths.starts[read], paths.starts[read + 1]):
+            node, coming = paths.values[step], unitig_ahead(paths.values, step)
+            prefetch(graph.sequences.starts, coming)
+            prefetch(windows.starts, coming)
             kmers, unitig = kmers_in(graph, node), unitig_of(node)
             low, high = max(begin, 0), min(end, kmers)
             if low < high:

@@ -15,7 +15,7 @@ from abyss_mpi.reads.heads import FileHead
 from abyss_mpi.reads.lanes import Lane, find_lanes, require_reads
 from abyss_mpi.reads.matches import NameSample
 from abyss_mpi.reads.parallel_gzip import MIN_THREADS, threads_for_each
-from abyss_mpi.reads.records import Batch, RecordReader
+from abyss_mpi.reads.records import SPAN_BYTES, Batch, RecordReader
 from abyss_mpi.reads.sources import Sources
 from abyss_mpi.settings import Library, Settings
 
@@ -91,7 +91,8 @@ class Inputs(ExitStack):
 
     def records_in_batch(self, lane: Lane) -> int:
         """Return how many records of each of a lane's files make a batch."""
-        return max(1, int(BATCH_BYTES / max(self.heads[file].record_bytes for file in lane.files)))
+        record_bytes = max(self.heads[file].record_bytes for file in lane.files)
+        return max(1, int(BATCH_BYTES / (record_bytes + SPAN_BYTES)))
 
     def next_batch(self, file: int, lane: Lane, room: Text) -> Batch:
         """Return the next batch of one of this rank's files, which lies in `room` if it fits."""

@@ -7,7 +7,7 @@ import numpy as np
 from abyss_mpi.core.arrays import Array, Floats, Ints, Ragged
 from abyss_mpi.core.strands import is_reverse, sequence_of
 from abyss_mpi.kernels import kernel
-from abyss_mpi.kernels.intrinsics import atomic_add
+from abyss_mpi.kernels.intrinsics import atomic_add, prefetch
 from abyss_mpi.mapping.alignment import Alignments
 from abyss_mpi.mapping.survey import Mapping
 from abyss_mpi.scaffolds.draft import Draft
@@ -15,6 +15,7 @@ from abyss_mpi.scaffolds.polishing.placing import Placements, Uses, place_reads
 
 STEP = 64  # Neighbouring sites share most of their reads, so more would say little.
 EDGE = 75  # Depth falls towards the end of a piece, so MetaBAT leaves out these bases.
+READS_AHEAD = 16  # An atomic addition waits for its memory, which is prefetched this early.
 
 
 class Depths(NamedTuple):
@@ -80,6 +81,8 @@ def add_reads(
 ) -> None:
     """Add 1 at the first sampled site that each read aligns to, and take 1 after the last."""
     for read, strand in enumerate(placements.strands):
+        coming = min(read + READS_AHEAD, len(placements.sites) - 1)
+        prefetch(changes, placements.sites[coming] // STEP + 1)
         if strand >= 0:
             head, tail = alignments.clipped_heads[read], alignments.clipped_tails[read]
             head, tail = (tail, head) if is_reverse(strand) else (head, tail)

@@ -37,7 +37,6 @@ def make_unitigs(ranks: Ranks, store: ReadStore, settings: Settings, log: Log) -
 
 def build_graph(ranks: Ranks, store: ReadStore, settings: Settings, log: Log) -> Unitigs:
     """Run the chosen backend. On one node, an unnamed one gives way if its table cannot fit."""
-    estimate = None
     if settings.backend == "hash":
         try:
             return partitioned.build_graph(ranks, store, settings, log)
@@ -46,5 +45,4 @@ def build_graph(ranks: Ranks, store: ReadStore, settings: Settings, log: Log) ->
                 advice = "use more nodes, backend=bloom, or a higher kc"
                 raise AssemblyError(f"{lack}: {advice}") from None
             log.warn(f"{lack}, so the Bloom backend is used")
-            estimate = lack.estimate
-    return bloom.build_graph(ranks, store, settings, log, estimate)
+    return bloom.build_graph(ranks, store, settings, log)

@@ -1,6 +1,7 @@
 """A run keeps to its memory and its size limits, and says how long it has left."""
 
 import json
+import re
 
 import pytest
 from genomes import assemble
@@ -8,7 +9,9 @@ from support import pair_of, results
 
 from abyss_mpi import AssemblyError
 from abyss_mpi.graph import graph
+from abyss_mpi.kmers import counting
 from abyss_mpi.parallel import log, memory
+from abyss_mpi.unitigs.partitioned import backend
 
 
 @pytest.fixture
@@ -38,6 +41,21 @@ def test_a_table_that_cannot_fit_gives_way_to_filters(sample, tmp_path, only_our
     assemble(tmp_path / "b", pair_of(sample), backend="bloom", target="unitigs")
     made, expected = results(tmp_path / "a/out"), results(tmp_path / "b/out")
     assert made["asm-unitigs.fa"] == expected["asm-unitigs.fa"]
+
+
+def test_a_large_input_is_refused_from_its_first_partitions(
+    sample, tmp_path, only_our_arrays, monkeypatch
+):
+    def refused_kmers(name):
+        with pytest.raises(AssemblyError, match=r"the graph of \d+ k-mers") as refusal:
+            assemble(tmp_path / name, pair_of(sample), memory="600K", backend="hash")
+        counted = "counting" in (tmp_path / name / "out/asm.log").read_text()
+        return int(re.search(r"graph of (\d+)", str(refusal.value))[1]), counted
+
+    monkeypatch.setattr(counting, "PARTITION_BYTES", 8 << 10)
+    exact, counted = refused_kmers("late")
+    monkeypatch.setattr(backend, "MAX_UNCHECKED_KMERS", 0)
+    assert counted and refused_kmers("early") == (pytest.approx(exact, rel=0.25), False)
 
 
 def test_the_filter_shrinks_to_fit_the_limit(sample, tmp_path, only_our_arrays):

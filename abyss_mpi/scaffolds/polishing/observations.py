@@ -19,8 +19,8 @@ from abyss_mpi.core.arrays import Bases, Flags, Ints, Ragged, Rows, Text, ints
 from abyss_mpi.core.sequences import UNKNOWN
 from abyss_mpi.core.strands import is_reverse, sequence_of
 from abyss_mpi.kernels import inline, kernel
-from abyss_mpi.kernels.intrinsics import COMPARED_BYTES, equal_bytes, lowest_one
-from abyss_mpi.mapping.alignment import MIN_BREAK
+from abyss_mpi.kernels.intrinsics import COMPARED_BYTES, equal_bytes, lowest_one, prefetch
+from abyss_mpi.mapping.alignment import CACHE_LINE, MIN_BREAK
 from abyss_mpi.scaffolds.polishing.fitting import GOOD_CLASS, Fit, Read, copy_read, fit_read
 from abyss_mpi.scaffolds.polishing.placing import Placements
 
@@ -37,6 +37,7 @@ SLAB = 1 << 15  # Sites that are called together, so few that their sums stay in
 BIN = 64  # Sites that are flagged as thin together.
 MIN_SCORE = 20  # Chance does not reach it.
 BATCH = 1 << 18  # Observations that are sent together.
+READS_AHEAD = 8  # The draft under a read is prefetched this early.
 
 
 class Target(NamedTuple):
@@ -194,6 +195,10 @@ def observe_reads(
         strand, site = placements.strands[number], placements.sites[number]
         if count >= BATCH:
             return number, count
+        coming = min(number + READS_AHEAD, len(placements.sites) - 1)
+        prefetch(target.thin, placements.sites[coming] // BIN + 1)
+        for line in range(0 if placements.plain_lengths[coming] else 3):
+            prefetch(pieces.values, placements.sites[coming] + CACHE_LINE * line)
         if strand < 0:
             continue
         length = reads.starts[number + 1] - reads.starts[number]

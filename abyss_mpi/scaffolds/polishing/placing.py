@@ -24,9 +24,9 @@ from abyss_mpi.core.strands import (
     sequence_of,
     unitig_of,
 )
-from abyss_mpi.graph.graph import Graph, kmers_in
+from abyss_mpi.graph.graph import NODES_AHEAD, Graph, kmers_in, unitig_ahead
 from abyss_mpi.kernels import inline, kernel
-from abyss_mpi.kernels.intrinsics import load_word, scale
+from abyss_mpi.kernels.intrinsics import load_word, prefetch, scale
 from abyss_mpi.mapping.alignment import Alignments
 
 MIN_REPEAT_COPIES = 1.5  # Nearer to two copies than to one.
@@ -81,6 +81,17 @@ def tie_to_mates(pieces: Ragged, reads: Ragged, reach: int, placements: Placemen
     place_by_mates(pieces, reads, reach, room, placements)
 
 
+@inline
+def fetch_uses(graph: Graph, uses: Uses, nodes: Ints, step: int) -> None:
+    """Prefetch what places a later node, and for one still later what leads to that."""
+    far, near = unitig_ahead(nodes, step + NODES_AHEAD), unitig_ahead(nodes, step)
+    prefetch(graph.sequences.starts, far)
+    prefetch(uses.starts, far)
+    prefetch(uses.unique, far)
+    prefetch(uses.strands, uses.starts[near])
+    prefetch(uses.sites, uses.starts[near])
+
+
 @kernel
 def place_by_paths(
     graph: Graph, uses: Uses, pieces: Ragged, alignments: Alignments, placements: Placements
@@ -91,6 +102,7 @@ def place_by_paths(
         start, length = alignments.starts[read], alignments.lengths[read]
         strand, site, anchor, best = -1, 0, 0, (-len(uses.sites) - 1, 0)
         for step in range(paths.starts[read], paths.starts[read + 1]):
+            fetch_uses(graph, uses, paths.values, step)
             node = paths.values[step]
             unitig, kmers = unitig_of(node), kmers_in(graph, node)
             count = uses.starts[unitig + 1] - uses.starts[unitig]

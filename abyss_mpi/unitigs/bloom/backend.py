@@ -10,7 +10,6 @@ from abyss_mpi.graph.graph import Graph
 from abyss_mpi.graph.reduced import without_unitigs
 from abyss_mpi.kmers.nthash import Hasher
 from abyss_mpi.kmers.sketch import estimate_spectrum
-from abyss_mpi.kmers.spectrum import Spectrum
 from abyss_mpi.parallel import Ranks
 from abyss_mpi.parallel.log import Log, Stage
 from abyss_mpi.reads.store import ReadStore
@@ -24,9 +23,7 @@ from abyss_mpi.unitigs.bloom.traversal import read_unitigs, traverse
 from abyss_mpi.unitigs.result import Unitigs, choose_thresholds, require_room_for_later
 
 
-def build_graph(
-    ranks: Ranks, store: ReadStore, settings: Settings, log: Log, estimate: Spectrum | None = None
-) -> Unitigs:
+def build_graph(ranks: Ranks, store: ReadStore, settings: Settings, log: Log) -> Unitigs:
     """Put the solid k-mers in a filter, walk it for unitigs, and then measure their depths."""
     hasher, libraries = Hasher.of(settings.k, settings.mask), settings.graph_library_names
     counts = store.counts(libraries)
@@ -38,7 +35,7 @@ def build_graph(
     reads = HashedReads(hasher, blocks)
     stage: Stage
     with log.stage("spectrum") as stage:
-        spectrum = estimate or estimate_spectrum(ranks, hasher, blocks(), counts.kmers(settings.k))
+        spectrum = estimate_spectrum(ranks, hasher, blocks(), counts.kmers(settings.k))
         thresholds = choose_thresholds(spectrum, settings, stage)
     require_room_for_later(ranks, spectrum, thresholds, settings)
     with log.stage("filter") as stage:

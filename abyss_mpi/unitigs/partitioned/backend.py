@@ -1,10 +1,11 @@
 """The hash backend runs phase one of ABySS 1.0, on k-mers partitioned over the ranks."""
 
+from functools import partial
+
 from abyss_mpi.graph.bubbles import Bubbles
 from abyss_mpi.kmers.counting import Counts, count_kmers
 from abyss_mpi.kmers.encoding import key_length
 from abyss_mpi.kmers.nthash import Hasher
-from abyss_mpi.kmers.sketch import estimate_spectrum
 from abyss_mpi.kmers.spectrum import Spectrum, Thresholds
 from abyss_mpi.kmers.table import KmerTable
 from abyss_mpi.parallel import Ranks
@@ -17,12 +18,12 @@ from abyss_mpi.unitigs.partitioned.erosion import erode
 from abyss_mpi.unitigs.partitioned.inner import InnerKmers
 from abyss_mpi.unitigs.partitioned.loading import partition_kmers
 from abyss_mpi.unitigs.partitioned.merging import merge_segments, walk_segments
-from abyss_mpi.unitigs.partitioned.room import TableTooLarge, require_room, usual_bytes
+from abyss_mpi.unitigs.partitioned.room import require_room, usual_bytes
 from abyss_mpi.unitigs.partitioned.spaced_seeds import merge_spaced_seeds
 from abyss_mpi.unitigs.partitioned.tips import trim_tips
 from abyss_mpi.unitigs.result import Unitigs, choose_thresholds, require_room_for_later
 
-# Counting more k-mers takes long, so a quick estimate first shows whether the graph will fit.
+# Counting more k-mers takes long, so a first part of them shows whether the graph will fit.
 MAX_UNCHECKED_KMERS = 2 * 10**9
 
 
@@ -53,21 +54,14 @@ def load_table(
     """Count the k-mers, choose the thresholds, and put the solid ones in their owners' tables."""
     k, libraries = settings.k, settings.graph_library_names
     total = store.counts(libraries).kmers(k)
-    if total > MAX_UNCHECKED_KMERS:
-        with log.stage("spectrum") as stage:
-            reads = store.reads(libraries, stage.progress)
-            estimate = estimate_spectrum(ranks, Hasher.of(k, settings.mask), reads, total)
-        try:
-            check_memory(ranks, estimate, Thresholds.choose(estimate, settings), settings)
-        except TableTooLarge as lack:
-            lack.estimate = estimate
-            raise
+    check = partial(check_memory, ranks, settings)
     with Counts(settings.scratch_folder, k, settings.spaced_seed) as counts:
         with log.stage("counting") as stage:
             min_count = 2 if settings.min_count is None else settings.min_count
-            count_kmers(ranks, store.reads(libraries), total, min_count, counts, stage)
+            early_check = check if total > MAX_UNCHECKED_KMERS else None
+            count_kmers(ranks, store.reads(libraries), total, min_count, counts, stage, early_check)
             thresholds = choose_thresholds(counts.spectrum, settings, stage)
-        check_memory(ranks, counts.spectrum, thresholds, settings)
+        check(counts.spectrum)
         table, inner = partition_kmers(ranks, counts, thresholds, settings.memory, log)
     return table, inner, counts.spectrum, thresholds
 
@@ -94,10 +88,9 @@ def clean(
     return bubbles
 
 
-def check_memory(
-    ranks: Ranks, spectrum: Spectrum, thresholds: Thresholds, settings: Settings
-) -> None:
+def check_memory(ranks: Ranks, settings: Settings, spectrum: Spectrum) -> None:
     """Raise if the graph of the solid k-mers would not fit in memory."""
+    thresholds = Thresholds.choose(spectrum, settings)
     kmers = spectrum.at_least(thresholds.count)
     each = usual_bytes(key_length(settings.k, settings.spaced_seed), settings.spaced_seed)
     require_room(ranks, kmers, kmers * each / ranks.size, settings.memory)

@@ -1,7 +1,6 @@
 """The tables of k-mers are checked against the memory limit before they are made."""
 
 from abyss_mpi.kmers.encoding import word_count
-from abyss_mpi.kmers.spectrum import Spectrum
 from abyss_mpi.kmers.table import LOAD
 from abyss_mpi.parallel import Ranks
 from abyss_mpi.parallel.memory import shortage
@@ -11,8 +10,6 @@ SEGMENT_BYTES = 7  # For each k-mer, if walkers have no shortcuts.
 
 class TableTooLarge(Exception):
     """All ranks raise this together, so they can also catch it together."""
-
-    estimate: Spectrum | None = None  # If that showed it, the Bloom backend need not make another.
 
 
 def slot_bytes(k: int) -> float:
