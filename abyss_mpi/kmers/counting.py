@@ -98,11 +98,10 @@ def route_to_partitions(
     def parcels() -> Iterator[Parcels]:
         for rows, partitions in batches:  # The size of each partition goes ahead of the rows.
             grouped, starts = group_rows(rows, partitions, share * ranks.size)
-            yield Parcels.runs(np.diff(starts), share * np.arange(ranks.size + 1))
-            yield Parcels.runs(grouped, starts[::share])
+            sizes = Parcels.runs(np.diff(starts), share * np.arange(ranks.size + 1))
+            yield Parcels.bundle(sizes, Parcels.runs(grouped, starts[::share]))
 
-    deliveries = ranks.flow(parcels())
-    for first in deliveries:
-        sizes = first.rows(share)
+    for delivery in ranks.flow(parcels()):
+        sizes, rows = delivery.unbundled(share, width)
         partitions = np.broadcast_to(np.arange(share), sizes.shape)
-        yield next(deliveries).rows(width), np.repeat(partitions, sizes.reshape(-1))
+        yield rows, np.repeat(partitions, sizes.reshape(-1))

@@ -39,11 +39,10 @@ def partition_kmers(
         Buckets(counts.folder, buckets, 2 * width - 1) as runs,
     ):
         with log.stage("partition") as stage:
-            deliveries = ranks.flow(parcels(ranks, counts, thresholds.count, log))
             shortcuts = weak_ends = 0
-            for delivery in deliveries:
-                inner.insert(delivery.rows(width), thresholds)
-                rows, arrived = next(deliveries).rows(width), next(deliveries).rows(runs.width)
+            for delivery in ranks.flow(parcels(ranks, counts, thresholds.count, log)):
+                inside, rows, arrived = delivery.unbundled(width, width, runs.width)
+                inner.insert(inside, thresholds)
                 others.add(rows, bucket_of(rows))
                 runs.add(arrived, bucket_of(arrived))
                 is_end = rows[:, -1] & 3 * SHORTCUT > 0
@@ -70,7 +69,7 @@ def partition_kmers(
 
 
 def parcels(ranks: Ranks, counts: Counts, min_count: int, log: Log) -> Iterator[Parcels]:
-    """Yield three batches for each partition: its inner k-mers, the others, and its shortcuts."""
+    """Yield a bundle for each partition: its inner k-mers, the others, and its shortcuts."""
     k = counts.key_length
     if counts.spaced_seed:
         partitions = counts.partitions(min_count)
@@ -84,8 +83,10 @@ def parcels(ranks: Ranks, counts: Counts, min_count: int, log: Log) -> Iterator[
             runs = compact(rows[: 0 if counts.spaced_seed else None], k)
             groups = owners_of(rows, k, ranks.size) + ranks.size * (rows[:, -1] & INNER == 0)
             grouped, starts = group_rows(rows, groups, 2 * ranks.size)
-            yield Parcels.runs(grouped, starts[: ranks.size + 1])
-            yield Parcels.runs(grouped, starts[ranks.size :])
-            yield ranks.addressed(runs, owners_of(runs, k, ranks.size))
+            yield Parcels.bundle(
+                Parcels.runs(grouped, starts[: ranks.size + 1]),
+                Parcels.runs(grouped, starts[ranks.size :]),
+                ranks.addressed(runs, owners_of(runs, k, ranks.size)),
+            )
 
     return batches()
