@@ -19,7 +19,7 @@ MIN_RATE = 0.0005  # More memory than this takes buys nothing, so a larger B is 
 MAX_RATE, RUNAWAY_RATE = 0.15, 0.2
 # Of the memory limit. The rest is for the processes and the traversal. The share is fixed, and not
 # measured, so that the filter is the same on any number of ranks.
-MAX_MEMORY_SHARE = 0.75
+MAX_MEMORY_SHARE = 0.7
 TRIALS = 400  # Simulated blocks: enough for a size that need only be right to a few percent.
 
 
