@@ -106,7 +106,7 @@ def run(words: Sequence[str]) -> None:
 
 def plan(settings: Settings) -> str:
     """Check that the input files are there, and describe what a run would read and write."""
-    from abyss_mpi.reads.sources import check_files
+    from abyss_mpi.reads.formats.sources import check_files
 
     check_files(require_reads(settings).libraries_in_use)
     for path in filter(None, (settings.reference, *settings.map_files)):

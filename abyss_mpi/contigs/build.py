@@ -5,19 +5,16 @@ from typing import NamedTuple
 
 import numpy as np
 
-from abyss_mpi.contigs.annotated import AnnotatedGraph, minor_strain_share
 from abyss_mpi.contigs.closing import close_joins
-from abyss_mpi.contigs.copies import estimate_copies
+from abyss_mpi.contigs.evidence.annotated import AnnotatedGraph
+from abyss_mpi.contigs.evidence.copies import estimate_copies
+from abyss_mpi.contigs.evidence.support import count_support
 from abyss_mpi.contigs.extension import extend_contigs
 from abyss_mpi.contigs.formats import FinishedContigs
 from abyss_mpi.contigs.linking import find_links
 from abyss_mpi.contigs.paths import Contigs
 from abyss_mpi.contigs.redundancy import without_redundant
-from abyss_mpi.contigs.rescue import clean, rescue_graph, rescue_stems
-from abyss_mpi.contigs.sample import Sample, warn_of_reads_left_out
-from abyss_mpi.contigs.searcher import Searcher
-from abyss_mpi.contigs.strains import find_minor_variants
-from abyss_mpi.contigs.support import count_support
+from abyss_mpi.contigs.search.searcher import Searcher
 from abyss_mpi.contigs.tails import finish_paths
 from abyss_mpi.core.arrays import Floats, Rows
 from abyss_mpi.graph.graph import Graph
@@ -27,6 +24,9 @@ from abyss_mpi.mapping.profile import DepthProfile
 from abyss_mpi.mapping.spanning import MappedLibrary
 from abyss_mpi.mapping.survey import Mapping, histogram_rows, warn_of_unsized_libraries
 from abyss_mpi.parallel import Ranks
+from abyss_mpi.rescue.strains import find_minor_variants
+from abyss_mpi.rescue.thin import clean, rescue_graph, rescue_stems
+from abyss_mpi.sample.composition import Sample, minor_strain_share, warn_of_reads_left_out
 from abyss_mpi.settings import Settings
 
 

@@ -3,8 +3,8 @@
 import numpy as np
 
 from abyss_mpi.contigs.paths import Contigs
-from abyss_mpi.contigs.search import goal_rows
-from abyss_mpi.contigs.searcher import Searcher
+from abyss_mpi.contigs.search.searcher import Searcher
+from abyss_mpi.contigs.search.ways import goal_rows
 from abyss_mpi.core.strands import reverse, unitig_of
 from abyss_mpi.layout.joins import Joins
 

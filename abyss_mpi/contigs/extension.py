@@ -9,11 +9,11 @@ An anchor is a unitig that one contig holds as its own. Each starts as a contig 
 
 import numpy as np
 
-from abyss_mpi.contigs.annotated import AnnotatedGraph
-from abyss_mpi.contigs.copies import MAX_REPEAT_KMERS, MAX_UNIQUE_COPIES, equally_deep
+from abyss_mpi.contigs.evidence.annotated import AnnotatedGraph
+from abyss_mpi.contigs.evidence.copies import MAX_REPEAT_KMERS, MAX_UNIQUE_COPIES, equally_deep
 from abyss_mpi.contigs.paths import Contigs
-from abyss_mpi.contigs.search import SearchResults
-from abyss_mpi.contigs.searcher import Searcher
+from abyss_mpi.contigs.search.searcher import Searcher
+from abyss_mpi.contigs.search.ways import SearchResults
 from abyss_mpi.core.arrays import Flags, Ints, Ragged
 from abyss_mpi.core.strands import contig_of, reverse, unitig_of
 from abyss_mpi.graph.graph import reverse_paths

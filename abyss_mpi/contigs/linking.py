@@ -4,10 +4,10 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from abyss_mpi.contigs.annotated import AnnotatedGraph
-from abyss_mpi.contigs.copies import MAX_UNIQUE_COPIES, equally_deep
+from abyss_mpi.contigs.evidence.annotated import AnnotatedGraph
+from abyss_mpi.contigs.evidence.copies import MAX_UNIQUE_COPIES, equally_deep
 from abyss_mpi.contigs.paths import Contigs
-from abyss_mpi.contigs.searcher import Searcher
+from abyss_mpi.contigs.search.searcher import Searcher
 from abyss_mpi.core.arrays import Floats, Ints, distinct, ints
 from abyss_mpi.core.strands import contig_of
 from abyss_mpi.graph.graph import Graph

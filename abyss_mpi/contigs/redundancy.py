@@ -9,10 +9,10 @@ Similarity alone would take the copies of a repeat too. Those are as deep as any
 import numpy as np
 
 from abyss_mpi.contigs.paths import Contigs
-from abyss_mpi.contigs.similarity import MIN_SHARED, shared_words
 from abyss_mpi.core.arrays import Flags, Floats
 from abyss_mpi.graph.graph import Graph
 from abyss_mpi.parallel import Ranks
+from abyss_mpi.sample.similarity import MIN_SHARED, shared_words
 
 MAX_SHARE_OF_DEPTH = 0.75  # This is midway between an allele's half and a whole copy.
 MAX_ALLELE_KMERS = 20_000  # A longer contig at half depth is likelier from a sex chromosome.

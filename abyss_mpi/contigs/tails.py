@@ -9,17 +9,17 @@ from typing import NamedTuple
 
 import numpy as np
 
-from abyss_mpi.contigs.annotated import AnnotatedGraph
+from abyss_mpi.contigs.evidence.annotated import AnnotatedGraph
 from abyss_mpi.contigs.linking import anchor_means
 from abyss_mpi.contigs.paths import Contigs
-from abyss_mpi.contigs.sample import Sample
-from abyss_mpi.contigs.search import FIRST_OPEN_FORK
-from abyss_mpi.contigs.searcher import Searcher
+from abyss_mpi.contigs.search.searcher import Searcher
+from abyss_mpi.contigs.search.ways import FIRST_OPEN_FORK
 from abyss_mpi.core.arrays import Flags, Ints, Ragged, ints, offsets
 from abyss_mpi.core.strands import contig_of, reverse, unitig_of
 from abyss_mpi.graph.graph import Graph, kmers_in, reverse_paths
 from abyss_mpi.kernels import kernel
 from abyss_mpi.layout.joins import Joins
+from abyss_mpi.sample.composition import Sample
 
 
 class SpareCopies(NamedTuple):

@@ -22,14 +22,14 @@ SURE_QUALITY = 30  # Such a base is seldom wrong, so it changes only if its wind
 HALVES_PER_BASE = 6  # So many are asked first. An error slips through if all are false positives.
 
 
-class Read(NamedTuple):
+class CorrectedRead(NamedTuple):
     """A read is the bases that are corrected in place, and their qualities."""
 
     bases: Bases
     qualities: Text
 
 
-class Workspace(NamedTuple):
+class RepairSpace(NamedTuple):
     """A workspace is the scratch memory for correcting one read at a time."""
 
     strands: Rows
@@ -43,7 +43,7 @@ def correct_reads(shape: Shape, filters: Filters, reads: Ragged, qualities: Text
     """Correct the reads in place. `qualities` has one Phred score for each base."""
     room = int(reads.lengths.max(initial=0))
     flags = np.empty((2, 2 * room), bool)
-    space = Workspace(
+    space = RepairSpace(
         ints(2, room), ints(2 * room), flags[0], flags[1], ints(MAX_SUSPECTS[1] + 1, 2)
     )
     correct_all(shape, filters, reads, qualities, space)
@@ -62,7 +62,9 @@ def bases_to_correct(pattern: int) -> int:
 
 
 @kernel
-def look_up(shape: Shape, bloom: BloomFilter, bases: Bases, space: Workspace, flags: Flags) -> int:
+def look_up(
+    shape: Shape, bloom: BloomFilter, bases: Bases, space: RepairSpace, flags: Flags
+) -> int:
     """Flag the sequence's parts that are in the filter, and count those that are not."""
     count, missing = hash_parts(shape, bases, space.strands, space.hashes), 0
     for index in range(count):
@@ -74,7 +76,7 @@ def look_up(shape: Shape, bloom: BloomFilter, bases: Bases, space: Workspace, fl
 
 
 @inline
-def halves_are_solid(shape: Shape, bloom: BloomFilter, read: Bases, space: Workspace) -> bool:
+def halves_are_solid(shape: Shape, bloom: BloomFilter, read: Bases, space: RepairSpace) -> bool:
     """Return whether a sample of the read's halves, several over each base, are all solid.
 
     Most reads have no error, and this is all that is asked about them.
@@ -115,7 +117,7 @@ def is_present(shape: Shape, bloom: BloomFilter, window: Bases) -> bool:
 
 @inline
 def list_suspects(
-    shape: Shape, qualities: Text, window: int, pattern: int, space: Workspace
+    shape: Shape, qualities: Text, window: int, pattern: int, space: RepairSpace
 ) -> int:
     """List the window's bases that lie in no solid part, and return how many were listed.
 
@@ -143,7 +145,12 @@ def list_suspects(
 
 @inline
 def repair_window(
-    shape: Shape, filters: Filters, read: Read, start: int, missing: int, space: Workspace
+    shape: Shape,
+    filters: Filters,
+    read: CorrectedRead,
+    start: int,
+    missing: int,
+    space: RepairSpace,
 ) -> int:
     """Make the first change that completes the window and much of the read around it.
 
@@ -181,7 +188,7 @@ def repair_window(
 
 @kernel
 def correct_all(
-    shape: Shape, filters: Filters, reads: Ragged, qualities: Text, space: Workspace
+    shape: Shape, filters: Filters, reads: Ragged, qualities: Text, space: RepairSpace
 ) -> None:
     """Correct each read, starting again from its first window after every repair."""
     for index in range(len(reads.starts) - 1):
@@ -198,7 +205,7 @@ def correct_all(
                 start += 1
             else:
                 still_missing = repair_window(
-                    shape, filters, Read(read, qualities[begin:end]), start, missing, space
+                    shape, filters, CorrectedRead(read, qualities[begin:end]), start, missing, space
                 )
                 if still_missing >= 0:
                     missing, errors, start = still_missing, 1, 0

@@ -11,7 +11,7 @@ from abyss_mpi.core.sequences import excerpts
 from abyss_mpi.core.strands import forward_strand, is_reverse, sequence_of
 from abyss_mpi.final.words import find_words
 from abyss_mpi.parallel import Ranks
-from abyss_mpi.reads.trimming import ADAPTERS
+from abyss_mpi.reads.cleaning.trimming import ADAPTERS
 
 # So much of an adapter ends one piece in millions by chance. Within a piece, all must match.
 MIN_MATCH = 13

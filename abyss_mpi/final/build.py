@@ -8,8 +8,6 @@ from typing import NamedTuple
 import numpy as np
 
 from abyss_mpi.contigs.redundancy import MAX_SHARE_OF_DEPTH
-from abyss_mpi.contigs.sample import Sample, typical_depth
-from abyss_mpi.contigs.similarity import WORD_LENGTH, shared_words
 from abyss_mpi.core.arrays import Flags, Floats, Ints, Ragged, offsets
 from abyss_mpi.core.errors import AssemblyError
 from abyss_mpi.core.sequences import base_counts, gc_shares
@@ -20,7 +18,9 @@ from abyss_mpi.final.records import Records
 from abyss_mpi.kmers.spectrum import weighted_median
 from abyss_mpi.parallel import Ranks
 from abyss_mpi.parallel.log import Log
-from abyss_mpi.scaffolds.depths import Depths
+from abyss_mpi.polishing.depths import Depths
+from abyss_mpi.sample.composition import Sample, typical_depth
+from abyss_mpi.sample.similarity import WORD_LENGTH, shared_words
 from abyss_mpi.scaffolds.draft import Draft
 from abyss_mpi.settings import Settings
 

@@ -69,7 +69,7 @@ class Cleaned(NamedTuple):
     removed: Counter[str]
 
 
-class Limits(NamedTuple):
+class CleaningLimits(NamedTuple):
     """The user's or the spectrum's thresholds decide which unitigs go whatever their rivals."""
 
     min_depth: float  # ABySS's c. At 0, weak branches stay too.
@@ -80,7 +80,7 @@ class Limits(NamedTuple):
 def clean_graph(reduced: ReducedGraph, thresholds: Thresholds, settings: Settings) -> Cleaned:
     """Pop bubbles, and when none is left remove weak unitigs, until nothing changes."""
     bubbles, removed = Bubbles.none(), Counter[str]()
-    limits = Limits(
+    limits = CleaningLimits(
         thresholds.coverage, settings.longest_tip, max(MAX_WEAK_LENGTH * settings.k, READ_KMERS)
     )
     while (graph := reduced.shape).size:
@@ -158,7 +158,7 @@ def compare_pairs(
         flags[index] = within_edits(left, right, max_edits[index], reach)
 
 
-def find_weak(graph: Graph, single_copy: Floats, limits: Limits) -> Flags:
+def find_weak(graph: Graph, single_copy: Floats, limits: CleaningLimits) -> Flags:
     """Flag unitigs below the minimum depth, tips, and short branches far weaker than a rival."""
     depths, to_remove = graph.depths, np.zeros(graph.size, bool)
     flag_weak(graph, depths, single_copy, stable_order(depths), limits, to_remove)
@@ -184,7 +184,12 @@ def strongest_rival(graph: Graph, depths: Floats, to_remove: Flags, node: int) -
 
 @kernel
 def flag_weak(
-    graph: Graph, depths: Floats, single_copy: Floats, order: Ints, limits: Limits, to_remove: Flags
+    graph: Graph,
+    depths: Floats,
+    single_copy: Floats,
+    order: Ints,
+    limits: CleaningLimits,
+    to_remove: Flags,
 ) -> None:
     """Judge the unitigs in this order, weakest first, so that of two rivals only one goes."""
     for unitig in order:

@@ -12,7 +12,7 @@ from abyss_mpi.core.text import batches, fill, words
 from abyss_mpi.graph.formats import signs
 
 
-class Overlaps(NamedTuple):
+class OverlapGraph(NamedTuple):
     """These formats need only named sequences and the overlaps of k - 1 bases between them."""
 
     k: int
@@ -26,7 +26,7 @@ class Overlaps(NamedTuple):
         return fill("{}{}", self.first_name + sequence_of(strands), signs(strands))
 
 
-def dot(graph: Overlaps) -> Iterator[Text | bytes]:
+def dot(graph: OverlapGraph) -> Iterator[Text | bytes]:
     """Yield the graph in ABySS's dot format, which lists both strands of everything."""
     yield f"digraph adj {{\ngraph [k={graph.k}]\nedge [d={1 - graph.k}]\n".encode()
     strands = np.arange(2 * graph.sequences.size)
@@ -39,7 +39,7 @@ def dot(graph: Overlaps) -> Iterator[Text | bytes]:
     yield b"}\n"
 
 
-def gfa2(graph: Overlaps) -> Iterator[Text | bytes]:
+def gfa2(graph: OverlapGraph) -> Iterator[Text | bytes]:
     """Yield the graph as GFA 2."""
     yield b"H\tVN:Z:2.0\n"
     lengths, overlap = graph.sequences.lengths, graph.k - 1

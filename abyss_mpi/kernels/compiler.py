@@ -18,7 +18,7 @@ from numba.core.types.functions import BaseFunction
 
 from abyss_mpi.kernels.convention import Form, MachineCode
 from abyss_mpi.kernels.entry import LowerWithEntry
-from abyss_mpi.kernels.library import Library
+from abyss_mpi.kernels.library import CodeLibrary
 from abyss_mpi.kernels.numba_types import as_intrinsic, type_of, type_of_callee
 
 # With no runtime (NRT) and no Python wrapper, the object file needs nothing of numba to run.
@@ -55,7 +55,7 @@ class Compiler(CompilerBase):
 
     def _compile_core(self) -> Any:
         state = self.state
-        state.library = Library(state.targetctx.codegen(), state.func_id.func_qualname)
+        state.library = CodeLibrary(state.targetctx.codegen(), state.func_id.func_qualname)
         with ConfigStack().enter(state.flags.copy()):
             untyped_passes.TranslateByteCode().run_pass(state)
             untyped_passes.FixupArgs().run_pass(state)

@@ -10,7 +10,7 @@ import llvmlite.binding as llvm
 from numba.core.codegen import JITCodeLibrary
 
 
-class Library(JITCodeLibrary):
+class CodeLibrary(JITCodeLibrary):
     """A library holds one function's LLVM code. It is never loaded into numba's own engine."""
 
     @property

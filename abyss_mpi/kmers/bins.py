@@ -32,7 +32,7 @@ FIRST_ENTRIES = 1 << 14  # This is enough for a usual bin. A crowded one doubles
 SPARE_ENTRIES = 1 << SIZE_BITS  # These take the k-mers of one more super-k-mer, however long.
 
 
-class Workspace(NamedTuple):
+class BinTables(NamedTuple):
     """A workspace holds the hash tables in which one bin is counted.
 
     An entry of either table is a row: its key, its forward count and its reverse count.
@@ -47,7 +47,7 @@ class Workspace(NamedTuple):
     pending: Rows  # Its k-mers, each as (key, hash, strand), while their slots are prefetched.
 
     @classmethod
-    def with_room(cls, k: int, spaced_seed: int, entries: int) -> "Workspace":
+    def with_room(cls, k: int, spaced_seed: int, entries: int) -> "BinTables":
         """Return a workspace for this many entries, which must be a power of two."""
         key_words = word_count(key_length(k, spaced_seed))
         return cls(
@@ -71,7 +71,7 @@ class BinCounter:
             min_count,
             max_entries,
         )
-        self.space = Workspace.with_room(k, spaced_seed, FIRST_ENTRIES)
+        self.space = BinTables.with_room(k, spaced_seed, FIRST_ENTRIES)
 
     def count(self, rows: Rows) -> Iterator[tuple[Rows, int]]:
         """Yield batches of a partition's surviving k-mers, each with the singletons it dropped."""
@@ -82,7 +82,7 @@ class BinCounter:
             done, kept, dropped = count_bins(rows, starts, self.min_count, self.space, survivors)
             yield survivors[:kept], dropped
             if not done and 2 * len(self.space.kmers) <= self.max_entries:
-                self.space = Workspace.with_room(
+                self.space = BinTables.with_room(
                     self.k, self.spaced_seed, 2 * len(self.space.kmers)
                 )
             elif not done:
@@ -155,7 +155,7 @@ def load_strands(row: Ints, width: int, k: int, strands: Ints) -> int:
 
 
 @inline
-def count_superkmer(row: Ints, space: Workspace, bits: int, used: int) -> int:
+def count_superkmer(row: Ints, space: BinTables, bits: int, used: int) -> int:
     """Count one super-k-mer under its canonical strand, and return the entries now used."""
     width, strands, key, value = len(row), space.strands, space.superkmers[used], 0
     size = load_strands(row, width, space.k, strands)
@@ -180,7 +180,7 @@ def key_word(strands: Ints, start: int, word: int, k: int, spaced_seed: int) -> 
 
 @inline
 def count_kmers_of(
-    entry: Ints, space: Workspace, bits: int, used: int, slices: int, wanted: int, words: int,
+    entry: Ints, space: BinTables, bits: int, used: int, slices: int, wanted: int, words: int,
     spaced_seed: int,
 ) -> int:  # fmt: skip
     """Count the k-mers of a counted super-k-mer, and return the entries now used.
@@ -222,7 +222,7 @@ def count_kmers_of(
 
 
 @inline
-def count_all_kmers_of(entry: Ints, space: Workspace, bits: int, used: int) -> int:
+def count_all_kmers_of(entry: Ints, space: BinTables, bits: int, used: int) -> int:
     """Count a super-k-mer's k-mers. The usual widths are constants, so that their loops unroll."""
     words = space.kmers.shape[1] - 2
     if space.spaced_seed or words > 3:
@@ -249,7 +249,7 @@ def keep_survivors(entries: Rows, min_count: int, survivors: Rows) -> int:
 
 @kernel
 def count_bins(
-    rows: Rows, starts: Ints, min_count: int, space: Workspace, survivors: Rows
+    rows: Rows, starts: Ints, min_count: int, space: BinTables, survivors: Rows
 ) -> tuple[int, int, int]:
     """Count bins until a buffer fills, and return (bins done, survivors, singletons dropped)."""
     room, kept, dropped = len(space.kmers) - SPARE_ENTRIES, 0, 0
@@ -275,7 +275,7 @@ def count_bins(
 
 @kernel
 def count_slice(
-    rows: Rows, slices: int, wanted: int, min_count: int, space: Workspace, survivors: Rows
+    rows: Rows, slices: int, wanted: int, min_count: int, space: BinTables, survivors: Rows
 ) -> tuple[int, int]:
     """Count one slice of a bin, and return (survivors, singletons dropped), or (-1, 0) if full."""
     used, bits, entry = 0, clear_slots(space.slots, len(space.slots)), space.superkmers[0]

@@ -28,7 +28,7 @@ TILE = 4096  # So many k-mers are hashed at once, and the buffers stay in the fi
 BATCH_ROWS = 1 << 17  # A batch of a few megabytes is worth one exchange between ranks.
 
 
-class Stretches(NamedTuple):
+class KnownStretches(NamedTuple):
     """Stretches are the parts of a block of reads that no read end or unknown base interrupts."""
 
     codes: Bases  # The block's bases, one in each byte,
@@ -37,7 +37,7 @@ class Stretches(NamedTuple):
     ends: Ints  # and one past where its last k-mer does.
 
     @classmethod
-    def of(cls, reads: Ragged, k: int) -> "Stretches":
+    def of(cls, reads: Ragged, k: int) -> "KnownStretches":
         """Return the stretches that hold at least one k-mer."""
         # The padding completes the last word, and adds two that `write_row` may read.
         codes = np.concatenate((reads.values, np.zeros(96 - len(reads.values) % 32, np.int8)))
@@ -79,7 +79,7 @@ def cut_reads(
     reads: Ragged, k: int, spaced_seed: int, partitions: int
 ) -> Iterator[tuple[Rows, Ints]]:
     """Yield batches of super-k-mers, with the partition of each."""
-    stretches, window = Stretches.of(reads, k), spaced_seed or k
+    stretches, window = KnownStretches.of(reads, k), spaced_seed or k
     hashes = np.empty((2, TILE + 512), np.int32)  # A tile has under k more m-mers than k-mers.
     quads, stretch = np.empty(hashes.shape, np.uint8), 0
     cutter = Cutter(k, window, minimizer_length(window), partitions, hashes, quads)
@@ -160,7 +160,7 @@ def write_row(packed: Ints, start: int, length: int, row: Ints) -> None:
 
 @kernel
 def cut(
-    cutter: Cutter, stretches: Stretches, stretch: int, rows: Rows, owners: Ints
+    cutter: Cutter, stretches: KnownStretches, stretch: int, rows: Rows, owners: Ints
 ) -> tuple[int, int]:
     """Cut from `stretch` on until the rows fill, and return the next stretch and the rows used."""
     k, window, m, partitions, hashes, quads = cutter

@@ -42,7 +42,7 @@ SIZE, STATE_OF_SENDER, LARGEST, PARCELS, HEADER_WIDTH = range(5)
 
 
 @dataclass(eq=False)
-class Exchange:
+class MpiExchange:
     """An exchange keeps its buffers alive for as long as MPI may use them."""
 
     parcels: Parcels
@@ -66,7 +66,7 @@ class MpiRanks(Ranks):
         # Those in another container cannot be seen, and so cannot be watched.
         self.neighbours = {rank: process for rank, process in processes if is_alive(process)}
         self.relays = Relays(self.rank, self.leaders) if 1 < self.nodes < self.size else None
-        self.exchanges: list[Exchange] = []  # Begun, and not yet received. The oldest is first.
+        self.exchanges: list[MpiExchange] = []  # Begun, and not yet received. The oldest is first.
         self.in_step = True  # False within the calls that begin and receive an exchange.
         self.patient = True  # False once this rank has failed.
         self.signalled: tuple[int, float] | None = None  # A signal that waits, and when it came.
@@ -126,7 +126,7 @@ class MpiRanks(Ranks):
         self.back_in_step()
         return partial(self.receive, exchange)
 
-    def receive(self, exchange: Exchange) -> Delivery:
+    def receive(self, exchange: MpiExchange) -> Delivery:
         """Wait for an exchange."""
         self.in_step = False
         delivery = self.launch(exchange)
@@ -137,7 +137,7 @@ class MpiRanks(Ranks):
             return delivery._replace(data=self.relays.in_rank_order(delivery.data, delivery.sizes))
         return delivery
 
-    def announce(self, parcels: Parcels, state: int) -> Exchange:
+    def announce(self, parcels: Parcels, state: int) -> MpiExchange:
         """Send the headers of a new exchange.
 
         The one before is launched first, so that all ranks make their MPI calls in one order.
@@ -147,10 +147,12 @@ class MpiRanks(Ranks):
         ours, theirs = ints(2, self.size, HEADER_WIDTH)
         ours[:] = 0, state, parcels.sizes.max(), np.count_nonzero(parcels.sizes)
         ours[:, SIZE] = parcels.sizes
-        self.exchanges.append(Exchange(parcels, ours, theirs, self.world.Ialltoall(ours, theirs)))
+        self.exchanges.append(
+            MpiExchange(parcels, ours, theirs, self.world.Ialltoall(ours, theirs))
+        )
         return self.exchanges[-1]
 
-    def launch(self, exchange: Exchange) -> Delivery:
+    def launch(self, exchange: MpiExchange) -> Delivery:
         """Wait for an exchange's headers and start its parcels, unless that is done already."""
         if exchange.delivery is None:
             self.wait(exchange.request, may_sleep=True)
@@ -172,7 +174,7 @@ class MpiRanks(Ranks):
                 exchange.request = transfer(self.world, exchange.parcels, room)
         return exchange.delivery
 
-    def pool(self, relays: Relays, exchange: Exchange, delivery: Delivery) -> None:
+    def pool(self, relays: Relays, exchange: MpiExchange, delivery: Delivery) -> None:
         """Hand the parcels to this host's relays, and start those that this rank relays."""
         sizes, data = relays.to_relays(exchange.parcels)
         row_bytes = ints(relays.neighbours, fill=relays.destinations.nbytes)

@@ -20,7 +20,7 @@ Result = TypeVar("Result")
 PATIENCE_SECONDS = 3
 
 
-class Exchange:
+class ThreadExchange:
     """Each thread writes here where its parcels lie, and each then copies out its own."""
 
     def __init__(self, size: int) -> None:
@@ -34,9 +34,9 @@ class Board:
 
     def __init__(self, size: int) -> None:
         self.size, self.lock, self.failed = size, threading.Lock(), False
-        self.exchanges = defaultdict[int, Exchange](partial(Exchange, size))
+        self.exchanges = defaultdict[int, ThreadExchange](partial(ThreadExchange, size))
 
-    def join(self, turn: int, rank: int, parcels: Parcels, busy: bool) -> Exchange:
+    def join(self, turn: int, rank: int, parcels: Parcels, busy: bool) -> ThreadExchange:
         """Add a rank's parcels to the exchange with this number."""
         addresses = parcels.begins + parcels.data.ctypes.data
         with self.lock:
@@ -50,7 +50,7 @@ class Board:
                 self.exchanges.pop(turn).complete.set()
         return exchange
 
-    def wait(self, exchange: Exchange) -> None:
+    def wait(self, exchange: ThreadExchange) -> None:
         """Wait until all the threads have joined an exchange, or learn that one has failed."""
         exchange.complete.wait()
         if len(exchange.arrays) < self.size:
@@ -89,7 +89,7 @@ class ThreadRanks(Ranks):
         """Say how many threads there are."""
         return "1 rank" if self.size == 1 else f"{self.size} ranks on threads"
 
-    def join(self, parcels: Parcels, busy: bool) -> Exchange:
+    def join(self, parcels: Parcels, busy: bool) -> ThreadExchange:
         """Put our parcels in the next exchange."""
         self.turn += 1
         return self.board.join(self.turn, self.rank, parcels, busy)
@@ -98,7 +98,7 @@ class ThreadRanks(Ranks):
         """Begin an exchange."""
         return partial(self.receive, self.join(parcels, busy))
 
-    def receive(self, exchange: Exchange) -> Delivery:
+    def receive(self, exchange: ThreadExchange) -> Delivery:
         """Wait for an exchange, and copy what is addressed to this rank."""
         self.board.wait(exchange)
         sizes = exchange.sizes[:, self.rank].copy()

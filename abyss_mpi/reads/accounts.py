@@ -5,10 +5,10 @@ from collections.abc import Iterator, Sequence
 from dataclasses import astuple, dataclass, field
 from typing import NamedTuple
 
-from abyss_mpi.reads.heads import FileHead
+from abyss_mpi.reads.cleaning.trimming import TrimCounts
+from abyss_mpi.reads.formats.heads import FileHead
 from abyss_mpi.reads.lanes import Lane
 from abyss_mpi.reads.store import ReadCounts
-from abyss_mpi.reads.trimming import TrimCounts
 from abyss_mpi.settings import Library, Settings
 
 MAX_LOST_SHARE = 0.1  # Of a library's bases. A good run loses a few percent to trimming.

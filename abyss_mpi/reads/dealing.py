@@ -14,8 +14,8 @@ from typing import NamedTuple
 import numpy as np
 
 from abyss_mpi.core.arrays import Text, ints
+from abyss_mpi.reads.formats.records import NO_ROOM, Batch
 from abyss_mpi.reads.inputs import BATCH_BYTES, Inputs
-from abyss_mpi.reads.records import NO_ROOM, Batch
 
 MAX_BATCHES = 8  # So many parsers keep up with a file's reader, which gives each a batch a round.
 JOB_BYTES = 2 * BATCH_BYTES * 5 // 4  # Room for a job's text and spans, seldom too little.

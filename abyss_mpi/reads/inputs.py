@@ -11,12 +11,12 @@ from abyss_mpi.core.arrays import Text
 from abyss_mpi.parallel import Ranks
 from abyss_mpi.parallel.cores import on_cores_of_host
 from abyss_mpi.parallel.memory import allowed_memory
-from abyss_mpi.reads.heads import FileHead
+from abyss_mpi.reads.formats.heads import FileHead
+from abyss_mpi.reads.formats.parallel_gzip import MIN_THREADS, threads_for_each
+from abyss_mpi.reads.formats.records import SPAN_BYTES, Batch, RecordReader
+from abyss_mpi.reads.formats.sources import Sources
 from abyss_mpi.reads.lanes import Lane, find_lanes, require_reads
-from abyss_mpi.reads.matches import NameSample
-from abyss_mpi.reads.parallel_gzip import MIN_THREADS, threads_for_each
-from abyss_mpi.reads.records import SPAN_BYTES, Batch, RecordReader
-from abyss_mpi.reads.sources import Sources
+from abyss_mpi.reads.pairs.matches import NameSample
 from abyss_mpi.settings import Library, Settings
 
 BATCH_BYTES = 2 << 20  # Enough to outweigh the cost of a message, yet little memory for a rank.

@@ -7,13 +7,13 @@ import numpy as np
 
 from abyss_mpi.core.arrays import Ragged
 from abyss_mpi.core.errors import AssemblyError
-from abyss_mpi.reads.filenames import named_as_index
-from abyss_mpi.reads.heads import FileHead
-from abyss_mpi.reads.mates import SampleFiles, match_files
-from abyss_mpi.reads.merging import needs_merging
-from abyss_mpi.reads.pairing import mates_in_a_row
-from abyss_mpi.reads.quality import ScoredReads
-from abyss_mpi.reads.trimming import find_cuts, needs_trimming
+from abyss_mpi.reads.cleaning.merging import needs_merging
+from abyss_mpi.reads.cleaning.quality import ScoredReads
+from abyss_mpi.reads.cleaning.trimming import find_cuts, needs_trimming
+from abyss_mpi.reads.formats.heads import FileHead
+from abyss_mpi.reads.pairs.filenames import named_as_index
+from abyss_mpi.reads.pairs.mates import SampleFiles, match_files
+from abyss_mpi.reads.pairs.pairing import mates_in_a_row
 from abyss_mpi.settings import Library, Settings
 
 MAX_CHANCE_BASES = 1000  # Files this small may be equal without being copies of each other.

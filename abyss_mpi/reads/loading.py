@@ -15,13 +15,13 @@ from abyss_mpi.reads.accounts import (
     remarks_on_counts,
     remarks_on_lanes,
 )
-from abyss_mpi.reads.barcodes import SPELLINGS
 from abyss_mpi.reads.dealing import MAX_BATCHES, Dealer
+from abyss_mpi.reads.formats.sources import Sources, check_files
 from abyss_mpi.reads.inputs import Inputs
 from abyss_mpi.reads.lanes import check_mates
-from abyss_mpi.reads.pairing import UnmatchedReads
+from abyss_mpi.reads.pairs.barcodes import SPELLINGS
+from abyss_mpi.reads.pairs.pairing import UnmatchedReads
 from abyss_mpi.reads.parsing import Parser
-from abyss_mpi.reads.sources import Sources, check_files
 from abyss_mpi.reads.splitting import index_lane, share_of_lane
 from abyss_mpi.reads.store import PackedBlock, ReadCounts, ReadStore
 from abyss_mpi.settings import Library, Settings

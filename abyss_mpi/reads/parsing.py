@@ -6,21 +6,21 @@ import numpy as np
 
 from abyss_mpi.core.arrays import ints
 from abyss_mpi.reads.accounts import FileCounts, LaneCounts
-from abyss_mpi.reads.barcodes import read_barcodes
+from abyss_mpi.reads.cleaning.merging import merge_mates
+from abyss_mpi.reads.cleaning.quality import scored_reads
+from abyss_mpi.reads.cleaning.trimming import find_cuts
+from abyss_mpi.reads.formats.records import Batch
 from abyss_mpi.reads.inputs import Inputs
-from abyss_mpi.reads.merging import merge_mates
-from abyss_mpi.reads.names import read_names
-from abyss_mpi.reads.pairing import (
+from abyss_mpi.reads.pairs.barcodes import read_barcodes
+from abyss_mpi.reads.pairs.names import read_names
+from abyss_mpi.reads.pairs.pairing import (
     LabelledReads,
     UnmatchedReads,
     mates_in_a_row,
     mates_in_step,
     split_pairs,
 )
-from abyss_mpi.reads.quality import scored_reads
-from abyss_mpi.reads.records import Batch
 from abyss_mpi.reads.store import PackedBlock, ReadCounts
-from abyss_mpi.reads.trimming import find_cuts
 
 # From the high bits down, a read's order holds its mate, its file, and its record's number in that.
 MATE_SHIFT, FILE_SHIFT = 49, 48

@@ -17,12 +17,12 @@ from abyss_mpi.core.arrays import Ints, Share, Text, ints
 from abyss_mpi.kernels import kernel
 from abyss_mpi.kernels.intrinsics import find_byte
 from abyss_mpi.parallel import Ranks
-from abyss_mpi.reads.compression import BGZF_HEADER, MAX_BLOCK_BYTES, gunzip
-from abyss_mpi.reads.framing import AT, NEWLINE, PLUS
-from abyss_mpi.reads.heads import FileHead
+from abyss_mpi.reads.formats.compression import BGZF_HEADER, MAX_BLOCK_BYTES, gunzip
+from abyss_mpi.reads.formats.framing import AT, NEWLINE, PLUS
+from abyss_mpi.reads.formats.heads import FileHead
+from abyss_mpi.reads.formats.records import Batch
 from abyss_mpi.reads.inputs import Inputs
 from abyss_mpi.reads.lanes import Lane
-from abyss_mpi.reads.records import Batch
 
 PIECE_BYTES = 1 << 20  # On disk. A rank skips up to one piece to get to its first record.
 LINES = 4  # In a record.

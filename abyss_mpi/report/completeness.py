@@ -4,11 +4,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from abyss_mpi.contigs.sample import THIN_DEPTH, Sample, typical_depth
 from abyss_mpi.core.arrays import Flags, Ints, Ragged, distinct, ints
 from abyss_mpi.core.text import batches
 from abyss_mpi.kmers.nthash import Hasher
 from abyss_mpi.parallel import Ranks
+from abyss_mpi.sample.composition import THIN_DEPTH, Sample, typical_depth
 from abyss_mpi.unitigs.result import Unitigs
 
 SAMPLE_SIZE = 50_000  # It gives a share within 0.1%.

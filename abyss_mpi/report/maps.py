@@ -5,14 +5,14 @@ import numpy as np
 from abyss_mpi.core.strands import is_reverse, sequence_of
 from abyss_mpi.report.charts import COLOURS, WIDTH, short, svg, text
 from abyss_mpi.scaffolds.optical.conflicts import find_conflicts
-from abyss_mpi.scaffolds.optical.placements import Placed
+from abyss_mpi.scaffolds.optical.placements import MapPlacements
 
 MAX_MAPS = 25
 ROW, LEFT, RIGHT = 26, 56, 48  # The margins hold each map's ID and its length.
 LETTER = 8  # About the width of one.
 
 
-def map_chart(placed: Placed) -> str:
+def map_chart(placed: MapPlacements) -> str:
     """Draw the longest maps, with the stretch that each scaffold aligns to and each conflict."""
     maps, parts = placed.maps, []
     shown = np.argsort(-maps.lengths, kind="stable")[:MAX_MAPS].tolist()

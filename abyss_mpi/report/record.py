@@ -5,14 +5,14 @@ from typing import Any
 
 import numpy as np
 
-from abyss_mpi.contigs.sample import Sample
 from abyss_mpi.core.arrays import Floats, Rows
 from abyss_mpi.final.build import KEPT, REASONS, Final
 from abyss_mpi.kmers.spectrum import Spectrum, Thresholds, weighted_median
 from abyss_mpi.reads.store import ReadCounts
 from abyss_mpi.report.profile import Profile
 from abyss_mpi.report.statistics import Statistics
-from abyss_mpi.scaffolds.optical.placements import Placed
+from abyss_mpi.sample.composition import Sample
+from abyss_mpi.scaffolds.optical.placements import MapPlacements
 from abyss_mpi.settings import Settings
 
 
@@ -33,7 +33,7 @@ class RunRecord:
     statistics: dict[str, Statistics] = field(default_factory=dict)
     doubts: dict[str, dict[str, int]] = field(default_factory=dict)  # The totals of each reason.
     molecules: list[dict[str, Any]] = field(default_factory=list)
-    placed: list[Placed] = field(default_factory=list)  # The scaffolds on each set of maps.
+    placed: list[MapPlacements] = field(default_factory=list)  # The scaffolds on each set of maps.
     final: dict[str, Any] = field(default_factory=dict)
     kept_scaffolds: dict[int, str] = field(default_factory=dict)  # With their names there.
     evaluation: dict[str, dict[str, Any]] = field(default_factory=dict)

@@ -9,7 +9,7 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 from abyss_mpi.core.errors import AssemblyError, require
-from abyss_mpi.reads.streams import Stream
+from abyss_mpi.reads.formats.streams import Stream
 
 # These follow QUAST, so that the figures can be compared with published ones.
 MIN_ALIGNMENT, MIN_IDENTITY = 65, 0.95

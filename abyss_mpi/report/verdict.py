@@ -6,8 +6,8 @@ The limits here are rules of thumb, and change no assembly.
 from collections.abc import Iterator
 from typing import Any
 
-from abyss_mpi.contigs.sample import typical_depth
 from abyss_mpi.report.record import RunRecord
+from abyss_mpi.sample.composition import typical_depth
 from abyss_mpi.scaffolds.molecules import REASONS, REPEATS_AT_BOTH_ENDS
 
 LOW_DEPTH = 12  # Below it, chance leaves true k-mers too rare to tell from errors.

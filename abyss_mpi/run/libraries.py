@@ -14,10 +14,10 @@ from isal import isal_zlib
 
 from abyss_mpi.core.files import write_text
 from abyss_mpi.reads.accounts import Remark
-from abyss_mpi.reads.filenames import named_as_mates
+from abyss_mpi.reads.formats.sources import Sources
 from abyss_mpi.reads.lanes import may_merge
 from abyss_mpi.reads.loading import read_inputs
-from abyss_mpi.reads.sources import Sources
+from abyss_mpi.reads.pairs.filenames import named_as_mates
 from abyss_mpi.reads.store import Block, ReadCounts, ReadStore
 from abyss_mpi.run.checkpoints import VERSION, Checkpoints, fingerprint, refuse_newer
 from abyss_mpi.settings import Library, Settings

@@ -23,6 +23,9 @@ from abyss_mpi.mapping.sense import antisense
 from abyss_mpi.parallel import Ranks
 from abyss_mpi.parallel.log import Log
 from abyss_mpi.parallel.writing import Pieces
+from abyss_mpi.polishing.depths import Depths
+from abyss_mpi.polishing.doubts import all_doubts, doubt_totals, doubts_bed
+from abyss_mpi.polishing.result import Scaffolds
 from abyss_mpi.reads.store import ReadStore
 from abyss_mpi.report.completeness import SolidKmers
 from abyss_mpi.report.picture import graph_picture
@@ -30,15 +33,12 @@ from abyss_mpi.report.profile import Profile
 from abyss_mpi.report.record import RunRecord
 from abyss_mpi.report.statistics import Statistics, delimited, markdown, table
 from abyss_mpi.run.folder import Folder
-from abyss_mpi.scaffolds.build import Scaffolds
-from abyss_mpi.scaffolds.depths import Depths
-from abyss_mpi.scaffolds.doubts import all_doubts, doubt_totals, doubts_bed
 from abyss_mpi.scaffolds.draft import Draft
 from abyss_mpi.scaffolds.formats import agp, scaffold_fasta, scaffold_gfa, scaftig_fasta
 from abyss_mpi.scaffolds.optical.cmap import Maps
 from abyss_mpi.scaffolds.optical.conflicts import find_conflicts
 from abyss_mpi.scaffolds.optical.formats import conflicts_tsv, xmap
-from abyss_mpi.scaffolds.optical.placements import Placed
+from abyss_mpi.scaffolds.optical.placements import MapPlacements
 from abyss_mpi.settings import Library, Settings
 from abyss_mpi.unitigs.result import Unitigs
 
@@ -96,7 +96,7 @@ class Outputs:
             self.folder.write_together("-unitigs.gfa", partial(formats.gfa1, graph))
             self.write_other_graph(
                 "unitigs",
-                lambda: legacy.Overlaps(k, 0, graph.sequences, graph.coverage, graph.edges()),
+                lambda: legacy.OverlapGraph(k, 0, graph.sequences, graph.coverage, graph.edges()),
             )
             fasta = partial(formats.unitig_fasta, graph)
             self.write_sequences("unitigs", fasta, graph.sequences.lengths)
@@ -117,7 +117,7 @@ class Outputs:
             self.folder.write_together("-contigs.gfa", partial(contig_gfa, graph, contigs))
             self.write_other_graph(
                 "contigs",
-                lambda: legacy.Overlaps(
+                lambda: legacy.OverlapGraph(
                     graph.k, graph.size, contigs.sequences, coverage, contig_edges(graph, contigs)
                 ),
             )
@@ -144,11 +144,14 @@ class Outputs:
                 self.folder.write("-doubts.bed", doubts_bed(doubts))
                 self.folder.write("-scaftigs.agp", agp(draft, self.evidence(draft)))
             if maps:
-                self.write_placements([Placed.of(self.ranks, draft, each) for each in maps], cuts)
+                self.write_placements(
+                    [MapPlacements.of(self.ranks, draft, each) for each in maps], cuts
+                )
             self.folder.write_together("-scaftigs.fa", partial(scaftig_fasta, draft))
             self.folder.write_together("-scaffolds.gfa", partial(scaffold_gfa, draft))
             self.write_other_graph(
-                "scaffolds", lambda: legacy.Overlaps(k, 0, draft.sequences, coverage, ints(0, 2))
+                "scaffolds",
+                lambda: legacy.OverlapGraph(k, 0, draft.sequences, coverage, ints(0, 2)),
             )
             self.write_sequences("scaffolds", partial(scaffold_fasta, draft), known.lengths)
             for alias in ["-long-scaffs.fa"] * long + ["-scaffolds-sealed.fa"] * settings.seal:
@@ -180,7 +183,7 @@ class Outputs:
         assumed = UNSPECIFIED if self.settings.long_read_libraries else PAIRED_ENDS
         return draft.evidence if len(draft.evidence) else ints(draft.pieces.size, fill=assumed)
 
-    def write_placements(self, sets: list[Placed], cuts: Rows) -> None:
+    def write_placements(self, sets: list[MapPlacements], cuts: Rows) -> None:
         """Write where the final scaffolds lie on the optical maps, and where they conflict."""
         if self.ranks.is_root:
             conflicts, names = find_conflicts(sets), range(len(sets[0].labels.lengths))
@@ -197,7 +200,7 @@ class Outputs:
         flips = antisense(self.ranks, sequences, self.store, settings)
         return self.ranks.from_root(lambda: result.flipped(flips))
 
-    def write_other_graph(self, stage: str, overlaps: Callable[[], legacy.Overlaps]) -> None:
+    def write_other_graph(self, stage: str, overlaps: Callable[[], legacy.OverlapGraph]) -> None:
         """Write the stage's graph in the format of `graph=`, if that is not the default GFA."""
         kind = self.settings.graph_format
         if kind == "gfa1":

@@ -3,7 +3,6 @@
 from dataclasses import replace
 
 from abyss_mpi.contigs.build import ResolvedContigs, finish_contigs, make_contigs
-from abyss_mpi.contigs.sample import Sample
 from abyss_mpi.core.errors import UsageError
 from abyss_mpi.kernels.ahead import compiling_ahead
 from abyss_mpi.mapping.spanning import SpanningReads
@@ -11,7 +10,9 @@ from abyss_mpi.mapping.survey import Mapping
 from abyss_mpi.parallel import Ranks
 from abyss_mpi.parallel.cores import cores_of_host
 from abyss_mpi.parallel.log import Log
-from abyss_mpi.reads.sources import check_files
+from abyss_mpi.polishing.build import polish_scaffolds
+from abyss_mpi.polishing.result import Scaffolds
+from abyss_mpi.reads.formats.sources import check_files
 from abyss_mpi.reads.store import ReadStore
 from abyss_mpi.report.reference import Reference
 from abyss_mpi.run.checkpoints import Checkpoints
@@ -19,7 +20,8 @@ from abyss_mpi.run.libraries import load_libraries
 from abyss_mpi.run.outputs import Assembly, Outputs
 from abyss_mpi.run.reporting import write_report
 from abyss_mpi.run.workspace import remove_checkpoints, workspace
-from abyss_mpi.scaffolds.build import Scaffolds, finish_scaffolds, lay_out_scaffolds
+from abyss_mpi.sample.composition import Sample
+from abyss_mpi.scaffolds.build import lay_out_scaffolds, seal_scaffolds
 from abyss_mpi.scaffolds.optical.cmap import read_maps
 from abyss_mpi.settings import Settings
 from abyss_mpi.unitigs.build import make_unitigs
@@ -55,7 +57,7 @@ def run_stages(
     if not (scaffolds := resume("scaffolds", Scaffolds, *(each.identity for each in maps))):
         layout = lay_out_scaffolds(mapping, contigs, maps)
         del contigs  # Its read support makes room for the scaffolds' bases.
-        scaffolds = save(finish_scaffolds(mapping, layout))
+        scaffolds = save(polish_scaffolds(mapping, layout, seal_scaffolds(mapping, layout)))
     outputs.write_final(outputs.write_scaffolds(scaffolds, maps))
 
 

@@ -1,6 +1,6 @@
-"""Contigs are linked and laid out as scaffolds, whose gaps are closed and bases polished.
+"""Contigs are linked and laid out as scaffolds, whose gaps are then closed.
 
-Start at `lay_out_scaffolds`, and go on to `finish_scaffolds`.
+Start at `lay_out_scaffolds`, and go on to `seal_scaffolds`.
 """
 
 from collections.abc import Sequence
@@ -12,9 +12,8 @@ from abyss_mpi.contigs.build import ResolvedContigs
 from abyss_mpi.contigs.closing import close_joins
 from abyss_mpi.contigs.formats import ContigSequences
 from abyss_mpi.contigs.linking import contig_places, find_links
-from abyss_mpi.contigs.local import k_ladder
 from abyss_mpi.contigs.paths import Contigs
-from abyss_mpi.contigs.searcher import Searcher
+from abyss_mpi.contigs.search.searcher import Searcher
 from abyss_mpi.contigs.tails import finish_paths
 from abyss_mpi.core.arrays import Flags, Floats, Ints, Ragged, Rows
 from abyss_mpi.core.strands import contig_of
@@ -25,69 +24,29 @@ from abyss_mpi.mapping.places import Places
 from abyss_mpi.mapping.spanning import MappedLibrary
 from abyss_mpi.mapping.survey import Mapping, histogram_rows, warn_of_unsized_libraries
 from abyss_mpi.parallel.memory import require_memory
-from abyss_mpi.scaffolds.circles import minimizers, rotated
-from abyss_mpi.scaffolds.depths import NO_DEPTHS, Depths, measure_depths
-from abyss_mpi.scaffolds.doubts import NO_DOUBTS, flipped_doubts, renumbered, rotated_doubts
 from abyss_mpi.scaffolds.draft import Draft, Seals
+from abyss_mpi.scaffolds.gaps.local_assembly import k_ladder
+from abyss_mpi.scaffolds.gaps.overlaps import between_dead_ends, with_dead_ends_apart, with_overlaps
+from abyss_mpi.scaffolds.gaps.sealing import find_seals, in_order
 from abyss_mpi.scaffolds.inverted import close_inverted_repeats
 from abyss_mpi.scaffolds.linked.joining import BarcodedContigs, join_by_barcodes, without_unspanned
 from abyss_mpi.scaffolds.linked.pairs import collect_pairs, mapped_pairs
 from abyss_mpi.scaffolds.long.build import bridge_contigs
 from abyss_mpi.scaffolds.long.consensus import consensus_seals
 from abyss_mpi.scaffolds.long.reads import LongReads
-from abyss_mpi.scaffolds.molecules import NO_MOLECULES, Molecules
+from abyss_mpi.scaffolds.molecules import Molecules
 from abyss_mpi.scaffolds.optical.build import NO_CUTS, revise_by_maps
 from abyss_mpi.scaffolds.optical.cmap import Maps
-from abyss_mpi.scaffolds.overlaps import between_dead_ends, with_dead_ends_apart, with_overlaps
-from abyss_mpi.scaffolds.polishing.build import polish
-from abyss_mpi.scaffolds.polishing.placing import Uses
-from abyss_mpi.scaffolds.sealing import find_seals, in_order
 from abyss_mpi.scaffolds.sizing import size_on_scaffolds
 from abyss_mpi.scaffolds.strays import with_strays_apart
 from abyss_mpi.scaffolds.tangles import tangle_links
+from abyss_mpi.scaffolds.uses import Uses
 from abyss_mpi.settings import Settings
 
 # Unless `S` is given, the layout ignores scaffolds below a length that rises between these two.
 FIRST_MIN_LENGTH = 200  # A shorter contig holds too few reads to be placed.
 LAST_MIN_LENGTH = 5000  # Most repeats are shorter. A library of longer fragments raises it.
 DRAFT_COPIES = 2  # Sealing and polishing each cut the draft's bases, and join them again.
-
-
-class Scaffolds(NamedTuple):
-    """This is what the scaffold stage stores in its checkpoint."""
-
-    draft: Draft
-    histograms: Rows  # The fragment sizes of each library, as the contigs showed them.
-    doubts: Rows = NO_DOUBTS  # All but the gaps. Checkpoints of version 1 have none,
-    molecules: Molecules = NO_MOLECULES  # and do not describe their molecules
-    depths: Depths = NO_DEPTHS  # or depths.
-    cuts: Rows = NO_CUTS  # Those that optical maps made.
-
-    @property
-    def sequences(self) -> Ragged:
-        """Return the bases of each scaffold."""
-        return self.draft.sequences
-
-    def flipped(self, flips: Flags) -> "Scaffolds":
-        """Return the scaffolds with the chosen ones reverse complemented."""
-        doubts = flipped_doubts(self.doubts, self.draft.lengths, flips)
-        return self._replace(draft=self.draft.flipped(flips), doubts=doubts)
-
-    def longest_first(self) -> "Scaffolds":
-        """Return the scaffolds in order of falling length."""
-        order = np.argsort(-self.draft.lengths, kind="stable")
-        doubts, molecules = renumbered(self.doubts, order), self.molecules.take(order)
-        draft, depths = self.draft.take(order), self.depths.take(order)
-        return self._replace(draft=draft, doubts=doubts, molecules=molecules, depths=depths)
-
-    def from_minimizers(self) -> "Scaffolds":
-        """Return the scaffolds with each circle starting at its minimizer, on that strand."""
-        if not self.draft.circular.any():
-            return self
-        places, flips = minimizers(self.draft)
-        turned = self.flipped(flips)
-        doubts = rotated_doubts(turned.doubts, self.draft.lengths, places)
-        return self._replace(draft=rotated(turned.draft, places), doubts=doubts)
 
 
 class PiecePaths(NamedTuple):
@@ -112,6 +71,14 @@ class Layout(NamedTuple):
     histograms: Rows
     long_reads: LongReads | None
     cuts: Rows
+
+
+class Sealed(NamedTuple):
+    """These are the scaffolds with their bases, ready to be polished."""
+
+    draft: Draft
+    uses: Uses
+    molecules: Molecules
 
 
 def lay_out_scaffolds(mapping: Mapping, resolved: ResolvedContigs, maps: Sequence[Maps]) -> Layout:
@@ -139,8 +106,8 @@ def lay_out_scaffolds(mapping: Mapping, resolved: ResolvedContigs, maps: Sequenc
     return Layout(chains, copies, histogram_rows(libraries), long_reads, cuts)
 
 
-def finish_scaffolds(mapping: Mapping, layout: Layout) -> Scaffolds:
-    """Spell the scaffolds, seal their gaps from the reads, and polish their bases."""
+def seal_scaffolds(mapping: Mapping, layout: Layout) -> Sealed:
+    """Spell the scaffolds, and seal their gaps from the reads."""
     ranks, graph, memory = mapping.ranks, mapping.spanning.graph, mapping.settings.memory
     chains, paths = layout.chains, layout.chains.pieces.paths
     pieces = ContigSequences.of(ranks, graph, chains.pieces, memory)
@@ -154,11 +121,7 @@ def finish_scaffolds(mapping: Mapping, layout: Layout) -> Scaffolds:
     seals = seal_gaps_from_reads(mapping, layout, draft)
     uses = ranks.from_root(lambda: Uses.of(graph, layout.copies, paths, *draft.places_after(seals)))
     draft = ranks.from_root(lambda: with_thin_gaps_sized(mapping, chains, draft).sealed(seals))
-    polished, doubts, false_joins = polish(mapping, draft, uses)
-    depths = measure_depths(mapping, draft, uses, false_joins)
-    molecules, draft = molecules.cut(draft.cut_from(false_joins)), polished
-    scaffolds = Scaffolds(draft, layout.histograms, doubts, molecules, depths, layout.cuts)
-    return ranks.from_root(lambda: scaffolds.from_minimizers().longest_first())
+    return Sealed(draft, uses, molecules)
 
 
 def with_thin_gaps_sized(mapping: Mapping, chains: PiecePaths, draft: Draft) -> Draft:

@@ -11,9 +11,9 @@ from abyss_mpi.core.arrays import Flags, Ints, Ragged, Text, ints, offsets
 from abyss_mpi.core.errors import AssemblyError
 from abyss_mpi.core.sequences import CODES
 from abyss_mpi.core.text import batches, fill
-from abyss_mpi.reads.framing import BASES, LENGTH, NAME, NAME_END
-from abyss_mpi.reads.quality import clean_reads
-from abyss_mpi.reads.records import RecordReader
+from abyss_mpi.reads.cleaning.quality import clean_reads
+from abyss_mpi.reads.formats.framing import BASES, LENGTH, NAME, NAME_END
+from abyss_mpi.reads.formats.records import RecordReader
 from abyss_mpi.scaffolds.draft import Draft, Seals
 
 # A run of N may only mark a gap of unknown size, so the reads may close it at quite another.

@@ -11,10 +11,10 @@ from collections import defaultdict
 
 import numpy as np
 
-from abyss_mpi.contigs.copies import MAX_UNIQUE_COPIES
+from abyss_mpi.contigs.evidence.copies import MAX_UNIQUE_COPIES
 from abyss_mpi.contigs.paths import Contigs
-from abyss_mpi.contigs.search import SearchResults
-from abyss_mpi.contigs.searcher import Searcher
+from abyss_mpi.contigs.search.searcher import Searcher
+from abyss_mpi.contigs.search.ways import SearchResults
 from abyss_mpi.core.arrays import Flags, Floats, Ints, Ragged
 from abyss_mpi.core.strands import (
     contig_of,
@@ -39,7 +39,7 @@ MIN_REPEAT_SHARE = 0.1
 MIN_REPEAT_COPIES, MAX_REPEAT_COPIES = 0.75, 2.7
 
 
-class Parts:
+class SearchedScaffolds:
     """These are the scaffolds, and where a search leads from both ends of each."""
 
     def __init__(self, searcher: Searcher, contigs: Contigs, joins: Joins) -> None:
@@ -103,11 +103,14 @@ def close_inverted_repeats(
     searcher: Searcher, contigs: Contigs, joins: Joins
 ) -> tuple[Contigs, Joins, Flags]:
     """Return the contigs and joins with each such circle made, and the unitigs of its repeat."""
-    parts, repeats = Parts(searcher, contigs, joins), np.zeros(len(contigs.anchors), bool)
+    parts, repeats = (
+        SearchedScaffolds(searcher, contigs, joins),
+        np.zeros(len(contigs.anchors), bool),
+    )
     # A repeat of a few thousand bases is no contig yet.
     more = contigs.with_anchors(parts.shared_tails())
     if more.paths.size > contigs.paths.size:
-        parts = Parts(searcher, more, joins.resized(more.paths.size))
+        parts = SearchedScaffolds(searcher, more, joins.resized(more.paths.size))
     loops, count = parts.loops(), contigs.paths.size
     for repeat, (first, *others) in loops.items():
         opposite = loops.get(reverse(repeat), [])
@@ -129,7 +132,7 @@ def close_inverted_repeats(
     return contigs, joins, repeats
 
 
-def fits_copy_numbers(parts: Parts, first: int, repeat: int, second: int) -> bool:
+def fits_copy_numbers(parts: SearchedScaffolds, first: int, repeat: int, second: int) -> bool:
     """Return whether two scaffolds are equally deep, and a third is a long repeat of two copies."""
     thinner, deeper = sorted((parts.depth(first), parts.depth(second)))
     copies, lengths = 2 * parts.depth(repeat) / (thinner + deeper), parts.scaffolding.lengths
@@ -139,7 +142,7 @@ def fits_copy_numbers(parts: Parts, first: int, repeat: int, second: int) -> boo
 
 
 def join_circle(
-    parts: Parts, joins: Joins, first: int, repeat: Ints, second: int, copy: Ints
+    parts: SearchedScaffolds, joins: Joins, first: int, repeat: Ints, second: int, copy: Ints
 ) -> None:
     """Join a scaffold, the repeat's contigs, another scaffold, and the reverse of their copies."""
     joins.add(copy[:-1], copy[1:], *joins.details(repeat[:-1]))

@@ -3,10 +3,10 @@
 import numpy as np
 
 from abyss_mpi.contigs.paths import Contigs
-from abyss_mpi.contigs.sample import Sample
 from abyss_mpi.core.strands import contig_of
 from abyss_mpi.graph.graph import Graph, chain_up
 from abyss_mpi.layout.joins import Joins
+from abyss_mpi.sample.composition import Sample
 
 
 def with_strays_apart(

@@ -8,8 +8,8 @@ That carries a scaffold across an array that no pair spans. Its depth gives its 
 
 import numpy as np
 
-from abyss_mpi.contigs.annotated import AnnotatedGraph
-from abyss_mpi.contigs.copies import equally_deep
+from abyss_mpi.contigs.evidence.annotated import AnnotatedGraph
+from abyss_mpi.contigs.evidence.copies import equally_deep
 from abyss_mpi.contigs.paths import Contigs
 from abyss_mpi.core.arrays import Flags, Ints, ints
 from abyss_mpi.core.strands import contig_of, reverse, unitig_of

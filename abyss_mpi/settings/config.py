@@ -13,7 +13,7 @@ VERSION = "1"
 MAX_ALIAS_LENGTH = 256  # So much text is looked at to tell an alias from a wildcard.
 
 
-class Loader(yaml.BaseLoader):
+class TextLoader(yaml.BaseLoader):
     """Every value stays text until its key parses it, so `name: 007` keeps its zeros."""
 
     def fetch_alias(self) -> None:
@@ -52,7 +52,7 @@ def space_hint(content: bytes) -> str:
 def read_config(path: Path) -> dict[str, Any]:
     """Return the keys of a config file, or say on which line it is wrong."""
     try:
-        config = yaml.load(content := path.read_bytes(), Loader) or {}
+        config = yaml.load(content := path.read_bytes(), TextLoader) or {}
     except yaml.MarkedYAMLError as error:
         line = error.problem_mark.line + 1 if error.problem_mark else 1
         raise UsageError(f"{path}: line {line}: {error.problem}{space_hint(content)}") from None

@@ -17,9 +17,9 @@ from abyss_mpi.mapping.places import Places
 from abyss_mpi.parallel import Ranks
 from abyss_mpi.parallel.log import Log
 from abyss_mpi.parallel.start import run_on_ranks
+from abyss_mpi.reads.formats.sources import check_files, is_pipe
+from abyss_mpi.reads.formats.streams import Stream
 from abyss_mpi.reads.loading import stored_reads
-from abyss_mpi.reads.sources import check_files, is_pipe
-from abyss_mpi.reads.streams import Stream
 from abyss_mpi.scaffolds.files import Fasta
 from abyss_mpi.scaffolds.linked import formats
 from abyss_mpi.scaffolds.linked.joining import BarcodedContigs, join_by_barcodes, on_scaffolds

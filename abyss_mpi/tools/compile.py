@@ -21,7 +21,7 @@ from abyss_mpi.kmers.encoding import pack_kmers
 from abyss_mpi.kmers.nthash import Hasher
 from abyss_mpi.kmers.superkmers import row_width
 from abyss_mpi.parallel.threads import run_on_threads
-from abyss_mpi.reads.barcodes import read_barcodes
+from abyss_mpi.reads.pairs.barcodes import read_barcodes
 from abyss_mpi.reads.simulation import Sequencing, other_haplotype, random_genome
 from abyss_mpi.reads.splitting import LINES, count_lines
 from abyss_mpi.run.pipeline import run_pipeline

@@ -19,10 +19,10 @@ from abyss_mpi.parallel import Ranks
 from abyss_mpi.parallel.log import Log, Stage
 from abyss_mpi.parallel.start import run_on_ranks
 from abyss_mpi.reads.dealing import Dealer
+from abyss_mpi.reads.formats.records import Batch
+from abyss_mpi.reads.formats.sources import Sources, check_files
 from abyss_mpi.reads.inputs import Inputs
 from abyss_mpi.reads.loading import load_reads
-from abyss_mpi.reads.records import Batch
-from abyss_mpi.reads.sources import Sources, check_files
 from abyss_mpi.reads.store import ReadStore
 from abyss_mpi.settings import Settings
 from abyss_mpi.tools.parser import ToolParser, output_prefix

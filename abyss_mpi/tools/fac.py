@@ -7,8 +7,8 @@ import numpy as np
 
 from abyss_mpi.core.arrays import Ints, ints
 from abyss_mpi.core.sequences import UNKNOWN
-from abyss_mpi.reads.quality import clean_reads
-from abyss_mpi.reads.records import NoReads, RecordReader
+from abyss_mpi.reads.cleaning.quality import clean_reads
+from abyss_mpi.reads.formats.records import NoReads, RecordReader
 from abyss_mpi.report.statistics import MIN_LENGTH, Statistics, delimited, markdown, table
 from abyss_mpi.settings.values import parse, whole
 from abyss_mpi.tools.parser import ToolParser

@@ -22,7 +22,7 @@ from abyss_mpi.scaffolds.optical.conflicts import Conflict, find_conflicts
 from abyss_mpi.scaffolds.optical.formats import conflicts_tsv, xmap
 from abyss_mpi.scaffolds.optical.links import add_joins, map_links
 from abyss_mpi.scaffolds.optical.overlaps import true_overlaps
-from abyss_mpi.scaffolds.optical.placements import Placed
+from abyss_mpi.scaffolds.optical.placements import MapPlacements
 from abyss_mpi.scaffolds.pieces import Pieces
 from abyss_mpi.settings import Settings
 from abyss_mpi.settings.parsing import make_settings
@@ -87,11 +87,11 @@ def optical(ranks: Ranks, path: Path, prefix: str, cutting: bool, settings: Sett
     write_file(Path(f"{prefix}.scaffolds.fa"), scaffolds.text())
 
 
-def place(ranks: Ranks, fasta: Fasta, maps: Sequence[Maps]) -> list[Placed]:
+def place(ranks: Ranks, fasta: Fasta, maps: Sequence[Maps]) -> list[MapPlacements]:
     """Place the sequences of a draft on each set of maps."""
     draft = ranks.from_root(fasta.draft)
     draft = draft._replace(pieces=ranks.from_root(lambda: as_codes(draft.pieces)))
-    return [Placed.of(ranks, draft, each) for each in maps]
+    return [MapPlacements.of(ranks, draft, each) for each in maps]
 
 
 def cut_at(fasta: Fasta, names: list[bytes], conflicts: Sequence[Conflict]) -> tuple[Pieces, Ints]:
@@ -111,7 +111,7 @@ def cut_at(fasta: Fasta, names: list[bytes], conflicts: Sequence[Conflict]) -> t
     return pieces, pieces.locate(*np.array(middles, np.int64).reshape(-1, 2).T)[0]
 
 
-def join(fasta: Fasta, sets: list[Placed]) -> tuple[Joins, Ints]:
+def join(fasta: Fasta, sets: list[MapPlacements]) -> tuple[Joins, Ints]:
     """Return the joins, and for each end the bases that it shares with its neighbour."""
     unjoinable = {conflict.scaffold for conflict in find_conflicts(sets)}
     links = Links.joined([map_links(placed, unjoinable) for placed in sets])

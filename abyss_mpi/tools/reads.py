@@ -9,9 +9,9 @@ from abyss_mpi.parallel.launcher import speaks
 from abyss_mpi.parallel.log import Stage
 from abyss_mpi.parallel.start import run_on_ranks
 from abyss_mpi.reads.accounts import file_accounts, remarks_on_counts, remarks_on_lanes
+from abyss_mpi.reads.formats.sources import Sources, check_files
 from abyss_mpi.reads.inputs import Inputs
 from abyss_mpi.reads.loading import load_reads
-from abyss_mpi.reads.sources import Sources, check_files
 from abyss_mpi.reads.store import ReadStore
 from abyss_mpi.settings import Settings
 from abyss_mpi.tools.parser import ToolParser

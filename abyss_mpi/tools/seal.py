@@ -4,7 +4,6 @@ from collections.abc import Sequence
 from dataclasses import replace
 from pathlib import Path
 
-from abyss_mpi.contigs.local import k_ladder
 from abyss_mpi.core.files import write_file
 from abyss_mpi.core.sequences import letters
 from abyss_mpi.graph.graph import Graph
@@ -17,7 +16,8 @@ from abyss_mpi.parallel.log import Log
 from abyss_mpi.parallel.start import run_on_ranks
 from abyss_mpi.reads.loading import stored_reads
 from abyss_mpi.scaffolds.files import Fasta, as_codes
-from abyss_mpi.scaffolds.sealing import find_seals
+from abyss_mpi.scaffolds.gaps.local_assembly import k_ladder
+from abyss_mpi.scaffolds.gaps.sealing import find_seals
 from abyss_mpi.settings import Settings
 from abyss_mpi.tools.parser import MIN_MATCH, ToolParser, output_file
 

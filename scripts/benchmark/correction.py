@@ -17,8 +17,8 @@ from race import measure, run_once
 
 from abyss_mpi.core.arrays import Ragged, run_starts
 from abyss_mpi.kmers.nthash import Hasher
-from abyss_mpi.reads.quality import clean_reads
-from abyss_mpi.reads.records import RecordReader
+from abyss_mpi.reads.cleaning.quality import clean_reads
+from abyss_mpi.reads.formats.records import RecordReader
 from abyss_mpi.scaffolds.files import Fasta
 
 FOLDER = ROOT / "_runs/correction"

@@ -7,9 +7,9 @@ import pytest
 from genomes import assemble, is_true, long_sequences, sequence, with_repeat
 from support import dna, mutate, read_fasta, revcomp
 
-from abyss_mpi.contigs import observations, support
-from abyss_mpi.contigs.branches import is_refuted
-from abyss_mpi.contigs.support import first_row_for
+from abyss_mpi.contigs.evidence import observations, support
+from abyss_mpi.contigs.evidence.support import first_row_for
+from abyss_mpi.contigs.search.branches import is_refuted
 from abyss_mpi.kernels import kernel
 
 

@@ -14,7 +14,6 @@ from hypothesis import given, settings
 from support import abyss, dna, mutate, read_fasta, results, revcomp, seeds, strings
 
 from abyss_mpi import AssemblyError
-from abyss_mpi.contigs.sample import Sample
 from abyss_mpi.core.arrays import ints, offsets
 from abyss_mpi.core.sequences import encode
 from abyss_mpi.core.text import fixed
@@ -26,8 +25,9 @@ from abyss_mpi.final.words import find_words
 from abyss_mpi.mapping.links import PAIRED_ENDS, TRANSCRIPT
 from abyss_mpi.parallel.log import Log
 from abyss_mpi.parallel.threads import run_on_threads
-from abyss_mpi.reads.trimming import ADAPTERS
-from abyss_mpi.scaffolds.depths import Depths
+from abyss_mpi.polishing.depths import Depths
+from abyss_mpi.reads.cleaning.trimming import ADAPTERS
+from abyss_mpi.sample.composition import Sample
 from abyss_mpi.scaffolds.draft import Draft
 from abyss_mpi.settings.parsing import make_settings
 

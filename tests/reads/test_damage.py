@@ -14,7 +14,7 @@ from test_formats import PAIRS, TEXT, converted
 from test_reads import load
 
 from abyss_mpi.core.errors import AssemblyError
-from abyss_mpi.reads.records import RecordReader
+from abyss_mpi.reads.formats.records import RecordReader
 from abyss_mpi.scaffolds.linked.pairs import aligned_pairs
 
 

@@ -17,9 +17,10 @@ from abyss_mpi.cli import main
 from abyss_mpi.core.errors import AssemblyError
 from abyss_mpi.parallel.log import Log
 from abyss_mpi.parallel.threads import run_on_threads
-from abyss_mpi.reads import inputs, matches
-from abyss_mpi.reads.filenames import named_as_mates
+from abyss_mpi.reads import inputs
 from abyss_mpi.reads.loading import stored_reads
+from abyss_mpi.reads.pairs import matches
+from abyss_mpi.reads.pairs.filenames import named_as_mates
 from abyss_mpi.settings.parsing import make_settings
 
 RNG = random.Random(1)

@@ -14,10 +14,10 @@ from abyss_mpi.core.sequences import encode
 from abyss_mpi.parallel.log import Log
 from abyss_mpi.parallel.threads import run_on_threads
 from abyss_mpi.reads import inputs
+from abyss_mpi.reads.cleaning.merging import merge_mates
+from abyss_mpi.reads.cleaning.quality import ScoredReads
+from abyss_mpi.reads.formats.sources import Sources
 from abyss_mpi.reads.loading import read_inputs
-from abyss_mpi.reads.merging import merge_mates
-from abyss_mpi.reads.quality import ScoredReads
-from abyss_mpi.reads.sources import Sources
 from abyss_mpi.reads.store import ReadStore
 from abyss_mpi.settings.parsing import make_settings
 

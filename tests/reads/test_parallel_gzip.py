@@ -8,8 +8,8 @@ from genomes import assemble
 from support import dna, pair_of, results
 
 from abyss_mpi.core.errors import AssemblyError
-from abyss_mpi.reads import parallel_gzip
-from abyss_mpi.reads.records import RecordReader
+from abyss_mpi.reads.formats import parallel_gzip
+from abyss_mpi.reads.formats.records import RecordReader
 
 
 @pytest.fixture(autouse=True)

@@ -18,7 +18,8 @@ from support import dna, seeds, strings
 from abyss_mpi.core.errors import AssemblyError
 from abyss_mpi.parallel.log import Log
 from abyss_mpi.parallel.threads import run_on_threads
-from abyss_mpi.reads import inputs, loading, records, streams
+from abyss_mpi.reads import inputs, loading
+from abyss_mpi.reads.formats import records, streams
 from abyss_mpi.settings.parsing import make_settings
 
 

@@ -10,7 +10,7 @@ from support import dna, mutate, revcomp, seeds
 from test_reads import fastq, load
 
 from abyss_mpi.core.sequences import encode
-from abyss_mpi.reads.trimming import find_cuts
+from abyss_mpi.reads.cleaning.trimming import find_cuts
 
 TRUSEQ = "AGATCGGAAGAGCACACGTCTGAACTCCAGTCAC"
 

@@ -9,12 +9,12 @@ from genomes import assemble, long_sequences, sequence
 from support import dna, mutate, read_fasta, revcomp, write_fasta
 
 from abyss_mpi.cli import main
-from abyss_mpi.contigs.copies import estimate_copies, forks_both_ways
-from abyss_mpi.contigs.sample import Sample
+from abyss_mpi.contigs.evidence.copies import estimate_copies, forks_both_ways
 from abyss_mpi.core.arrays import Ragged
 from abyss_mpi.core.sequences import encode
 from abyss_mpi.graph.graph import Graph
 from abyss_mpi.mapping.profile import DepthProfile
+from abyss_mpi.sample.composition import Sample
 
 FLANK, MARK = 700, slice(300, 340)  # Each flank is found by a word that no gap's trimming reaches.
 

@@ -10,7 +10,7 @@ from support import dna, revcomp, seeds, strings, write_fasta
 
 from abyss_mpi.core.arrays import ints
 from abyss_mpi.core.sequences import encode
-from abyss_mpi.scaffolds.build import Scaffolds
+from abyss_mpi.polishing.result import Scaffolds
 from abyss_mpi.scaffolds.draft import Draft, Seals
 
 

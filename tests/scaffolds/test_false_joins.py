@@ -10,9 +10,9 @@ from support import dna, read_fasta, revcomp, strings
 
 from abyss_mpi.core.arrays import Ragged, ints
 from abyss_mpi.core.sequences import encode
+from abyss_mpi.polishing.false_joins import find_false_joins
+from abyss_mpi.polishing.observations import FRAGMENT, LEFT, RIGHT, pack
 from abyss_mpi.scaffolds.draft import Draft
-from abyss_mpi.scaffolds.polishing.false_joins import find_false_joins
-from abyss_mpi.scaffolds.polishing.observations import FRAGMENT, LEFT, RIGHT, pack
 
 
 def false_joins(fragments):

@@ -12,7 +12,7 @@ from abyss_mpi import AssemblyError
 from abyss_mpi.cli import main
 from abyss_mpi.core.arrays import columns
 from abyss_mpi.core.text import words
-from abyss_mpi.reads.barcodes import read_barcodes
+from abyss_mpi.reads.pairs.barcodes import read_barcodes
 from abyss_mpi.scaffolds.linked.pairs import aligned_pairs
 
 

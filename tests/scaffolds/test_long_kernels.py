@@ -19,7 +19,7 @@ from abyss_mpi.scaffolds.long.banded import align_prefixes
 from abyss_mpi.scaffolds.long.hits import hits_of
 from abyss_mpi.scaffolds.long.links import find_long_links
 from abyss_mpi.scaffolds.long.markers import Markers, sampled_kmers
-from abyss_mpi.scaffolds.long.segments import Segments
+from abyss_mpi.scaffolds.long.segments import ReadSegments
 from abyss_mpi.scaffolds.long.ways import best_way
 
 K = 21
@@ -121,7 +121,7 @@ def spelled_way(graph, truth, reads, rate):
     nodes = [strand for text in strings(graph.sequences) for strand in (text, revcomp(text))]
     source, target = nodes.index(truth[:K]), nodes.index(truth[-K:])
     details = ints(len(reads), fill=0), np.arange(len(reads)), np.full(len(reads), rate)
-    way = best_way(graph, source, target, Segments(encode(*reads), *details))
+    way = best_way(graph, source, target, ReadSegments(encode(*reads), *details))
     if way is None:
         return None
     return strings(graph.spell(Ragged.of([np.array([source, *way, target])], np.int64)))[0]

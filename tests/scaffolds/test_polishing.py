@@ -13,23 +13,16 @@ from abyss_mpi.core.arrays import Ragged, ints
 from abyss_mpi.core.sequences import encode
 from abyss_mpi.layout.joins import SIGMAS
 from abyss_mpi.parallel.threads import run_on_threads
-from abyss_mpi.scaffolds.build import Scaffolds
-from abyss_mpi.scaffolds.doubts import REASONS, all_doubts
+from abyss_mpi.polishing.build import SLABS_PER_BUCKET, by_slab
+from abyss_mpi.polishing.consensus import Calls, call_slab
+from abyss_mpi.polishing.doubts import REASONS, all_doubts
+from abyss_mpi.polishing.editing import edit_draft
+from abyss_mpi.polishing.observations import BIN, SITE_SHIFT, SLAB, Target, observe, site_of
+from abyss_mpi.polishing.placing import Placements, tie_to_mates
+from abyss_mpi.polishing.result import Scaffolds
+from abyss_mpi.polishing.thin import MIN_PLAIN_READS, plain_spans, thin_bins
 from abyss_mpi.scaffolds.draft import MIN_GAP, MIN_TOLERANCE, Draft, Seals
-from abyss_mpi.scaffolds.overlaps import with_dead_ends_apart, with_overlaps
-from abyss_mpi.scaffolds.polishing.build import SLABS_PER_BUCKET, by_slab
-from abyss_mpi.scaffolds.polishing.consensus import Calls, call_slab
-from abyss_mpi.scaffolds.polishing.editing import edit_draft
-from abyss_mpi.scaffolds.polishing.observations import (
-    BIN,
-    SITE_SHIFT,
-    SLAB,
-    Target,
-    observe,
-    site_of,
-)
-from abyss_mpi.scaffolds.polishing.placing import Placements, tie_to_mates
-from abyss_mpi.scaffolds.polishing.thin import MIN_PLAIN_READS, plain_spans, thin_bins
+from abyss_mpi.scaffolds.gaps.overlaps import with_dead_ends_apart, with_overlaps
 
 TRUTH = dna(random.Random(1), 600)
 OTHER = mutate(random.Random(2), TRUTH, 300)

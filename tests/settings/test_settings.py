@@ -11,7 +11,7 @@ from support import launch
 
 from abyss_mpi.cli import main
 from abyss_mpi.core.errors import AssemblyError, UsageError
-from abyss_mpi.reads.sources import check_files
+from abyss_mpi.reads.formats.sources import check_files
 from abyss_mpi.settings import manual
 from abyss_mpi.settings.config import read_config
 from abyss_mpi.settings.parsing import make_settings, require_reads

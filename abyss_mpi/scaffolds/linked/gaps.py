@@ -13,7 +13,7 @@ from abyss_mpi.core.arrays import Floats, Ints, columns, row_order, run_starts
 from abyss_mpi.core.strands import forward_strand, reverse, reverse_strand
 from abyss_mpi.mapping.links import PAIRED_ENDS, Links
 from abyss_mpi.parallel import Ranks
-from abyss_mpi.scaffolds.linked.molecules import BIN, MAX_MOLECULE, Molecules
+from abyss_mpi.scaffolds.linked.molecules import BIN, MAX_MOLECULE, BarcodedMolecules
 from abyss_mpi.scaffolds.linked.pairs import BarcodedPairs
 from abyss_mpi.scaffolds.linked.sharing import BarcodeLinks, count_shared
 
@@ -30,7 +30,7 @@ class GapScale(NamedTuple):
     shares: Floats  # Of the molecules in a window, those in the next one too, for each gap in bins.
 
     @classmethod
-    def of(cls, ranks: Ranks, molecules: Molecules, lengths: Ints) -> "GapScale":
+    def of(cls, ranks: Ranks, molecules: BarcodedMolecules, lengths: Ints) -> "GapScale":
         """Learn the scale from how far the molecules at the ends of sequences reach inward."""
         sizes = lengths[molecules.sequences]
         # Each molecule is measured from the head of its sequence, and again from the tail.

@@ -13,7 +13,7 @@ from abyss_mpi.mapping.links import Links
 from abyss_mpi.parallel import Ranks
 from abyss_mpi.parallel.log import Log
 from abyss_mpi.scaffolds.linked.gaps import GapScale
-from abyss_mpi.scaffolds.linked.molecules import Molecules, find_cuts, find_molecules
+from abyss_mpi.scaffolds.linked.molecules import BarcodedMolecules, find_cuts, find_molecules
 from abyss_mpi.scaffolds.linked.pairs import BarcodedPairs
 from abyss_mpi.scaffolds.linked.sharing import (
     SharedBarcodes,
@@ -72,7 +72,9 @@ def without_unspanned(ranks: Ranks, contigs: BarcodedContigs, joins: Joins) -> t
     return kept, count
 
 
-def sure_length(ranks: Ranks, molecules: Molecules, lengths: Ints, settings: Settings) -> int:
+def sure_length(
+    ranks: Ranks, molecules: BarcodedMolecules, lengths: Ints, settings: Settings
+) -> int:
     """Return the length from which chance does not decide whether a sequence gets oriented.
 
     Only molecules that end inside a sequence tell its head from its tail. A draft of short

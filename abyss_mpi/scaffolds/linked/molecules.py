@@ -20,7 +20,7 @@ CUT_SHARE = (
 )
 
 
-class Molecules(NamedTuple):
+class BarcodedMolecules(NamedTuple):
     """Each molecule lies on one sequence, from its first pair to its last."""
 
     sequences: Ints
@@ -28,7 +28,7 @@ class Molecules(NamedTuple):
     stops: Ints
 
 
-def find_molecules(ranks: Ranks, pairs: BarcodedPairs) -> Molecules:
+def find_molecules(ranks: Ranks, pairs: BarcodedPairs) -> BarcodedMolecules:
     """Return this rank's molecules, from its pairs in order of barcode, sequence and position."""
     barcodes, sequences, positions = pairs
     together = (barcodes[1:] == barcodes[:-1]) & (sequences[1:] == sequences[:-1])
@@ -40,10 +40,10 @@ def find_molecules(ranks: Ranks, pairs: BarcodedPairs) -> Molecules:
     bounds = np.concatenate(([0], breaks, [pairs.size]))
     enough = np.diff(bounds) >= MIN_PAIRS
     firsts, lasts = bounds[:-1][enough], bounds[1:][enough] - 1
-    return Molecules(sequences[firsts], positions[firsts], positions[lasts])
+    return BarcodedMolecules(sequences[firsts], positions[firsts], positions[lasts])
 
 
-def count_spanning(ranks: Ranks, molecules: Molecules, lengths: Ints) -> tuple[Ints, Ints]:
+def count_spanning(ranks: Ranks, molecules: BarcodedMolecules, lengths: Ints) -> tuple[Ints, Ints]:
     """Return how many molecules span each bin of all sequences, and each sequence's first bin."""
     first_bins = offsets(lengths // BIN + 2)
     origins, sizes = first_bins[molecules.sequences], lengths[molecules.sequences]
@@ -54,7 +54,7 @@ def count_spanning(ranks: Ranks, molecules: Molecules, lengths: Ints) -> tuple[I
     return np.cumsum(ranks.total(opened - closed)).clip(min=0), first_bins
 
 
-def find_cuts(ranks: Ranks, molecules: Molecules, lengths: Ints) -> Rows:
+def find_cuts(ranks: Ranks, molecules: BarcodedMolecules, lengths: Ints) -> Rows:
     """Return (sequence, position) where few molecules span, between stretches where many do."""
     spanning, first_bins = count_spanning(ranks, molecules, lengths)
     usual = np.median(spanning[spanning > 0]) if spanning.any() else 0

@@ -16,8 +16,8 @@ from abyss_mpi.mapping.alignment import MISMATCH_COST, Mapper
 from abyss_mpi.mapping.places import Places
 from abyss_mpi.parallel import Ranks
 from abyss_mpi.parallel.log import Log
-from abyss_mpi.reads.barcodes import SPELLINGS, read_barcodes
-from abyss_mpi.reads.cram import check_cram, keep_references_local
+from abyss_mpi.reads.formats.cram import check_cram, keep_references_local
+from abyss_mpi.reads.pairs.barcodes import SPELLINGS, read_barcodes
 from abyss_mpi.reads.store import ReadStore
 from abyss_mpi.settings import Settings
 

@@ -9,8 +9,8 @@ The contigs are then cut back to unitigs that are no repeats, and those make the
 
 import numpy as np
 
-from abyss_mpi.contigs.annotated import AnnotatedGraph
-from abyss_mpi.contigs.copies import MAX_DEPTH_RATIO, MAX_UNIQUE_COPIES
+from abyss_mpi.contigs.evidence.annotated import AnnotatedGraph
+from abyss_mpi.contigs.evidence.copies import MAX_DEPTH_RATIO, MAX_UNIQUE_COPIES
 from abyss_mpi.contigs.paths import Contigs
 from abyss_mpi.core.arrays import Flags, Ragged, run_starts
 from abyss_mpi.core.strands import contig_of, unitig_of

@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from abyss_mpi.contigs.annotated import AnnotatedGraph
 from abyss_mpi.contigs.cutting import cut_back
+from abyss_mpi.contigs.evidence.annotated import AnnotatedGraph
 from abyss_mpi.contigs.formats import ContigSequences
 from abyss_mpi.contigs.paths import Contigs
 from abyss_mpi.core.arrays import Flags, Ints, Ragged

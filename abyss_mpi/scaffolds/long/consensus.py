@@ -14,10 +14,10 @@ from abyss_mpi.core.sequences import encode, last_bases, letters, orient
 from abyss_mpi.core.strands import forward_strand, reverse_strand
 from abyss_mpi.mapping.survey import Mapping
 from abyss_mpi.scaffolds.draft import Draft, Seals
+from abyss_mpi.scaffolds.gaps.sealing import in_order
 from abyss_mpi.scaffolds.long.banded import align_prefixes
 from abyss_mpi.scaffolds.long.reads import LongReads
-from abyss_mpi.scaffolds.long.segments import Segments
-from abyss_mpi.scaffolds.sealing import in_order
+from abyss_mpi.scaffolds.long.segments import ReadSegments
 
 MIN_SEGMENTS = 3  # Two cannot outvote each other, and one may be from another strain's assembly.
 MAX_LENGTH = 30_000  # The memory of a partial order alignment grows with the square of this.
@@ -46,7 +46,7 @@ def consensus_seals(
     return in_order([Seals.none(), *ranks.gather(seals)])
 
 
-def consensus(pyabpoa: Any, segments: Segments) -> Bases:
+def consensus(pyabpoa: Any, segments: ReadSegments) -> Bases:
     """Return the heaviest path through the partial order alignment of some segments."""
     text = letters(segments.bases)
     reads = [text.item(index).tobytes().decode() for index in range(text.size)]

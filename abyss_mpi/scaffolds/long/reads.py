@@ -4,8 +4,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from abyss_mpi.contigs.annotated import AnnotatedGraph
-from abyss_mpi.contigs.copies import MAX_UNIQUE_COPIES
+from abyss_mpi.contigs.evidence.annotated import AnnotatedGraph
+from abyss_mpi.contigs.evidence.copies import MAX_UNIQUE_COPIES
 from abyss_mpi.contigs.linking import anchor_means
 from abyss_mpi.contigs.paths import Contigs
 from abyss_mpi.core.arrays import Flags, Ints, Ragged
@@ -19,7 +19,7 @@ from abyss_mpi.scaffolds.long.anchors import find_repeats, possible_anchors
 from abyss_mpi.scaffolds.long.hits import Hits, find_hits
 from abyss_mpi.scaffolds.long.links import find_crossings, find_long_links, on_contigs
 from abyss_mpi.scaffolds.long.markers import BYTES_PER_BASE, Markers
-from abyss_mpi.scaffolds.long.segments import Requests, Segments, fetch_segments
+from abyss_mpi.scaffolds.long.segments import ReadSegments, Requests, fetch_segments
 
 MIN_ANCHOR_MARKERS = 25  # With fewer, many of the reads that cross a unitig have no hit on it.
 SURE_READS = 4  # So many reads outweigh a difference in depth between the contigs that they link.
@@ -82,7 +82,7 @@ class LongReads(NamedTuple):
     def segments(
         self, mapping: Mapping, graph: Graph, paths: Ragged, sequences: Ragged, ends: Ints,
         following: Ints,
-    ) -> Segments:  # fmt: skip
+    ) -> ReadSegments:  # fmt: skip
         """Return the segments of this rank's share of some joins between these spelled paths."""
         places = Places.of_paths(graph, paths, self.trusted)
         crossings = find_crossings(on_contigs(self.unspliced.hits, places), places.lengths, graph.k)

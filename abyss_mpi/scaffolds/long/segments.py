@@ -29,7 +29,7 @@ MAX_FLANK_EDITS = 0.35  # For each base. Unrelated sequences have half, and poor
 MIN_DEVIATION, MAX_DEVIATION = 20, 0.08
 
 
-class Segments(NamedTuple):
+class ReadSegments(NamedTuple):
     """These are segments, each of which runs in the direction of its join."""
 
     bases: Ragged
@@ -38,16 +38,18 @@ class Segments(NamedTuple):
     error_rates: Floats
 
     @classmethod
-    def joined(cls, parts: "list[Segments]") -> "Segments":
+    def joined(cls, parts: "list[ReadSegments]") -> "ReadSegments":
         """Return the segments of all the parts, of which there may be none."""
         bases, *details = zip(cls(Ragged.of([], np.int8), *ints(3, 0)), *parts, strict=True)
         return cls(Ragged.joined(bases), *map(np.concatenate, details))
 
-    def take(self, chosen: Array) -> "Segments":
+    def take(self, chosen: Array) -> "ReadSegments":
         """Return the segments chosen by indices or by a mask."""
-        return Segments._make((self.bases.take(chosen), *(column[chosen] for column in self[1:])))
+        return ReadSegments._make(
+            (self.bases.take(chosen), *(column[chosen] for column in self[1:]))
+        )
 
-    def by_join(self) -> Iterator[tuple[int, "Segments"]]:
+    def by_join(self) -> Iterator[tuple[int, "ReadSegments"]]:
         """Yield each join with its best segments, of about one length and so of one allele."""
         order = row_order(columns(self.joins, self.merits))
         for own in np.split(order, run_starts(self.joins[order])[1:-1]) if len(order) else []:
@@ -87,7 +89,7 @@ class Requests(NamedTuple):
         return Requests(self.crossings.take(chosen), *(column[chosen] for column in self[1:]))
 
 
-def fetch_segments(mapping: Mapping, requests: Requests, contigs: Ragged, k: int) -> Segments:
+def fetch_segments(mapping: Mapping, requests: Requests, contigs: Ragged, k: int) -> ReadSegments:
     """Return the segments of this rank's joins. The root alone has any requests."""
     ranks, parts = mapping.ranks, []
     for ours in ranks.deal(requests.take, requests.crossings.leaving.origins % ranks.size):
@@ -96,13 +98,13 @@ def fetch_segments(mapping: Mapping, requests: Requests, contigs: Ragged, k: int
             here = np.isin(wanted, origins)
             numbers = origins.searchsorted(wanted[here])
             parts.append(cut_segments(reads, numbers, ours.take(here), contigs, k))
-    segments = Segments.joined(parts)
-    return Segments.joined(ranks.deal(segments.take, segments.joins % ranks.size))
+    segments = ReadSegments.joined(parts)
+    return ReadSegments.joined(ranks.deal(segments.take, segments.joins % ranks.size))
 
 
 def cut_segments(
     reads: Ragged, numbers: Ints, requests: Requests, contigs: Ragged, k: int
-) -> Segments:
+) -> ReadSegments:
     """Return the segments of the numbered reads, if they keep to both contigs to their ends."""
     leaving, entering = requests.crossings.leaving, requests.crossings.entering
     # Each side is read towards the gap: its strand, and the bases behind its marker there and in
@@ -125,4 +127,4 @@ def cut_segments(
     sizes = (sizes - cuts[0] - cuts[1]).clip(min=0)
     bases = Ragged.slices(stretches.values, stretches.starts[:-1] + cuts[0], sizes)
     details = requests.joins, requests.merits, leaving.error_rates
-    return Segments(orient(bases, requests.flips), *details).take(fits & (sizes > 0))
+    return ReadSegments(orient(bases, requests.flips), *details).take(fits & (sizes > 0))

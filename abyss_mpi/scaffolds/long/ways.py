@@ -15,7 +15,7 @@ from abyss_mpi.core.strands import unitig_of
 from abyss_mpi.graph.graph import Graph, kmers_in
 from abyss_mpi.kernels import inline, kernel
 from abyss_mpi.scaffolds.long.banded import EDITS, advance, final_edits, new_bands, padded
-from abyss_mpi.scaffolds.long.segments import Segments
+from abyss_mpi.scaffolds.long.segments import ReadSegments
 
 BEAM = 24
 EDIT = 5  # Scores are in bits, and one given error in a noisy read is about this unlikely.
@@ -41,7 +41,7 @@ class Beam(NamedTuple):
     steps: Rows
 
 
-def best_way(graph: Graph, source: int, target: int, segments: Segments) -> Ints | None:
+def best_way(graph: Graph, source: int, target: int, segments: ReadSegments) -> Ints | None:
     """Return the nodes between two others that fit the segments, or None if no way does.
 
     If the sample has two forms of one length, no way fits all the segments. So the best few are
@@ -54,7 +54,7 @@ def best_way(graph: Graph, source: int, target: int, segments: Segments) -> Ints
     return None
 
 
-def search_beam(graph: Graph, source: int, target: int, segments: Segments) -> Ints | None:
+def search_beam(graph: Graph, source: int, target: int, segments: ReadSegments) -> Ints | None:
     """Return the way that fits all these segments best, if it fits well enough."""
     lengths = segments.bases.lengths
     allowed = (lengths * (ERROR_FACTOR * segments.error_rates + LOST_SHARE) + END_EDITS).sum()

@@ -29,7 +29,7 @@ MIN_SCORE = 3  # A lower one is not even worth counting among those of chance.
 NO_SCORE = -1e9
 
 
-class Alignments(NamedTuple):
+class MapAlignments(NamedTuple):
     """Each alignment pairs labels of a scaffold's forward strand with those of a map's strand."""
 
     scores: Floats
@@ -45,7 +45,7 @@ class Table(NamedTuple):
     previous: Ints  # The cell before it, or -1.
 
 
-class Output(NamedTuple):
+class AlignmentOutput(NamedTuple):
     """The kernel writes its alignments here, each from its last pair to its first."""
 
     scores: Floats
@@ -55,7 +55,7 @@ class Output(NamedTuple):
     best_scores: Floats  # and that one's score. A seed near it would only lead to it again.
 
 
-def extend_seeds(scaffolds: Labels, maps: Labels, seeds: Rows) -> Alignments:
+def extend_seeds(scaffolds: Labels, maps: Labels, seeds: Rows) -> MapAlignments:
     """Return the alignment that each seed leads to, leaving out those that one before it holds."""
     problem = Problem(scaffolds, maps, scaffolds.mirrors, maps.mirrors, maps.density)
     most = int(np.diff(scaffolds.starts).max(initial=0))
@@ -66,18 +66,20 @@ def extend_seeds(scaffolds: Labels, maps: Labels, seeds: Rows) -> Alignments:
         np.zeros(len(scaffolds.positions)),
     )
     while done < len(seeds):
-        output = Output(scores, counts, ints(most + len(partners), 2), partners, best_scores)
+        output = AlignmentOutput(
+            scores, counts, ints(most + len(partners), 2), partners, best_scores
+        )
         done, used = extend_all(problem, seeds, done, table, output)
         parts.append(output.pairs[:used])
     found = np.flatnonzero(counts)[::-1]
     ours, theirs = np.concatenate(parts)[::-1].T.copy()
     starts = offsets(counts[found])
-    return Alignments(scores[found], Ragged(ours, starts), Ragged(theirs, starts))
+    return MapAlignments(scores[found], Ragged(ours, starts), Ragged(theirs, starts))
 
 
 @kernel
 def extend_all(
-    problem: Problem, seeds: Rows, first: int, table: Table, output: Output
+    problem: Problem, seeds: Rows, first: int, table: Table, output: AlignmentOutput
 ) -> tuple[int, int]:
     """Extend the seeds from `first` on, until the output fills. Return the next and the pairs."""
     used = 0
@@ -116,7 +118,7 @@ def is_near(maps: Labels, partner: int, other: int) -> bool:
 
 
 @inline
-def mark(maps: Labels, label: int, partner: int, score: float, output: Output) -> None:
+def mark(maps: Labels, label: int, partner: int, score: float, output: AlignmentOutput) -> None:
     """Note a label's partner, unless it has a better one on the same strand."""
     held = output.partners[label]
     if held < 0 or maps.strands[held] != maps.strands[partner] or score > output.best_scores[label]:

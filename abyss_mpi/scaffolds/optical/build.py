@@ -22,7 +22,7 @@ from abyss_mpi.scaffolds.long.reads import LongReads
 from abyss_mpi.scaffolds.optical.cmap import Maps
 from abyss_mpi.scaffolds.optical.conflicts import find_conflicts
 from abyss_mpi.scaffolds.optical.links import add_joins, map_links
-from abyss_mpi.scaffolds.optical.placements import Placed
+from abyss_mpi.scaffolds.optical.placements import MapPlacements
 from abyss_mpi.scaffolds.optical.support import on_scaffolds, weak_places
 
 NO_CUTS = ints(0, 3)
@@ -80,7 +80,7 @@ def revise_by_maps(
 
 def place_scaffolds(
     mapping: Mapping, contigs: Contigs, joins: Joins, maps: Sequence[Maps]
-) -> list[Placed]:
+) -> list[MapPlacements]:
     """Spell the scaffolds that these joins make, and place them on each set of maps."""
     ranks, chains = mapping.ranks, chain_up(joins.following)[0]
     paths, circular = (
@@ -89,7 +89,7 @@ def place_scaffolds(
     )
     in_order = contigs._replace(paths=paths, circular=circular)
     pieces = ContigSequences.of(ranks, mapping.spanning.graph, in_order, mapping.settings.memory)
-    return [Placed.of(ranks, Draft.of(pieces, chains, joins), each) for each in maps]
+    return [MapPlacements.of(ranks, Draft.of(pieces, chains, joins), each) for each in maps]
 
 
 def cut_after(contigs: Contigs, joins: Joins, unique: Flags, nodes: Ints) -> tuple[Contigs, Joins]:
@@ -106,7 +106,7 @@ def cut_after(contigs: Contigs, joins: Joins, unique: Flags, nodes: Ints) -> tup
     return cut, joins.renumbered(ends, new_ends, cut.paths.size)
 
 
-def warn_of_foreign_maps(sets: list[Placed], log: Log) -> None:
+def warn_of_foreign_maps(sets: list[MapPlacements], log: Log) -> None:
     """Warn, on the root, of each set of maps on which hardly any scaffold has a place."""
     for placed in sets:
         positions = placed.map_labels.positions

@@ -12,8 +12,8 @@ import numpy as np
 
 from abyss_mpi.core.arrays import Floats, Ints, Ragged
 from abyss_mpi.core.errors import AssemblyError, UsageError
-from abyss_mpi.reads.sources import is_pipe
-from abyss_mpi.reads.streams import read_text
+from abyss_mpi.reads.formats.sources import is_pipe
+from abyss_mpi.reads.formats.streams import read_text
 from abyss_mpi.settings.values import ENZYMES, MOTIF
 
 COLUMNS = "CMapId", "ContigLength", "SiteID", "LabelChannel", "Position"

@@ -10,7 +10,7 @@ from itertools import groupby
 from typing import NamedTuple
 
 from abyss_mpi.core.strands import is_reverse, sequence_of
-from abyss_mpi.scaffolds.optical.placements import Placed, Placement
+from abyss_mpi.scaffolds.optical.placements import MapPlacements, Placement
 
 MAX_OVERHANG = 5  # As many unaligned labels may be the errors of a map's end.
 MIN_CONFIDENCE = 3  # Any false alignment within a scaffold would conflict, so more is asked.
@@ -32,7 +32,7 @@ class Conflict(NamedTuple):
     position: int  # and where on it the alignment stops.
 
 
-def stops_short(placed: Placed, each: Placement, side: int) -> bool:
+def stops_short(placed: MapPlacements, each: Placement, side: int) -> bool:
     """Return whether the scaffold and the map both go on beyond a side: 0 is left and -1 right."""
     overhangs = []
     for labels, label in (placed.labels, each.ours[side]), (placed.map_labels, each.theirs[side]):
@@ -41,7 +41,7 @@ def stops_short(placed: Placed, each: Placement, side: int) -> bool:
     return bool(min(overhangs) > MAX_OVERHANG)
 
 
-def continues(placed: Placed, left: Placement, right: Placement) -> bool:
+def continues(placed: MapPlacements, left: Placement, right: Placement) -> bool:
     """Return whether a placement goes on from another, along the same map and at its distance."""
     ours = placed.labels.positions[right.ours[0]] - placed.labels.positions[left.ours[-1]]
     positions = placed.map_labels.positions
@@ -49,7 +49,7 @@ def continues(placed: Placed, left: Placement, right: Placement) -> bool:
     return left.strand == right.strand and abs(difference) <= MAX_INDEL + MAX_INDEL_SHARE * ours
 
 
-def find_conflicts(sets: list[Placed]) -> list[Conflict]:
+def find_conflicts(sets: list[MapPlacements]) -> list[Conflict]:
     """Return the conflicts with all the sets of maps, in order. Those that overlap are one."""
     found = sorted(
         each for number, placed in enumerate(sets) for each in conflicts_with(placed, number)
@@ -63,7 +63,7 @@ def find_conflicts(sets: list[Placed]) -> list[Conflict]:
     return merged
 
 
-def conflicts_with(placed: Placed, number: int) -> list[Conflict]:
+def conflicts_with(placed: MapPlacements, number: int) -> list[Conflict]:
     """Return a conflict for each side of a placement that stops short, if no other goes on."""
     conflicts, sure = [], (each for each in placed.placements if each.confidence >= MIN_CONFIDENCE)
     for _, group in groupby(sure, lambda each: each.scaffold):
@@ -75,7 +75,9 @@ def conflicts_with(placed: Placed, number: int) -> list[Conflict]:
     return conflicts
 
 
-def label_beyond(placed: Placed, others: list[Placement], each: Placement, side: int) -> int | None:
+def label_beyond(
+    placed: MapPlacements, others: list[Placement], each: Placement, side: int
+) -> int | None:
     """Return the label on the far side of a conflict, or None if a map bears the scaffold out."""
     last, direction, nearest = int(each.ours[side]), 1 if side else -1, []
     for other in others:
@@ -91,7 +93,9 @@ def label_beyond(placed: Placed, others: list[Placement], each: Placement, side:
     return last + direction * (int(steps) if 0 != steps <= MAX_UNALIGNED else 1)
 
 
-def conflict_at(placed: Placed, number: int, each: Placement, side: int, beyond: int) -> Conflict:
+def conflict_at(
+    placed: MapPlacements, number: int, each: Placement, side: int, beyond: int
+) -> Conflict:
     """Return the conflict between a side of a placement and another label of its scaffold."""
     sure = each.ours[-1 - USUAL_RUN_ON if side else USUAL_RUN_ON]
     around = placed.labels.positions[[sure, each.ours[side], beyond]]

@@ -6,7 +6,7 @@ from itertools import groupby, pairwise
 from abyss_mpi.core.arrays import Rows
 from abyss_mpi.core.strands import is_reverse, sequence_of
 from abyss_mpi.scaffolds.optical.conflicts import Conflict
-from abyss_mpi.scaffolds.optical.placements import Placed, Placement
+from abyss_mpi.scaffolds.optical.placements import MapPlacements, Placement
 
 XMAP_COLUMNS = {
     "XmapEntryID": "int", "QryContigID": "int", "RefContigID": "int", "QryStartPos": "float",
@@ -24,7 +24,7 @@ def line(*cells: object) -> bytes:
     return (text + "\n").encode(errors="surrogateescape")
 
 
-def xmap(sets: Sequence[Placed], query: str, first_name: int) -> Iterator[bytes]:
+def xmap(sets: Sequence[MapPlacements], query: str, first_name: int) -> Iterator[bytes]:
     """Yield an XMAP file. The scaffolds of the file `query` are numbered from `first_name`."""
     yield line("# XMAP File Version:", "0.2") + line("# Label Channels:", len(sets))
     yield line("# Reference Maps From:", *(placed.maps.path.name for placed in sets))
@@ -39,7 +39,7 @@ def xmap(sets: Sequence[Placed], query: str, first_name: int) -> Iterator[bytes]
         yield line(entry, first_name + each.scaffold, *xmap_cells(placed, each, number + 1))
 
 
-def xmap_cells(placed: Placed, each: Placement, channel: int) -> tuple[object, ...]:
+def xmap_cells(placed: MapPlacements, each: Placement, channel: int) -> tuple[object, ...]:
     """Return the columns from RefContigID on, for a placement along its map's forward strand."""
     ours, theirs, index = placed.labels, placed.map_labels, sequence_of(each.strand)
     pairs = list(
@@ -64,8 +64,8 @@ def xmap_cells(placed: Placed, each: Placement, channel: int) -> tuple[object, .
 
 
 def conflicts_tsv(
-    sets: Sequence[Placed], conflicts: Sequence[Conflict], names: Sequence[object], action: str,
-    cuts: Rows,
+    sets: Sequence[MapPlacements], conflicts: Sequence[Conflict], names: Sequence[object],
+    action: str, cuts: Rows,
 ) -> Iterator[bytes]:  # fmt: skip
     """Yield the table of conflicts. Those of `cuts` lay in scaffolds that were never written."""
     yield line(*CONFLICT_COLUMNS)

@@ -12,7 +12,7 @@ from abyss_mpi.core.strands import forward_strand, is_reverse, reverse_if, seque
 from abyss_mpi.layout.joins import Joins, join_scaffolds, size_ladder
 from abyss_mpi.mapping.links import OPTICAL_MAP, Links
 from abyss_mpi.scaffolds.optical.conflicts import MAX_OVERHANG
-from abyss_mpi.scaffolds.optical.placements import Placed, Placement
+from abyss_mpi.scaffolds.optical.placements import MapPlacements, Placement
 from abyss_mpi.scaffolds.optical.scores import SIZING_ERROR
 
 NEIGHBOURS = 3  # Each scaffold is linked to so many that follow it, as short ones may be ignored.
@@ -37,7 +37,7 @@ class Stop(NamedTuple):
     strand: int  # Of the scaffold.
 
 
-def stop_of(placed: Placed, each: Placement, mirrors: Ints, joinable: bool) -> Stop:
+def stop_of(placed: MapPlacements, each: Placement, mirrors: Ints, joinable: bool) -> Stop:
     """Return a placement along its map. A scaffold that is not joinable has no ends."""
     labels, strand = placed.labels, forward_strand(each.scaffold)
     first, last = each.ours[[0, -1]]
@@ -52,7 +52,7 @@ def stop_of(placed: Placed, each: Placement, mirrors: Ints, joinable: bool) -> S
     return Stop(left, right, reverse_if(strand, is_reverse(each.strand)))
 
 
-def map_links(placed: Placed, unjoinable: Collection[int] = ()) -> Links:
+def map_links(placed: MapPlacements, unjoinable: Collection[int] = ()) -> Links:
     """Return the links between scaffolds. None passes a side of a placement that is not an end."""
     by_map, mirrors, rows = defaultdict(list), placed.map_labels.mirrors, []
     for each in placed.placements:

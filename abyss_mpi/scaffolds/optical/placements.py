@@ -13,10 +13,10 @@ from abyss_mpi.core.arrays import Floats, Ints
 from abyss_mpi.core.strands import forward_strand, is_reverse, sequence_of
 from abyss_mpi.parallel import Ranks
 from abyss_mpi.scaffolds.draft import Draft
-from abyss_mpi.scaffolds.optical.alignment import MIN_SCORE, Alignments, extend_seeds
+from abyss_mpi.scaffolds.optical.alignment import MIN_SCORE, MapAlignments, extend_seeds
 from abyss_mpi.scaffolds.optical.cmap import Maps
 from abyss_mpi.scaffolds.optical.labels import Labels
-from abyss_mpi.scaffolds.optical.seeds import SeedIndex
+from abyss_mpi.scaffolds.optical.seeds import LabelIndex
 
 SHUFFLES = 3
 TAIL = 40  # The fall of the chance scores is measured on so many of the best.
@@ -37,7 +37,7 @@ class Placement(NamedTuple):
     theirs: Ints
 
 
-class Placed(NamedTuple):
+class MapPlacements(NamedTuple):
     """These are the scaffolds on the maps of one enzyme. Only the root has any placements."""
 
     maps: Maps
@@ -46,14 +46,16 @@ class Placed(NamedTuple):
     placements: list[Placement]  # In order along the scaffolds.
 
     @classmethod
-    def of(cls, ranks: Ranks, draft: Draft, maps: Maps) -> "Placed":
+    def of(cls, ranks: Ranks, draft: Draft, maps: Maps) -> "MapPlacements":
         """Digest a draft that all ranks hold, and let each align its share of the scaffolds."""
         labels = ranks.from_root(lambda: Labels.digest(draft, maps.motif))
         map_labels = Labels.of(maps.positions, maps.sites, 0 * maps.positions.values, maps.lengths)
         ours = forward_strand(np.argsort(-labels.lengths, kind="stable")[ranks.rank :: ranks.size])
 
-        def align(targets: Labels) -> Alignments:
-            return extend_seeds(labels, targets, SeedIndex.of(targets).seeds(labels, targets, ours))
+        def align(targets: Labels) -> MapAlignments:
+            return extend_seeds(
+                labels, targets, LabelIndex.of(targets).seeds(labels, targets, ours)
+            )
 
         chance = [align(map_labels.shuffled(seed)).scores for seed in range(SHUFFLES)]
         tail = Tail.of(ranks.concatenate(np.concatenate(chance)))
@@ -61,7 +63,7 @@ class Placed(NamedTuple):
         placements = without_excluded([each for part in found for each in part], map_labels)
         return cls(maps, map_labels, labels, placements)
 
-    def without(self, scaffolds: Ints) -> "Placed":
+    def without(self, scaffolds: Ints) -> "MapPlacements":
         """Return the placements of the other scaffolds."""
         return self._replace(placements=[p for p in self.placements if p.scaffold not in scaffolds])
 
@@ -99,7 +101,7 @@ class Tail(NamedTuple):
         return ((scores - self.score) / self.scale - math.log(self.number)) / math.log(10)
 
 
-def confident(found: Alignments, labels: Labels, maps: Labels, tail: Tail) -> list[Placement]:
+def confident(found: MapAlignments, labels: Labels, maps: Labels, tail: Tail) -> list[Placement]:
     """Return the alignments that chance does not explain."""
     confidences, placements = tail.confidences(found.scores), []
     for index in np.flatnonzero(confidences >= MIN_CONFIDENCE).tolist():

@@ -24,7 +24,7 @@ MAX_MATCHES = 200  # A key with more is that of a tandem array, which places not
 MAX_MEAN_SQUARE = 3  # Of the differences in size, in standard errors.
 
 
-class SeedIndex(NamedTuple):
+class LabelIndex(NamedTuple):
     """This lists the runs of the maps in order of their keys."""
 
     sizes: Floats  # Of the interval after each label, in standard errors.
@@ -33,7 +33,7 @@ class SeedIndex(NamedTuple):
     intervals: int  # In a run.
 
     @classmethod
-    def of(cls, maps: Labels) -> "SeedIndex":
+    def of(cls, maps: Labels) -> "LabelIndex":
         """Index both strands of the maps."""
         unique = math.ceil(math.log(len(maps.positions) + 1, SELECTIVITY))
         intervals = min(max(unique - SPARE_INTERVALS, MIN_INTERVALS), MAX_INTERVALS)

@@ -15,7 +15,12 @@ from abyss_mpi.graph.graph import end_kmers
 from abyss_mpi.kmers.encoding import compare_rows
 from abyss_mpi.kmers.table import KmerTable, hash_kmers
 from abyss_mpi.parallel import Ranks
-from abyss_mpi.unitigs.partitioned.chains import Limits, find_branches, remove_chains, short_chains
+from abyss_mpi.unitigs.partitioned.chains import (
+    WalkLimits,
+    find_branches,
+    remove_chains,
+    short_chains,
+)
 
 UNTOUCHED, KEPT, POPPED = range(3)
 
@@ -25,7 +30,7 @@ def pop_bubbles(ranks: Ranks, table: KmerTable, max_length: int, depth: float) -
     if not max_length:
         return Bubbles.none()
     k = table.k
-    chains = short_chains(ranks, table, find_branches(ranks, table), Limits(max_length))
+    chains = short_chains(ranks, table, find_branches(ranks, table), WalkLimits(max_length))
     sequences = chains.sequences(table)
     junctions = end_kmers(sequences, k - 1)
     entries, exits = junctions[0::2], junctions[1::2]

@@ -88,7 +88,7 @@ SLICE = 2048  # So many walkers are looked up at once, and their rows are still 
 WALKERS_AHEAD = 8  # A step is long, so prefetching this few walkers early hides the wait.
 
 
-class Limits(NamedTuple):
+class WalkLimits(NamedTuple):
     """Limits say where a walker pauses although its chain goes on."""
 
     length: int  # In k-mers.
@@ -99,7 +99,7 @@ class Limits(NamedTuple):
 class Walk(NamedTuple):
     """A walk holds what stays the same on one rank while its walkers step."""
 
-    limits: Limits
+    limits: WalkLimits
     rank: int
     size: int  # The number of ranks.
     strands: Rows  # Scratch for `step`.
@@ -128,7 +128,7 @@ class Chains(NamedTuple):
         return sequences
 
 
-def walk(ranks: Ranks, table: KmerTable, heads: Ints, limits: Limits) -> Chains:
+def walk(ranks: Ranks, table: KmerTable, heads: Ints, limits: WalkLimits) -> Chains:
     """Follow the chain from each of this rank's heads until it ends or reaches a limit."""
     words, hop = word_count(table.k), table.k if len(table.shortcuts) else 1
     walkers = ints(len(heads), words + TRAIL, fill=0)
@@ -344,7 +344,7 @@ def without_twins(table: KmerTable, vertices: Ints) -> Ints:
     return vertices[(is_reverse(vertices) == 0) | ~has_flag(table, vertices, PALINDROME)]
 
 
-def short_chains(ranks: Ranks, table: KmerTable, heads: Ints, limits: Limits) -> Chains:
+def short_chains(ranks: Ranks, table: KmerTable, heads: Ints, limits: WalkLimits) -> Chains:
     """Walk from the heads in batches, and return the chains that end within the limits."""
     parts, begin = list[Chains](), 0
     while not parts or ranks.any(begin < len(heads)):

@@ -29,7 +29,7 @@ STOPS, VERTEX_BIT = 1 << 8, 9
 GROUP = 32  # The overlaps of so many k-mers are made at once, while their slots are prefetched.
 
 
-class Overlaps(NamedTuple):
+class OverlapTable(NamedTuple):
     """This is a hash table of a partition's canonical overlaps."""
 
     k: int
@@ -45,7 +45,7 @@ def compact(rows: Rows, k: int) -> Rows:
     """Set the edges and flags of a whole partition's k-mers, and return its shortcuts."""
     count, width = rows.shape
     bits = (2 * count + 1).bit_length()
-    overlaps = Overlaps(
+    overlaps = OverlapTable(
         k, np.zeros(1 << bits, np.int32), bits, ints(2 * count, width),
         np.empty(2 * count, np.int32), ints(2 * GROUP, width + 1), ints(width, fill=0),
     )  # fmt: skip
@@ -79,7 +79,7 @@ def write_overlap(kmer: Ints, other: Ints, k: int, overlap: Ints) -> tuple[int, 
 
 
 @inline
-def find_entry(overlaps: Overlaps, overlap: Ints, used: int) -> int:
+def find_entry(overlaps: OverlapTable, overlap: Ints, used: int) -> int:
     """Return the entry of an overlap, which is entry `used` if it is new."""
     slots, entries, words = overlaps.slots, overlaps.entries, words_for(overlaps.k)
     slot = shift_right(overlap[words], 64 - overlaps.bits)
@@ -96,7 +96,7 @@ def find_entry(overlaps: Overlaps, overlap: Ints, used: int) -> int:
 
 
 @kernel
-def file_overlaps(rows: Rows, overlaps: Overlaps) -> None:
+def file_overlaps(rows: Rows, overlaps: OverlapTable) -> None:
     """Enter each vertex under the overlap that it ends in, unless that is away."""
     k, words, used = overlaps.k, words_for(overlaps.k), 0
     links, pending, flipped = overlaps.links, overlaps.pending, overlaps.flipped
@@ -129,7 +129,7 @@ def file_overlaps(rows: Rows, overlaps: Overlaps) -> None:
 
 
 @kernel
-def link_vertices(rows: Rows, overlaps: Overlaps) -> None:
+def link_vertices(rows: Rows, overlaps: OverlapTable) -> None:
     """Give each vertex its edges, and link it to the next if their overlap has no other k-mer."""
     links, words = overlaps.links, words_for(overlaps.k)
     for vertex in range(len(links)):

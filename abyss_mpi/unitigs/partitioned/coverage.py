@@ -4,7 +4,7 @@ import math
 
 from abyss_mpi.kmers.table import KmerTable
 from abyss_mpi.parallel import Ranks
-from abyss_mpi.unitigs.partitioned.chains import Limits, find_heads, remove_chains, short_chains
+from abyss_mpi.unitigs.partitioned.chains import WalkLimits, find_heads, remove_chains, short_chains
 
 # Errors make short chains. A weak one of more than so many times k goes from the merged graph.
 MAX_LENGTH_IN_K = 2
@@ -16,7 +16,7 @@ def remove_low_coverage(ranks: Ranks, table: KmerTable, min_depth: float) -> int
         return 0
     max_length = MAX_LENGTH_IN_K * table.k
     # A chain with this much coverage is deep enough at any length, so its walker can stop.
-    limits = Limits(max_length, coverage=math.ceil(min_depth * max_length))
+    limits = WalkLimits(max_length, coverage=math.ceil(min_depth * max_length))
     chains = short_chains(ranks, table, find_heads(ranks, table), limits)
     weak = chains.take(chains.coverage < min_depth * chains.lengths)
     remove_chains(ranks, table, weak)

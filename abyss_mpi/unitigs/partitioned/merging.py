@@ -23,7 +23,7 @@ from abyss_mpi.unitigs.partitioned.chains import (
     BATCH_HEADS,
     PAUSED,
     Chains,
-    Limits,
+    WalkLimits,
     find_heads,
     oriented_kmers,
     start_sequences,
@@ -33,7 +33,7 @@ from abyss_mpi.unitigs.partitioned.chains import (
 
 # Walks stay short, while segments take far less memory than their k-mers. A k-mer at a time, 1 in
 # 32 is a splitter and a trail has two words. Shortcuts are long, so 1 in 8 of their ends is one.
-BY_KMERS = Limits(64, splitters=31)
+BY_KMERS = WalkLimits(64, splitters=31)
 SHORTCUT_SPLITTERS, TRAIL_IN_KMERS = 7, 4
 
 
@@ -89,7 +89,7 @@ def walk_segments(
     """Cut both strands of every chain into segments, and return those that start on this rank."""
     limits, is_splitter = BY_KMERS, np.empty(len(table.tags), bool)
     if len(table.shortcuts):
-        limits = Limits(TRAIL_IN_KMERS * 32 * word_count(table.k), splitters=SHORTCUT_SPLITTERS)
+        limits = WalkLimits(TRAIL_IN_KMERS * 32 * word_count(table.k), splitters=SHORTCUT_SPLITTERS)
     flag_unwalked(table, limits.splitters, is_splitter)
     vertices = without_twins(table, vertices_of(np.flatnonzero(is_splitter)))
     waiting, continuing, parts = distinct(find_heads(ranks, table), vertices), ints(0), []

@@ -19,7 +19,7 @@ from abyss_mpi.unitigs.partitioned.adjacency import edges_of
 from abyss_mpi.unitigs.partitioned.chains import (
     CONFLUENCE,
     DEAD_END,
-    Limits,
+    WalkLimits,
     irregular_vertices,
     remove_chains,
     short_chains,
@@ -32,7 +32,7 @@ def trim_tips(ranks: Ranks, table: KmerTable, max_length: int) -> tuple[int, int
     while max_length:
         vertices = irregular_vertices(table)
         without_predecessor = vertices[edges_of(table, reverse(vertices)) == 0]
-        chains = short_chains(ranks, table, without_predecessor, Limits(max_length))
+        chains = short_chains(ranks, table, without_predecessor, WalkLimits(max_length))
         attached = np.flatnonzero(chains.endings == CONFLUENCE)
         tips = chains.take(attached)
         sequences = tips.sequences(table)

@@ -1,0 +1,44 @@
+"""The annotated graph holds all the evidence that a search through a repeat can use."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from abyss_mpi.contigs.evidence.observations import DISTANCE_BIAS
+from abyss_mpi.contigs.evidence.support import ReadSupport
+from abyss_mpi.core.arrays import Flags, Floats
+from abyss_mpi.graph.graph import Graph
+from abyss_mpi.mapping.spanning import NO_LIMIT
+
+MIN_REACH = 600  # In k-mers. This covers any short read, even where no pairs set the reach.
+CHANCE_DEPTH = 2  # A short, thin unitig may lack this much of its genome's depth by chance.
+
+
+class AnnotatedGraph(NamedTuple):
+    """This is the sequence graph with the read support at its forks and its copy numbers."""
+
+    graph: Graph
+    support: ReadSupport
+    copies: Floats  # The copy number of each unitig, by its depth, or 0 if it is redundant.
+    minor_share: float  # At an open fork, a branch below this share of the deepest loses.
+    max_trusted_span: int = NO_LIMIT  # Of a read in an array, in bases.
+
+    @property
+    def reach(self) -> int:
+        """Return how many k-mers back from a fork a search looks: as far as any pair spans."""
+        return max(MIN_REACH, int(self.support.ranges[:, 1].max()) - DISTANCE_BIAS)
+
+    def of_one_strain(self, first: Floats, second: Floats) -> Flags:
+        """Return whether sequences of these depths may be joined, as neither is a minor strain."""
+        thinner, deeper = np.minimum(first, second), np.maximum(first, second)
+        return thinner + CHANCE_DEPTH >= self.minor_share * deeper
+
+    @property
+    def max_uncountable_loop(self) -> int:
+        """Return the longest loop whose turns read support may miscount.
+
+        That is the spread of the fragment sizes, or what a pair may lose by a false merge.
+        """
+        pairs, span = self.support.ranges[1:], self.max_trusted_span
+        spread = int((pairs[:, 1] - pairs[:, 0]).max(initial=0)) // 2
+        return max(spread, 2 * span) if span < NO_LIMIT else spread

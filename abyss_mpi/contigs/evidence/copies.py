@@ -1,0 +1,126 @@
+"""A unitig's copy number is how many times it occurs in the genome, and its depth tells that."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from abyss_mpi.core.arrays import Flags, Floats, Ints
+from abyss_mpi.core.strands import reverse, unitig_of
+from abyss_mpi.graph.depth import (
+    MAX_LOCAL_RATIO,
+    deepest_successors,
+    parallel_pairs,
+    single_copy_depths,
+)
+from abyss_mpi.graph.graph import Graph, chain_up
+from abyss_mpi.kmers.spectrum import weighted_median
+from abyss_mpi.mapping.profile import DepthProfile
+from abyss_mpi.sample.composition import Sample
+
+MAX_UNIQUE_COPIES = 1.5  # This is halfway between one copy and two.
+MAX_SHARE = 0.97  # Even a unique unitig has some misread and misplaced reads.
+MAX_DEPTH_RATIO = 1.3  # This is below 3 / 2, so a repeat of three copies stands out beside two.
+MAX_ONE_TURN = 7 / 12  # Of a repeat's depth. Its loop has 1/2 with one turn, and 2/3 with two.
+MAX_REPEAT_KMERS = 10_000  # A longer stretch of one depth is a molecule of its own, however deep.
+# With this many k-mers, a unitig's depth outweighs the shape of the graph, unless it was amplified.
+SURE_DEPTH_KMERS = 1000
+BIAS_KMERS = 2000  # Bias in depth is taken to average out over stretches of this length.
+# Bias is measured on unitigs that are long enough to show it, and too short to average it away.
+MIN_SAMPLE_KMERS, MAX_SAMPLE_KMERS = 200, 10_000
+MIN_SAMPLE_SIZE = 10  # The variance of fewer unitigs would be noise itself.
+
+
+class Copies(NamedTuple):
+    """This is what depth and the shape of the graph say about each unitig."""
+
+    numbers: Floats
+    shares: Floats  # The least share of its reads that one of its copies has.
+    relative_depths: Floats  # Its depth over that of one copy, or of the sample if that is more.
+
+
+def estimate_copies(graph: Graph, profile: DepthProfile, sample: Sample) -> Copies:
+    """Estimate each unitig's copy number, from its depth and from the forks around it."""
+    kmers, even = graph.kmers, sample.depth > 0
+    # Half a read keeps a unitig that no read was placed on from having no depth at all.
+    graph = graph._replace(coverage=np.maximum(profile.coverage, (kmers + 1) // 2))
+    typical_depth = weighted_median(graph.depths, kmers)
+    forked = forks_both_ways(graph)
+    single_copy = single_copy_depths(graph, typical_depth * even, forked)
+    sure_kmers = MAX_REPEAT_KMERS if sample.is_amplified else SURE_DEPTH_KMERS
+    repeat_by_shape = (forked | are_repeated_loops(graph)) & (kmers < sure_kmers)
+    if not even:  # What two genomes share is still measured against the thinner one.
+        major = major_strain_depths(graph) * ~repeat_by_shape
+        single_copy = np.where(major > MAX_LOCAL_RATIO * single_copy, major, single_copy)
+    copies = np.maximum(graph.depths / single_copy, 2 * repeat_by_shape)
+    # Reads span many k-mers, so the depth of a short unitig is about as noisy as one count.
+    sampling_variance = 1 / (single_copy * (1 + kmers / profile.read_kmers))
+    bias = bias_variance(copies, sampling_variance, kmers)
+    variance = sampling_variance + bias / (1 + kmers / BIAS_KMERS)
+    # The odds of two copies against one, if depth is a Poisson count with that relative variance.
+    odds_of_two = np.exp(np.minimum((copies * np.log(2) - 1) / variance, 0))
+    # With this share, four reads against none are as rare as under that mixture of one and two.
+    unique_shares = np.minimum(1 - odds_of_two**0.25 / 2, MAX_SHARE)
+    # A repeat is given one standard deviation more copies than it seems to have, to be safe.
+    repeat_shares = 1 / (copies + np.sqrt(copies * variance))
+    shares = np.where(copies < 2, unique_shares, repeat_shares)
+    return Copies(copies, shares, graph.depths / np.maximum(single_copy, typical_depth))
+
+
+def major_strain_depths(graph: Graph) -> Floats:
+    """Return the depth of each unitig's chain of deepest branches, or 0 if it may be a repeat's.
+
+    A minor strain cuts the major one into short unitigs, and would lend them its own depth.
+
+    minor    ----------.   .--.   .------------.   .--
+    major    ====+======+=+====+=+======+=======+=+====      one chain, too long for a repeat
+    """
+    nodes, depths = np.arange(2 * graph.size), np.append(graph.depths, 0)
+    deepest = deepest_successors(graph)
+    ours, theirs = depths[unitig_of(nodes)], depths[unitig_of(deepest)]
+    follows = np.maximum(ours, theirs) < MAX_LOCAL_RATIO * np.minimum(ours, theirs)
+    follows &= deepest[reverse(deepest)] == reverse(nodes)
+    chains, _ = chain_up(np.where(follows, deepest, -1))
+    unitigs, major = unitig_of(chains.values), np.empty(graph.size)
+    kmers = graph.kmers[unitigs]
+    medians = chains.medians(depths[unitigs], kmers) * (chains.sums(kmers) >= MAX_REPEAT_KMERS)
+    major[unitigs] = np.minimum(medians[chains.owners], depths[unitigs])
+    return major
+
+
+def bias_variance(copies: Floats, sampling_variance: Floats, kmers: Ints) -> float:
+    """Return the relative variance of depth that chance does not explain: GC bias and the like."""
+    sample = (
+        (copies < MAX_UNIQUE_COPIES) & (kmers >= MIN_SAMPLE_KMERS) & (kmers <= MAX_SAMPLE_KMERS)
+    )
+    if sample.sum() < MIN_SAMPLE_SIZE:
+        return 0.0
+    return max(0.0, float(np.mean((copies[sample] - 1) ** 2 - sampling_variance[sample])))
+
+
+def forks_both_ways(graph: Graph) -> Flags:
+    """Return which unitigs several others need on each side: repeats, however thinly read."""
+    ways_out = (graph.successors >= 0).sum(axis=1)
+    ways_in_to_successor = ways_out[reverse(graph.successors.max(axis=1))]
+    forks = ways_out > ways_in_to_successor
+    # At a dead end the ways on are lost, and might have been several. A bubble is no sign of that.
+    bubbles = np.isin(unitig_of(graph.successors.max(axis=1)), unitig_of(parallel_pairs(graph)[0]))
+    lost = (ways_out == 0) & (forks & ~bubbles)[reverse(np.arange(len(forks)))]
+    return (forks[0::2] & forks[1::2]) | lost[0::2] | lost[1::2]
+
+
+def are_repeated_loops(graph: Graph) -> Flags:
+    """Return which unitigs lead back into the repeat that they leave, and do so more than once.
+
+    A loop with n turns has n / (n + 1) of the repeat's depth, whatever the depth of one copy is.
+    """
+    following, preceding = graph.successors[0::2].max(axis=1), graph.successors[1::2]
+    loops = (following >= 0) & (preceding == reverse(following)[:, None]).any(axis=1)
+    depths, repeats = graph.depths, unitig_of(following)
+    loops &= (repeats != np.arange(graph.size)) & (graph.kmers >= MIN_SAMPLE_KMERS)
+    return loops & (depths > MAX_ONE_TURN * depths[repeats])
+
+
+def equally_deep(first: Floats, second: Floats) -> Flags:
+    """Return whether these copy numbers suit two neighbours, and not a repeat and its flank."""
+    deeper = np.maximum(first, second)
+    return (deeper < MAX_UNIQUE_COPIES) | (deeper < MAX_DEPTH_RATIO * np.minimum(first, second))

@@ -1,0 +1,65 @@
+"""All ranks share the searches, while the root alone holds the contigs and joins them."""
+
+from collections.abc import Callable
+from typing import NamedTuple, TypeVar
+
+import numpy as np
+
+from abyss_mpi.contigs.evidence.annotated import AnnotatedGraph
+from abyss_mpi.contigs.paths import Contigs
+from abyss_mpi.contigs.search.ways import (
+    ANY_ANCHOR,
+    Searches,
+    SearchResults,
+    search,
+    unbounded_goals,
+)
+from abyss_mpi.core.arrays import Ints, Ragged, Rows
+from abyss_mpi.parallel import Ranks
+
+Result = TypeVar("Result")
+
+MAX_CONTEXT_NODES = 200  # This bounds each message, and leaves most of the path to the search.
+
+
+class Searcher(NamedTuple):
+    """A searcher lets code that runs on the root alone use every rank for its searches."""
+
+    ranks: Ranks
+    annotated: AnnotatedGraph
+
+    def direct(self, work: Callable[[], Result]) -> Result:
+        """Run `work` on the root while the other ranks serve its searches. All get its result."""
+
+        def work_and_dismiss() -> Result:
+            result = work()
+            self.take_part(None)
+            return result
+
+        while not self.ranks.is_root and self.take_part(None):
+            pass
+        return self.ranks.from_root(work_and_dismiss)
+
+    def search(self, contigs: Contigs, ends: Ints, goals: Rows | int = ANY_ANCHOR) -> SearchResults:
+        """Search on from these ends. Call this only from work that `direct` runs."""
+        if isinstance(goals, int):
+            goals = unbounded_goals(goals, len(ends))
+        strands, size = contigs.strands, self.ranks.size
+        lengths = strands.lengths[ends].clip(max=MAX_CONTEXT_NODES)
+        contexts = Ragged.slices(strands.values, strands.starts[ends + 1] - lengths, lengths)
+        parts = self.take_part(Searches(contigs.anchors, contexts, goals))
+        dealt = np.argsort(np.arange(len(ends)) % size, kind="stable")
+        return SearchResults.joined(parts).take(np.argsort(dealt))
+
+    def take_part(self, searches: Searches | None) -> list[SearchResults]:
+        """Make our share of the root's searches, and return nothing once it has no more.
+
+        The root gets every rank's results, and another rank its own.
+        """
+        ranks = self.ranks
+        if (every := ranks.from_root(lambda: searches)) is None:
+            return []
+        ours = np.arange(ranks.rank, len(every.goals), ranks.size)
+        share = Searches(every.anchors, every.contexts.take(ours), every.goals[ours])
+        results = search(self.annotated, share)
+        return ranks.gather(results) or [results]

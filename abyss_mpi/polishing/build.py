@@ -1,0 +1,115 @@
+"""Each rank observes its own reads, and calls the slabs of sites that it owns."""
+
+from collections.abc import Iterable, Iterator
+from itertools import chain
+
+import numpy as np
+
+from abyss_mpi.core.arrays import Flags, Ints, Ragged, Rows, group_rows, ints
+from abyss_mpi.mapping.survey import Mapping
+from abyss_mpi.parallel.buckets import Buckets
+from abyss_mpi.polishing.consensus import Calls, call_slab
+from abyss_mpi.polishing.depths import measure_depths
+from abyss_mpi.polishing.doubts import NO_DOUBTS
+from abyss_mpi.polishing.editing import edit_draft
+from abyss_mpi.polishing.false_joins import observe_fragments
+from abyss_mpi.polishing.observations import BIN, SLAB, Target, observe, site_of
+from abyss_mpi.polishing.placing import Placements, place_reads, tie_to_mates
+from abyss_mpi.polishing.result import Scaffolds
+from abyss_mpi.polishing.thin import plain_spans, thin_bins
+from abyss_mpi.reads.store import Block
+from abyss_mpi.scaffolds.build import Layout, Sealed
+from abyss_mpi.scaffolds.draft import Draft
+from abyss_mpi.scaffolds.uses import Uses
+
+# Each bucket has a write buffer. One for each slab would take more memory than the draft does.
+SLABS_PER_BUCKET = 16
+
+
+def polish_scaffolds(mapping: Mapping, layout: Layout, sealed: Sealed) -> Scaffolds:
+    """Polish the bases, cut any false joins, and measure each scaffold's depth."""
+    polished, doubts, false_joins = polish(mapping, sealed.draft, sealed.uses)
+    depths = measure_depths(mapping, sealed.draft, sealed.uses, false_joins)
+    molecules = sealed.molecules.cut(sealed.draft.cut_from(false_joins))
+    del sealed  # Its bases go before the shared copy comes.
+    scaffolds = Scaffolds(polished, layout.histograms, doubts, molecules, depths, layout.cuts)
+    return mapping.ranks.from_root(lambda: scaffolds.from_minimizers().longest_first())
+
+
+def polish(mapping: Mapping, draft: Draft, uses: Uses) -> tuple[Draft, Rows, Ints]:
+    """Return, on the root, a shared draft as the reads call it, and the doubts that remain.
+
+    Also return the sites of the given draft where it was cut. A circle is never cut.
+    """
+    ranks = mapping.ranks
+    with mapping.log.stage("polishing") as stage:
+        pieces, circular = draft.pieces, draft.circular_pieces
+        size = len(pieces.values)
+        target = Target(pieces, circular, find_thin_bins(mapping, uses, pieces))
+        slabs = by_slab(mapping, size, observe_libraries(mapping, uses, target))
+        calls = Calls.joined(ranks.gather(Calls.joined([call_slab(*slab) for slab in slabs])))
+        if not ranks.is_root:
+            return draft.take(ints(0)), NO_DOUBTS, ints(0)
+        cuts = calls.false_joins[~circular[draft.pieces_at(calls.false_joins)]]
+        polished, doubts = edit_draft(draft.cut(cuts), calls)
+        lost_bases = size - len(polished.pieces.values)
+        stage.note(edits=len(calls.edits), cuts=len(cuts), lost_bases=lost_bases)
+        return polished, doubts, cuts
+
+
+def by_slab(
+    mapping: Mapping, size: int, batches: Iterable[Ints]
+) -> Iterator[tuple[Ints, int, int]]:
+    """Send observations to their owners. Yield (observations, first site, sites) of our slabs."""
+    ranks = mapping.ranks
+    first_sites = range(ranks.rank * SLAB, size, ranks.size * SLAB)
+    bucket_count = len(first_sites) // SLABS_PER_BUCKET + 1
+
+    def local_slabs(rows: Rows) -> Ints:
+        return site_of(rows[:, 0]) // (SLAB * ranks.size)
+
+    def slabs_of(bucket: Rows) -> list[Rows]:
+        rows, starts = group_rows(bucket, local_slabs(bucket) % SLABS_PER_BUCKET, SLABS_PER_BUCKET)
+        return np.split(rows, starts[1:-1])
+
+    with Buckets(mapping.settings.scratch_folder, bucket_count, 1) as buckets:
+        parcels = ((batch[:, None], site_of(batch) // SLAB % ranks.size) for batch in batches)
+        for rows in ranks.stream(parcels, 1):
+            buckets.add(rows, local_slabs(rows) // SLABS_PER_BUCKET)
+        slabs = chain.from_iterable(map(slabs_of, buckets))
+        for first, rows in zip(first_sites, slabs, strict=False):
+            yield rows[:, 0], first, min(SLAB, size - first)
+
+
+def placed_blocks(
+    mapping: Mapping, uses: Uses, pieces: Ragged
+) -> Iterator[tuple[Block, Placements, int]]:
+    """Yield this rank's blocks that may decide bases, with their places and longest fragment."""
+    for mapped in (mapped for mapped in mapping.spanning.libraries if mapped.library.is_local):
+        reach = mapped.fragments.high if mapped.fragments and not mapped.fragments.outward else 0
+        for block, alignments in mapping.aligned_blocks([mapped.library.name]):
+            placements = place_reads(mapping.spanning.graph, uses, pieces, alignments)
+            yield block, placements, reach * block.paired
+
+
+def find_thin_bins(mapping: Mapping, uses: Uses, pieces: Ragged) -> Flags:
+    """Return the shared flags of the bins that hold a thin site."""
+    size, blocks = len(pieces.values), placed_blocks(mapping, uses, pieces)
+    slabs = by_slab(mapping, size, (plain_spans(placements) for _, placements, _ in blocks))
+    found = mapping.ranks.gather(np.concatenate([ints(0), *(thin_bins(*slab) for slab in slabs)]))
+
+    def flags() -> Flags:
+        thin = np.zeros(size // BIN + 1, bool)
+        thin[np.concatenate(found)] = True
+        return thin
+
+    return mapping.ranks.from_root(flags)
+
+
+def observe_libraries(mapping: Mapping, uses: Uses, target: Target) -> Iterator[Ints]:
+    """Yield the observations of this rank's reads."""
+    for block, placements, reach in placed_blocks(mapping, uses, target.pieces):
+        reads, extents = mapping.store.load(block), ints(len(placements.sites), 3, fill=0)
+        tie_to_mates(target.pieces, reads, reach, placements)
+        yield from observe(target, reads, mapping.store.qualities(block), placements, extents)
+        yield observe_fragments(placements, extents)

@@ -1,0 +1,102 @@
+"""A join is false if fragments from both sides go elsewhere, and none goes across.
+
+    piece   ======A======RRRRRR======D======     The genome has A R B and C R D. Where reads are
+               -->        <--                    thin, the graph may lack both B's and C's way into
+                 -->  ..........B                R, and then shows no fork. Only the fragments tell:
+                          -->       <--          they pass from A into R and from R into D, but
+                   C..........   <--             those that reach further are of B and C.
+
+A repeat that the piece passes rightly has parting reads too, but those begin within it.
+"""
+
+import numpy as np
+
+from abyss_mpi.core.arrays import Ints, Rows, ints
+from abyss_mpi.core.strands import is_reverse, mate_of
+from abyss_mpi.kernels import kernel
+from abyss_mpi.polishing.observations import (
+    FRAGMENT,
+    HIGH,
+    LEFT,
+    LOW,
+    PARTING,
+    RIGHT,
+    SLAB,
+    detail_of,
+    group_of,
+    observe_span,
+    site_of,
+)
+from abyss_mpi.polishing.placing import Placements
+
+MIN_PARTING = 2  # Fragments on each side. One may be a chimera.
+# Chimeras and noisy tails part anywhere. So many on one side must be as rare as this among those.
+MAX_CHANCE = 1e-3
+MAX_STRETCH = 2 / 3  # Of a fragment. Few would cross a longer stretch, even at a true join.
+MAX_DUPLICATE_SHIFT = 2  # Trimming or an indel may move the end of one copy of a fragment.
+MARGIN = 10  # A read may run so far beyond a repeat before it is seen to part.
+
+
+def observe_fragments(placements: Placements, extents: Rows) -> Ints:
+    """Return the fragments of a block of reads."""
+    found = ints(2 * len(extents))  # Each lies in two slabs at most.
+    return found[: write_fragments(placements, extents, found)]
+
+
+@kernel
+def write_fragments(placements: Placements, extents: Rows, found: Ints) -> int:
+    """Write a fragment for each tied pair that lies together, and for each other tied read."""
+    count = 0
+    for read, strand in enumerate(placements.strands):
+        low, high, parting = extents[read, LOW], extents[read, HIGH], extents[read, PARTING]
+        if not placements.anchors[read] or low == high:
+            continue
+        if placements.with_mate[read] and extents[mate_of(read), HIGH]:
+            if is_reverse(strand):
+                continue
+            mate = extents[mate_of(read)]
+            parting &= LEFT * (low <= mate[LOW])
+            parting |= mate[PARTING] & RIGHT * (high <= mate[HIGH])
+            low, high = min(low, mate[LOW]), max(high, mate[HIGH])
+        elif placements.in_conflict[read] and not placements.with_mate[read]:
+            parting |= LEFT if is_reverse(strand) else RIGHT
+        count += observe_span(FRAGMENT, low, min(high, low + SLAB), parting, found[count:])
+    return count
+
+
+def without_duplicates(fragments: Ints, outer_ends: Ints) -> Ints:
+    """Return one of each run of these fragments that end at about one site."""
+    fragments = fragments[np.argsort(outer_ends[fragments], kind="stable")]
+    return fragments[np.diff(outer_ends[fragments], prepend=-SLAB) > MAX_DUPLICATE_SHIFT]
+
+
+def find_false_joins(fragments: Ints) -> Ints:
+    """Return a site within each false join, given all the fragments of a slab."""
+    fragments = np.sort(fragments)
+    lows, sides = site_of(fragments), group_of(fragments)
+    highs, own = lows + detail_of(fragments), sides == 0
+
+    # Where a fragment that reaches further than all before it overlaps the last that did so,
+    # lies a stretch that none crosses.
+    reach = np.maximum.accumulate(highs[own])
+    further = np.flatnonzero((np.diff(reach) > 0) & (lows[own][1:] < reach[:-1]))
+    begins, ends = lows[own][further + 1] - MARGIN, reach[further] + MARGIN
+    if not len(further):
+        return ints(0)
+
+    # How long a parting fragment was is seldom known. It gets the mean of those over a site.
+    length = int(np.average(highs - lows, weights=(highs - lows) * own))
+    lows = np.where(sides == LEFT, np.minimum(lows, highs - length), lows)
+    highs = np.where(sides == RIGHT, np.maximum(highs, lows + length), highs)
+    is_false = ends - begins <= MAX_STRETCH * length
+    for side, outer_ends in (LEFT, highs), (RIGHT, lows):
+        parting = without_duplicates(np.flatnonzero(sides == side), outer_ends)
+        firsts = np.searchsorted(begins, lows[parting], side="right")
+        lasts = np.maximum(np.searchsorted(ends, highs[parting]), firsts)
+        entering, leaving = (np.bincount(each, minlength=len(ends) + 1) for each in (firsts, lasts))
+        crossing = np.cumsum(entering - leaving)[:-1]
+        background = np.average(sides == side, weights=highs - lows)
+        is_false &= (crossing >= MIN_PARTING) & (background**crossing <= MAX_CHANCE)
+    begins, ends = begins[is_false], ends[is_false]
+    is_first = begins > np.append(-SLAB, ends[:-1])  # Stretches that overlap are of one join.
+    return (begins + ends)[is_first] // 2

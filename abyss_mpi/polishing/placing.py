@@ -1,0 +1,166 @@
+"""Reads are placed on the draft's pieces by their paths in the graph, or else beside their mates.
+
+    piece   =====unique=====RRRRRRRRRRRRRRRRRRRRRRRRRRRRRRRRRRRRRR=====unique=====
+    tied          ---->  ------>   <----                        <------
+    untied                              ---->  <----    ---->
+
+A read is tied if it or its mate touches unique sequence. An untied read may be of any copy of its
+repeat, so it is dealt to one of them. A site is a base's index among those of all the pieces.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from abyss_mpi.core.arrays import Bases, Ints, Ragged, ints
+from abyss_mpi.core.hashing import mix
+from abyss_mpi.core.sequences import copy_strand, length_of
+from abyss_mpi.core.strands import (
+    forward_strand,
+    is_reverse,
+    mate_of,
+    reverse,
+    reverse_if,
+    sequence_of,
+    unitig_of,
+)
+from abyss_mpi.graph.graph import NODES_AHEAD, Graph, kmers_in, unitig_ahead
+from abyss_mpi.kernels import inline, kernel
+from abyss_mpi.kernels.intrinsics import load_word, prefetch, scale
+from abyss_mpi.mapping.alignment import Alignments
+from abyss_mpi.scaffolds.uses import Uses
+
+WORD = 8  # Bases that one machine word compares.
+WORD_STEP = 16  # A read is sought by every other word, which halves the time.
+MIN_WORDS = 2  # One matches somewhere within a fragment's length by chance too often.
+
+
+class Placements(NamedTuple):
+    """Each read lies along a strand of a piece, and may hang over its ends."""
+
+    strands: Ints  # Or -1.
+    sites: Ints  # The lowest site under the read, which is under its last base on a reverse strand.
+    anchors: Ints  # The k-mers of the unique unitig that ties the read, or 0 if it is untied.
+    plain_lengths: Ints  # The length of a plain read (see thin.py), and 0 for any other.
+    in_conflict: Ints  # 1 if its mate or its own path says that the piece goes another way.
+    with_mate: Ints  # 1 if it is tied within a fragment of its mate.
+
+
+def place_reads(graph: Graph, uses: Uses, pieces: Ragged, alignments: Alignments) -> Placements:
+    """Place a block of reads by their paths."""
+    placements = Placements(*ints(6, len(alignments.starts), fill=0))
+    place_by_paths(graph, uses, pieces, alignments, placements)
+    return placements
+
+
+def tie_to_mates(pieces: Ragged, reads: Ragged, reach: int, placements: Placements) -> None:
+    """Revise a block's places by its pairs. `reach` is the longest inward fragment, or else 0."""
+    room = np.empty(int(reads.lengths.max(initial=0)), np.int8)
+    place_by_mates(pieces, reads, reach, room, placements)
+
+
+@inline
+def fetch_uses(graph: Graph, uses: Uses, nodes: Ints, step: int) -> None:
+    """Prefetch what places a later node, and for one still later what leads to that."""
+    far, near = unitig_ahead(nodes, step + NODES_AHEAD), unitig_ahead(nodes, step)
+    prefetch(graph.sequences.starts, far)
+    prefetch(uses.starts, far)
+    prefetch(uses.unique, far)
+    prefetch(uses.strands, uses.starts[near])
+    prefetch(uses.sites, uses.starts[near])
+
+
+@kernel
+def place_by_paths(
+    graph: Graph, uses: Uses, pieces: Ragged, alignments: Alignments, placements: Placements
+) -> None:
+    """Place each read by a node of its path: a unique one, or one with few uses, and a long one."""
+    paths = alignments.paths
+    for read in range(len(placements.strands)):
+        start, length = alignments.starts[read], alignments.lengths[read]
+        strand, site, anchor, best = -1, 0, 0, (-len(uses.sites) - 1, 0)
+        for step in range(paths.starts[read], paths.starts[read + 1]):
+            fetch_uses(graph, uses, paths.values, step)
+            node = paths.values[step]
+            unitig, kmers = unitig_of(node), kmers_in(graph, node)
+            count = uses.starts[unitig + 1] - uses.starts[unitig]
+            merit = 0 if uses.unique[unitig] else -count, kmers
+            if count and merit > best:
+                best, use = merit, uses.starts[unitig] + scale(mix(start), count)
+                strand = reverse_if(uses.strands[use], is_reverse(node))
+                beyond = length_of(graph.sequences, node) - start - length
+                site = uses.sites[use] + (beyond if is_reverse(strand) else start)
+                anchor = kmers * uses.unique[unitig]
+            start -= kmers
+        is_plain = anchor > 0 and alignments.scores[read] == length
+        if is_plain:
+            low, high = pieces.starts[sequence_of(strand)], pieces.starts[sequence_of(strand) + 1]
+            is_plain = paths.starts[read + 1] == paths.starts[read] + 1
+            is_plain &= low <= site <= high - length
+        placements.strands[read], placements.sites[read] = strand, site
+        placements.anchors[read], placements.plain_lengths[read] = anchor, length * is_plain
+
+
+@inline
+def find_read(read: Bases, window: Bases) -> tuple[int, bool]:
+    """Return the offset at which most of the read's words match, and whether it is the only one."""
+    best, found, alone = MIN_WORDS - 1, 0, False
+    for offset in range(WORD - len(read), len(window) - WORD):
+        words, first = 0, max(-offset + WORD_STEP - 1, 0) // WORD_STEP * WORD_STEP
+        for position in range(first, min(len(read), len(window) - offset) - WORD + 1, WORD_STEP):
+            words += load_word(read, position) == load_word(window, offset + position)
+        if words > best:
+            best, found, alone = words, offset, True
+        elif words == best:
+            alone = False
+    return found, alone
+
+
+@inline
+def fragment_start(reads: Ragged, read: int, reach: int, placements: Placements) -> int:
+    """Return the lowest site of the longest fragment that a placed read may be one end of."""
+    beyond = reach - length_of(reads, forward_strand(read))
+    return placements.sites[read] - beyond * is_reverse(placements.strands[read])
+
+
+@inline
+def tie_to_mate(
+    pieces: Ragged, reads: Ragged, read: int, reach: int, room: Bases, placements: Placements
+) -> bool:
+    """Tie a read to its tied mate if it is found within that one's fragment, and say if it was."""
+    strands, sites, anchors, plain_lengths, in_conflict, _ = placements
+    mate, length = mate_of(read), length_of(reads, forward_strand(read))
+    if not anchors[mate] or not length:
+        return False
+    strand, low = reverse(strands[mate]), fragment_start(reads, mate, reach, placements)
+    if strands[read] != strand or not low <= sites[read] <= low + reach - length:
+        piece = sequence_of(strand)
+        low, high = max(low, pieces.starts[piece]), min(low + reach, pieces.starts[piece + 1])
+        copy_strand(reads, reverse_if(forward_strand(read), is_reverse(strand)), 0, room[:length])
+        offset, found = find_read(room[:length], pieces.values[low : max(low, high)])
+        # A read that is tied elsewhere moves only if it fits here whole, and not for a shared end.
+        if not found or (anchors[read] and not 0 <= offset <= high - low - length):
+            return False
+        strands[read], sites[read], plain_lengths[read] = strand, low + offset, 0
+        in_conflict[read] = anchors[read] > 0
+    anchors[read] = anchors[mate]
+    return True
+
+
+@kernel
+def place_by_mates(
+    pieces: Ragged, reads: Ragged, reach: int, room: Bases, placements: Placements
+) -> None:
+    """Bring each pair together, at its longer anchor if both will do, or note its conflict."""
+    anchors = placements.anchors
+    for first in range(0, len(anchors) if reach else 0, 2):
+        weaker, apart = first + (anchors[first + 1] < anchors[first]), True
+        for read in (weaker, mate_of(weaker)):
+            apart = apart and not tie_to_mate(pieces, reads, read, reach, room, placements)
+        placements.with_mate[first] = placements.with_mate[first + 1] = not apart
+        for read in range(first, first + 2 * (apart and anchors[weaker] > 0)):
+            low = fragment_start(reads, read, reach, placements)
+            piece = sequence_of(placements.strands[read])
+            # A mate that may lie beyond the end of the piece is no conflict.
+            is_inside = pieces.starts[piece] <= low <= pieces.starts[piece + 1] - reach
+            placements.in_conflict[read] = is_inside

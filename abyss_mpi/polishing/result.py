@@ -1,0 +1,50 @@
+"""The polished scaffolds are kept with their doubts, their depths and their molecules."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from abyss_mpi.core.arrays import Flags, Ragged, Rows
+from abyss_mpi.polishing.depths import NO_DEPTHS, Depths
+from abyss_mpi.polishing.doubts import NO_DOUBTS, flipped_doubts, renumbered, rotated_doubts
+from abyss_mpi.scaffolds.circles import minimizers, rotated
+from abyss_mpi.scaffolds.draft import Draft
+from abyss_mpi.scaffolds.molecules import NO_MOLECULES, Molecules
+from abyss_mpi.scaffolds.optical.build import NO_CUTS
+
+
+class Scaffolds(NamedTuple):
+    """This is what the scaffold stage stores in its checkpoint."""
+
+    draft: Draft
+    histograms: Rows  # The fragment sizes of each library, as the contigs showed them.
+    doubts: Rows = NO_DOUBTS  # All but the gaps. Checkpoints of version 1 have none,
+    molecules: Molecules = NO_MOLECULES  # and do not describe their molecules
+    depths: Depths = NO_DEPTHS  # or depths.
+    cuts: Rows = NO_CUTS  # Those that optical maps made.
+
+    @property
+    def sequences(self) -> Ragged:
+        """Return the bases of each scaffold."""
+        return self.draft.sequences
+
+    def flipped(self, flips: Flags) -> "Scaffolds":
+        """Return the scaffolds with the chosen ones reverse complemented."""
+        doubts = flipped_doubts(self.doubts, self.draft.lengths, flips)
+        return self._replace(draft=self.draft.flipped(flips), doubts=doubts)
+
+    def longest_first(self) -> "Scaffolds":
+        """Return the scaffolds in order of falling length."""
+        order = np.argsort(-self.draft.lengths, kind="stable")
+        doubts, molecules = renumbered(self.doubts, order), self.molecules.take(order)
+        draft, depths = self.draft.take(order), self.depths.take(order)
+        return self._replace(draft=draft, doubts=doubts, molecules=molecules, depths=depths)
+
+    def from_minimizers(self) -> "Scaffolds":
+        """Return the scaffolds with each circle starting at its minimizer, on that strand."""
+        if not self.draft.circular.any():
+            return self
+        places, flips = minimizers(self.draft)
+        turned = self.flipped(flips)
+        doubts = rotated_doubts(turned.doubts, self.draft.lengths, places)
+        return self._replace(draft=rotated(turned.draft, places), doubts=doubts)

@@ -1,0 +1,1 @@
+"""This folder turns a file of any format and compression into batches of records."""

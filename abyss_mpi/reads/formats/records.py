@@ -1,0 +1,180 @@
+"""A file of reads is read as batches of whole records."""
+
+import math
+from collections.abc import Iterator
+from contextlib import ExitStack
+from pathlib import Path
+from typing import NamedTuple, NoReturn
+
+import numpy as np
+
+from abyss_mpi.core.arrays import Ints, Ragged, Rows, Text, ints
+from abyss_mpi.core.errors import AssemblyError
+from abyss_mpi.reads.formats.framing import (
+    BASES,
+    FAULTS,
+    LENGTH,
+    NAME,
+    NAME_END,
+    NEWLINE,
+    QUALITY,
+    SPAN_WIDTH,
+    frame_fasta,
+    frame_fastq,
+)
+from abyss_mpi.reads.formats.streams import Stream
+
+READ_BYTES = 1 << 18  # The first request to a stream, which is plenty to tell its format.
+# These limits stop a damaged file from filling memory, and still admit a human chromosome.
+MAX_RECORD_BYTES, MAX_HEADER_BYTES = 1 << 29, 1 << 20
+FORMATS = {b"@": ("FASTQ", frame_fastq), b">": ("FASTA", frame_fasta), b"": ("empty", frame_fasta)}
+NO_ROOM = np.empty(0, np.uint8)
+SPAN_BYTES = 8 * SPAN_WIDTH
+
+
+class Batch(NamedTuple):
+    """A batch is the text of consecutive records of one file, and where each lies in it."""
+
+    path: Path
+    first: int  # How many records of the file come before these.
+    text: Text
+    spans: Rows  # One row for each record, with the columns that `framing` names.
+
+    @classmethod
+    def within(cls, room: Text, path: Path, first: int, records: int, size: int) -> "Batch":
+        """Return the batch that a reader left in a room: its text, and at the end its spans."""
+        spans = room[len(room) - SPAN_BYTES * records :].view(np.int64).reshape(-1, SPAN_WIDTH)
+        return cls(path, first, room[:size], spans)
+
+    def lies_in(self, room: Text) -> bool:
+        """Return whether a reader has left the batch in this room."""
+        return np.may_share_memory(self.spans, room)
+
+    @property
+    def lengths(self) -> Ints:
+        """Return the number of bases in each record."""
+        return self.spans[:, LENGTH]
+
+    def headers(self) -> Ragged:
+        """Return a copy of each record's first line, without the @ or >."""
+        starts = self.spans[:, NAME]
+        return Ragged.slices(self.text, starts, self.spans[:, NAME_END] - starts)
+
+    def letters(self) -> Ragged:
+        """Return a copy of each record's sequence, as it is written."""
+        return Ragged.slices(self.text, self.spans[:, BASES], self.lengths)
+
+    def scores(self) -> Ragged:
+        """Return a copy of the quality characters of each record that has them."""
+        spans = self.spans[self.spans[:, QUALITY] >= 0]
+        return Ragged.slices(self.text, spans[:, QUALITY], spans[:, LENGTH])
+
+    def fail(self, index: int, cause: str) -> NoReturn:
+        """Raise an error that names record `index` of this batch."""
+        span = self.spans[index]
+        refuse(self.path, self.first + index, self.text[span[NAME] : span[NAME_END]], cause)
+
+
+def refuse(path: Path, index: int, header: Text, cause: str) -> NoReturn:
+    """Raise an error that gives the file, the record's number and name, and the cause."""
+    name = b"".join(header[:60].tobytes().split()[:1]).decode(errors="replace")
+    label = f" ({name})" if name.isprintable() and name else ""
+    raise AssemblyError(f"{path}: record {index + 1}{label}: {cause}")
+
+
+def size_fault(record: Text) -> str:
+    """Say why an unfinished record is already too large, or return "" if it is not."""
+    if len(record) > MAX_RECORD_BYTES:
+        return f"it is longer than {MAX_RECORD_BYTES >> 20} MiB"
+    header = record[:MAX_HEADER_BYTES]
+    # Nearly every header is short, so a look at the start spares the search of the whole.
+    if len(header) == MAX_HEADER_BYTES and NEWLINE not in header[:256] and NEWLINE not in header:
+        return f"its first line is longer than {MAX_HEADER_BYTES >> 20} MiB"
+    return ""
+
+
+class NoReads(AssemblyError):
+    """The file is empty, which some tools allow."""
+
+
+class RecordReader:
+    """This reader cuts one file, in any supported format, into batches."""
+
+    def __init__(
+        self, name: Path, path: Path | None = None, scratch: Path | None = None,
+        may_be_empty: bool = False, threads: int = 1,
+    ) -> None:  # fmt: skip
+        """Open the file `name`, whose bytes are at `path` if that is another place."""
+        self.path, self.stream = name, Stream(name, path or name, scratch, threads)
+        self.records = 0
+        self.record_bytes = 256.0  # A running estimate, so that one read fills a batch.
+        self.text, self.final = np.empty(0, np.uint8), False  # `final`: the stream has run out.
+        with ExitStack() as on_error:
+            on_error.push(self.stream)
+            start = b""
+            while not start and not self.final:
+                self.text = self.text[:0]  # All that was read so far is blank.
+                self.extend(READ_BYTES)
+                start = self.text.tobytes().lstrip()[:1]
+            if not start and not may_be_empty:
+                raise NoReads(f"{name}: it holds no reads or sequences")
+            if start not in FORMATS:
+                raise AssemblyError(
+                    f"{name}: it is not FASTA, FASTQ, SAM, BAM, CRAM, qseq or export"
+                )
+            on_error.pop_all()
+        self.format, self.frame = self.stream.format or FORMATS[start][0], FORMATS[start][1]
+
+    @property
+    def finished(self) -> bool:
+        """Return whether every record has been handed out."""
+        return self.final and not len(self.text)
+
+    def jump(self, record: int, offset: int, lines: int) -> None:
+        """Go to a record that starts so many lines after an offset in the file."""
+        self.stream.jump(offset, lines)
+        self.records, self.text, self.final = record, self.text[:0], False
+
+    def extend(self, wanted: int, room: Text = NO_ROOM) -> None:
+        """Append up to `wanted` more bytes to the text that is held, in `room` if they fit."""
+        held = len(self.text)
+        text = room[: held + wanted] if held + wanted <= len(room) else np.empty(held + wanted, "B")
+        text[:held] = self.text  # numpy skips this if the text is in the room already.
+        added = self.stream.read_into(text[held:], self.records)
+        self.text, self.final = text[: held + added], added < wanted
+
+    def batches(self) -> Iterator[Batch]:
+        """Yield all the remaining records, in batches of about 16 MiB at most."""
+        while not self.finished:
+            yield self.read(1 << 16, 1 << 24)
+
+    def read(self, count: int, max_bytes: float = math.inf, room: Text = NO_ROOM) -> Batch:
+        """Return the next `count` records, or fewer at the end of the file or after `max_bytes`.
+
+        If the batch fits in `room`, it is read straight into that.
+        """
+        text_room = room[: max(len(room) - SPAN_BYTES * count, 0)]
+        spans, found, position = ints(count, SPAN_WIDTH), 0, 0
+        while True:
+            added, position, fault = self.frame(self.text, position, self.final, spans[found:])
+            found += added
+            cause = FAULTS.get(fault) or size_fault(self.text[position:])
+            if cause and (fault or found < count):
+                refuse(self.path, self.records + found, self.text[position + 1 :], cause)
+            if found == count or self.final or (found and position >= max_bytes):
+                break
+            # Ask for 1% more than the missing records should need, so that one request will do.
+            expected = min((count - found) * self.record_bytes * 1.01, max_bytes)
+            # `extend` copies the text, so it grows in proportion to what is already held.
+            unframed = len(self.text) - position
+            self.extend(max(int(expected), unframed, position // 8, READ_BYTES // 16), text_room)
+        batch = Batch(self.path, self.records, self.text[:position], spans[:found])
+        self.text, self.records = self.text[position:], self.records + found
+        if np.may_share_memory(self.text, room):
+            self.text = self.text.copy()
+        if np.may_share_memory(batch.text, room):
+            batch = Batch.within(room, self.path, batch.first, found, position)
+            batch.spans[:] = spans[:found]
+        if found:
+            self.record_bytes = position / found
+        return batch

@@ -1,0 +1,186 @@
+"""Any file of reads becomes a stream of FASTA or FASTQ text. Its content says how, not its name.
+
+Each layer that is found is undone in turn, in process: compression, a text encoding, a format.
+"""
+
+import codecs
+import io
+import lzma
+import os
+import re
+from collections.abc import Iterator
+from contextlib import ExitStack, closing, contextmanager
+from pathlib import Path
+from typing import Any
+
+from isal import isal_zlib
+
+from abyss_mpi.core.arrays import Text
+from abyss_mpi.core.errors import AssemblyError
+from abyss_mpi.reads.formats.alignments import bam_as_fastq
+from abyss_mpi.reads.formats.compression import (
+    COMPRESSIONS,
+    MAX_BLOCK_BYTES,
+    GzipTail,
+    JoinedStream,
+    gunzip,
+)
+from abyss_mpi.reads.formats.cram import cram_as_bam
+from abyss_mpi.reads.formats.parallel_gzip import WithSentinel, gunzip_in_parallel, is_worthwhile
+from abyss_mpi.reads.formats.tables import Skipped, table_as_fastq, table_format
+
+HEAD_BYTES = 1 << 16  # Enough to see past leading comments to the first record.
+CHUNK_BYTES = 1 << 20  # Large enough that Python's cost for each chunk does not matter.
+MAX_LAYERS = 4  # More than real files have. It stops an archive that unpacks without end.
+# bcl2fastq writes BGZF with no end marker, so a file whose first read is named its way needs none.
+BCL2FASTQ_NAME = rb"@[^:\s]+:\d+:[^:\s]+(:\d+){4}\S* \d:[YN]:"
+ENCODINGS = {
+    "utf-32": rb"\xff\xfe\0\0|\0\0\xfe\xff",
+    "utf-16": rb"\xff\xfe|\xfe\xff",
+    "utf-16-le": rb"[^\0]\0[^\0]\0",
+    "utf-16-be": rb"\0[^\0]\0[^\0]",
+}
+REFUSED = {
+    rb"PK\x03\x04": "it is a zip archive: unpack it first",
+    rb"(?s).{257}ustar": "it is a tar archive: unpack it first",
+    rb"NCBI\.sra": "it is an SRA archive: convert it with fasterq-dump",
+}
+
+
+def chunks(source: Any) -> Iterator[bytes]:
+    """Iterate over a stream's bytes a chunk at a time."""
+    return iter(lambda: source.read(CHUNK_BYTES), b"")
+
+
+class Stream(ExitStack):
+    """This is an open file that reads as plain FASTA or FASTQ text."""
+
+    holds_reads = True  # Otherwise it is some other text, whose comments are kept.
+
+    def __init__(self, name: Path, path: Path, scratch: Path | None, threads: int = 1) -> None:
+        """Open the bytes at `path`, and call them `name` in messages. Threads may decode them."""
+        super().__init__()
+        self.name, self.layers, self.format = name, list[str](), ""
+        self.skipped, self.gzip_tails = Skipped(), list[GzipTail]()
+        self.raw = self.enter_context(io.FileIO(path))
+        if self.raw.seekable() and os.pread(self.raw.fileno(), 4, 0) == b"CRAM":
+            self.format = "CRAM"
+            self.raw = self.enter_context(cram_as_bam(name, path, scratch))
+        self.size = os.fstat(self.raw.fileno()).st_size
+        self.threads, self.position = threads, self.raw.tell
+        self.plain = io.BufferedReader(self.raw)  # The bytes with all layers so far undone.
+        self.push(self.plain)  # Kept to the end: were it dropped, it would close the file.
+        with self.reporting_damage():
+            while len(self.layers) <= MAX_LAYERS and self.undo_layer():
+                pass
+
+    def wrap(self, layer: Any) -> None:
+        """Read through this layer from now on."""
+        self.plain = io.BufferedReader(layer)
+
+    def undo_layer(self) -> bool:
+        """Recognise and undo the outermost layer, and return whether there may be another."""
+        head = self.head = self.plain.read(HEAD_BYTES)
+        source = io.BufferedReader(JoinedStream(iter([head]), self.plain))  # The head is put back.
+        for name, (magic, undo) in COMPRESSIONS.items():
+            if re.match(magic, head):
+                self.layers.append(name)
+                self.wrap(self.gunzipped(source) if name == "gzip" else undo(source))
+                return True
+        if head.startswith(b"BAM\1"):
+            self.format = self.format or "BAM"
+            self.wrap(JoinedStream(bam_as_fastq(self.name, source, self.skipped)))
+            return False
+        for magic, cause in REFUSED.items():
+            if re.match(magic, head):
+                raise AssemblyError(f"{self.name}: {cause}")
+        for name, magic in ENCODINGS.items():
+            if re.match(magic, head):
+                self.layers.append(name)
+                self.wrap(
+                    JoinedStream(text.encode() for text in codecs.iterdecode(chunks(source), name))
+                )
+                return True
+        if b"\n" not in head and b"\r" in head:
+            self.layers.append("CR line ends")
+            self.wrap(JoinedStream(chunk.replace(b"\r", b"\n") for chunk in chunks(source)))
+            return True
+        if not self.holds_reads:
+            self.wrap(JoinedStream(iter([head]), self.plain))
+            return False
+        # A byte-order mark, blank lines and comments may come before the first record.
+        lead = re.match(rb"(\xef\xbb\xbf)?(\s|[#;][^\n]*\n)*", head)
+        head = head[lead.end() if lead else 0 :]
+        self.wrap(JoinedStream(iter([head]), self.plain))
+        if table := table_format(head):
+            self.format = table
+            self.wrap(
+                JoinedStream(table_as_fastq(self.name, table, chunks(self.plain), self.skipped))
+            )
+        return False
+
+    def gunzipped(self, source: Any) -> Any:
+        """Return a stream that undoes a layer of gzip, on several threads if that pays."""
+        tail = GzipTail(source)
+        self.gzip_tails.append(tail)
+        if len(self.layers) > 1 or not is_worthwhile(self.size, self.threads):
+            return gunzip(tail)
+        descriptor = self.raw.fileno()
+        file = WithSentinel(descriptor)
+        # The plain reader may never get to the end, so the tail starts out as the file's own.
+        tail.tail = os.pread(descriptor, MAX_BLOCK_BYTES, max(self.size - MAX_BLOCK_BYTES, 0))
+        self.position = file.tell
+        pieces = gunzip_in_parallel(file, self.threads, gunzip(tail))
+        return JoinedStream(self.enter_context(closing(pieces)))
+
+    def jump(self, offset: int, lines: int) -> None:
+        """Go to an offset in a plain file, or to a block of BGZF, and then past so many lines."""
+        self.raw.seek(offset)
+        self.gzip_tails.clear()
+        source = JoinedStream(iter(()), self.raw)
+        self.wrap(self.gunzipped(source) if self.layers else source)
+        with self.reporting_damage(""):
+            for _ in range(lines):
+                self.plain.readline()
+
+    def consumed(self) -> float:
+        """Return the share of the file on disk that has been read."""
+        return self.position() / max(self.size, 1)
+
+    def read_into(self, buffer: Text, records: int) -> int:
+        """Fill as much of the buffer as the file allows, and return the number of bytes.
+
+        `records` is how many have been read so far, to place any damage in a message.
+        """
+        with self.reporting_damage(f" after record {records}" if records else " near its start"):
+            count = int(self.plain.readinto(buffer.data))
+        ended = count < len(buffer)
+        if ended and self.lacks_end_marker() and not re.match(BCL2FASTQ_NAME, self.head):
+            raise AssemblyError(f"{self.name}: the file is cut short: it has no BGZF end marker")
+        return count
+
+    def lacks_end_marker(self) -> bool:
+        """Return whether a file that was read to its end is BGZF, and does not end as it should."""
+        return any(tail.lacks_end_marker() for tail in self.gzip_tails)
+
+    @contextmanager
+    def reporting_damage(self, place: str = " near its start") -> Iterator[None]:
+        """Turn a decoder's exception into an error that names the file and the place."""
+        try:
+            yield
+        except EOFError:
+            raise AssemblyError(f"{self.name}: the file is cut short{place}") from None
+        except (OSError, UnicodeError, isal_zlib.error, lzma.LZMAError) as error:
+            raise AssemblyError(f"{self.name}: the file is corrupt{place} ({error})") from None
+
+
+class TextStream(Stream):
+    """This is an open file of any other text, in any compression and encoding."""
+
+    holds_reads = False
+
+
+def read_text(path: Path) -> str:
+    """Return the whole text of a small file, whatever its compression and encoding."""
+    with TextStream(path, path, None) as stream, stream.reporting_damage(""):
+        return stream.plain.read().decode("utf-8-sig", "replace")

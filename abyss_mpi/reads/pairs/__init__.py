@@ -1,0 +1,1 @@
+"""This folder finds which files and which reads are mates, and which share a barcode."""

@@ -1,0 +1,164 @@
+"""The reads that lie outside the unitigs are assembled at a small k, and added to the graph.
+
+    unitigs    ========>      ======                        A thin stretch breaks the unitigs, and
+    reads           ---->  <---    --->    --->  <---       a thin genome has none. At a small k,
+                       --->                  <--- --->      and with the k-mers that were seen once,
+    rescued    =====================       ===========      their reads still overlap.
+
+A small k connects, but a large one separates repeats. So if the unitigs' own k had to be small, the
+graph that holds both is made at a larger one, from the reads' paths through the two.
+"""
+
+from dataclasses import replace
+
+import numpy as np
+
+from abyss_mpi.core.arrays import Flags, Ints, ints
+from abyss_mpi.core.sequences import UNKNOWN, last_bases
+from abyss_mpi.core.strands import reverse, unitig_of
+from abyss_mpi.graph.cleaning import clean_graph
+from abyss_mpi.graph.depth import component_depths, components_of
+from abyss_mpi.graph.graph import Graph
+from abyss_mpi.graph.reduced import ReducedGraph, without_unitigs
+from abyss_mpi.kmers.choice import MAX_SMALL_K, connecting_k, separating_k
+from abyss_mpi.kmers.spectrum import Thresholds
+from abyss_mpi.mapping.alignment import Alignments, Mapper
+from abyss_mpi.mapping.super_reads import super_reads
+from abyss_mpi.mapping.survey import Mapping
+from abyss_mpi.parallel.log import Log, Stage
+from abyss_mpi.parallel.memory import require_memory
+from abyss_mpi.reads.store import ReadStore
+from abyss_mpi.rescue.hairpins import stem_junctions
+from abyss_mpi.settings import Library, Settings
+from abyss_mpi.unitigs.build import build_graph
+from abyss_mpi.unitigs.union import union_graph
+
+LIBRARY = "outside"  # The stores of this module each hold one library, under this name.
+END_COPIES = 2  # A dead end counts as two reads, so that it outweighs an error in one.
+MIN_READS = 3  # A component with fewer shows nothing that its reads do not, errors and all.
+MIN_DEPTH = 0.5  # Cleaning spares a unitig that one read holds, unless a rival outweighs it.
+# K-mers seen once are kept if the reads have no more than this, or than half the graph has.
+AFFORDABLE_KMERS = 50_000_000
+UNION_COPIES = 2  # The union is held twice while it is spelled, beside the graph that it replaces.
+MATCH_BEYOND_K = 4  # A read is placed on the small graph by a match of so many bases more than k.
+
+
+def rescue_graph(mapping: Mapping, depth: float, stage: Stage) -> tuple[Graph, int]:
+    """Return the shared graph with thin sequence added, and the small k if it added any."""
+    ranks, settings, graph = mapping.ranks, mapping.settings, mapping.spanning.graph
+    counts, folder = mapping.store.counts(settings.graph_library_names), settings.scratch_folder
+    k = graph.k if mapping.keeps_k else separating_k(counts, graph.k)
+    with ReadStore(folder) as outside, ReadStore(folder) as threaded:
+        collect_reads(mapping, k, outside, threaded)
+        thin = thin_graph(mapping, k, outside, threaded)
+        threaded.finish_loading(ranks)
+        stage.note(reads=outside.counts([LIBRARY]).reads, small_k=thin.k, bridges=thin.size, k=k)
+        if k == graph.k and not thin.size:
+            return graph, 0
+        # Depths stay those of the unitigs' k, so that all parts of the graph can be compared.
+        coverage = thin.coverage * (counts.kmers(graph.k) / max(counts.kmers(thin.k), 1))
+        thin = thin._replace(coverage=np.maximum(coverage.astype(np.int64), thin.kmers))
+        require_memory(ranks, settings.memory, "the rescue", 0, UNION_COPIES * graph.nbytes)
+        merged = union_graph(ranks, k, graph, thin, threaded, folder)
+    cleaned = clean(merged, depth, settings)
+    del merged  # Its bases go before the shared copy comes.
+    union = ranks.from_root(lambda: without_unwanted(cleaned, settings))
+    # Sequences that are all shorter than the larger k have nothing in its graph.
+    return (union, thin.k * bool(thin.size)) if union.size else (graph, 0)
+
+
+def rescue_stems(mapping: Mapping, depth: float) -> Graph:
+    """Return the shared graph that the reads lie on, with the junctions that its stems lack."""
+    ranks, graph, folder = mapping.ranks, mapping.spanning.graph, mapping.settings.scratch_folder
+    if not (junctions := stem_junctions(mapping)).size:
+        return graph
+    thin = Graph.of(graph.k, junctions, junctions.lengths - (graph.k - 1))
+    with ReadStore(folder) as no_reads:
+        merged = union_graph(ranks, graph.k, graph, thin, no_reads, folder)
+    return ranks.from_root(lambda: clean(merged, depth, mapping.settings))
+
+
+def collect_reads(mapping: Mapping, k: int, outside: ReadStore, threaded: ReadStore) -> None:
+    """Store the reads outside the graph with its dead ends, and the others' super-reads for k."""
+    ranks, graph = mapping.ranks, mapping.spanning.graph
+    dead_ends = ranks.from_root(lambda: graph.successors.max(axis=1) < 0)
+    for block, alignments in mapping.aligned_blocks(mapping.settings.graph_library_names):
+        threaded.add(LIBRARY, super_reads(graph, alignments, k), False)
+        if (chosen := lie_outside(graph, dead_ends, alignments)).any():
+            reads = mapping.store.load(block).take(chosen)
+            stretches = reads.sums(reads.values == UNKNOWN) + 1
+            has_kmer = reads.lengths >= stretches * (min(MAX_SMALL_K, graph.k) + 1) - 1
+            outside.add(LIBRARY, reads.take(has_kmer), False)
+    # With 2k bases, the other reads' overlap with a dead end holds whole k-mers of the final graph.
+    nodes = np.flatnonzero(dead_ends)[ranks.rank :: ranks.size].repeat(END_COPIES)
+    outside.add(LIBRARY, last_bases(graph.sequences, nodes, 2 * k), False)
+    outside.finish_loading(ranks)
+
+
+def lie_outside(graph: Graph, dead_ends: Flags, alignments: Alignments) -> Flags:
+    """Return which reads have no place at all, or hang over a dead end.
+
+    A read that parts from a unitig elsewhere is left out. It is nearly always a chimera, or holds
+    an indel or an allele that cleaning has removed.
+    """
+    outside = (alignments.clipped == alignments.lengths) & (alignments.lengths > 0)
+    clipped = np.flatnonzero((alignments.clipped > 0) & (alignments.paths.lengths > 0))
+    forward = alignments.take(clipped)
+    for strand in forward, forward.reversed(graph):
+        first_nodes = strand.paths.values[strand.paths.starts[:-1]]
+        outside[clipped] |= (strand.starts < 0) & dead_ends[reverse(first_nodes)]
+    return outside
+
+
+def thin_graph(mapping: Mapping, k: int, outside: ReadStore, threaded: ReadStore) -> Graph:
+    """Return the shared graph of the reads outside at a small k, and add their super-reads."""
+    ranks, counts = mapping.ranks, outside.counts([LIBRARY])
+    small_k = min(connecting_k(counts.bases), mapping.spanning.graph.k)
+    graph = assemble(mapping, outside, small_k)
+    if not graph.size:
+        return graph
+    min_match, components = small_k + MATCH_BEYOND_K, ranks.from_root(lambda: components_of(graph))
+    mapper, reads = Mapper.of(ranks, graph, min_match), ints(graph.size, fill=0)
+    aligned = [mapper.align(block, min_match) for block in outside.reads([LIBRARY])]
+    for alignments in aligned:
+        np.add.at(reads, components_under(components, alignments)[1], 1)
+    kept = ranks.total(reads) >= MIN_READS
+    for alignments in aligned:
+        placed, owners = components_under(components, alignments)
+        threaded.add(LIBRARY, super_reads(graph, alignments.take(placed[kept[owners]]), k), False)
+    return ranks.from_root(lambda: without_unitigs(graph, ~kept[components]))
+
+
+def components_under(components: Ints, alignments: Alignments) -> tuple[Ints, Ints]:
+    """Return the reads that have a path, and the component that each lies in."""
+    placed = np.flatnonzero(alignments.paths.lengths)
+    return placed, components[unitig_of(alignments.paths.values[alignments.paths.starts[placed]])]
+
+
+def assemble(mapping: Mapping, reads: ReadStore, k: int) -> Graph:
+    """Return the clean, shared graph of all the reads' k-mers, made by the run's backend."""
+    ranks, given = mapping.ranks, mapping.settings
+    if not (kmers := reads.counts([LIBRARY]).kmers(k)):
+        return Graph.empty(k)
+    affordable = max(AFFORDABLE_KMERS, len(mapping.spanning.graph.sequences.values) // 2)
+    # The backend removes nothing, since only the merged graph can weigh k-mers that were seen once.
+    settings = Settings(
+        k=k, min_count=1 if kmers <= affordable else 2, min_coverage=0, erosion=0, bubble=0, tip=0,
+        memory=given.memory, tmpdir=given.scratch_folder,
+        backend=given.backend, backend_is_named=given.backend_is_named,
+        libraries=(Library(LIBRARY, (), feeds_graph=True),),
+    )  # fmt: skip
+    graph = build_graph(ranks, reads, settings, Log(ranks)).graph
+    return ranks.from_root(lambda: clean(ReducedGraph.of(graph), 0.0, given))
+
+
+def clean(graph: ReducedGraph, depth: float, settings: Settings) -> Graph:
+    """Remove only what is weak beside its neighbours."""
+    thresholds = Thresholds(depth, 1, 0.0 if settings.min_coverage == 0 else MIN_DEPTH, 0, 0)
+    return clean_graph(graph, thresholds, replace(settings, k=graph.shape.k)).graph
+
+
+def without_unwanted(graph: Graph, settings: Settings) -> Graph:
+    """Remove the molecules that are thinner throughout than the user's `kc` or `c`."""
+    min_depth = max(settings.min_count or 0, settings.min_coverage or 0)
+    return without_unitigs(graph, component_depths(graph) < min_depth) if min_depth > 1 else graph

@@ -1,0 +1,1 @@
+"""This folder tells what the sample is made of. Start at `Composition`."""

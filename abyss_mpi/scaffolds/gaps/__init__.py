@@ -1,0 +1,1 @@
+"""This folder closes the gaps of scaffolds from the reads, and sizes those that stay open."""
