@@ -14,23 +14,23 @@ from abyss_mpi.core.strands import reverse, unitig_of
 
 def cut_back(contigs: Contigs, trusted: Flags, repeats: Flags, refuted: Flags) -> Contigs:
     """Take out each stretch between trusted unitigs that is refuted, or is an end with a repeat."""
-    nodes, owners = contigs.paths.values, contigs.paths.owners
+    (nodes, starts), owners = contigs.paths, contigs.paths.owners
     is_trusted = trusted[contigs.unitigs]
-    # Steps 2i + 1 and 2i + 2 are the trusted node number i, and the stretch after it. Each contig
-    # before adds two more, so that no step is in two contigs.
-    steps = 2 * (np.cumsum(is_trusted) + owners) - is_trusted
-    firsts, lasts = steps[contigs.paths.starts[:-1]], steps[contigs.paths.starts[1:] - 1]
-    at_end = ((steps == firsts[owners]) ^ (steps == lasts[owners])) & ~contigs.circular[owners]
-    removed = np.zeros(2 * (len(nodes) + contigs.paths.size) + 1, bool)
-    removed[steps[at_end & repeats[contigs.unitigs]]] = True
-    removed[steps[is_trusted & refuted[nodes]] + 1] = True
-    removed[steps[is_trusted & refuted[reverse(nodes)]] - 1] = True
+    # A contig's n trusted nodes part it into n + 1 stretches, some empty, numbered through all
+    # contigs. A trusted node has one before it and one after. Any other node lies in one.
+    after = np.cumsum(is_trusted) + owners
+    before = after - is_trusted
+    firsts, lasts = before[starts[:-1]], after[starts[1:] - 1]
+    at_end = ((after == firsts[owners]) != (after == lasts[owners])) & ~contigs.circular[owners]
+    removed = np.zeros(is_trusted.sum() + contigs.paths.size, bool)
+    removed[after[~is_trusted & at_end & repeats[contigs.unitigs]]] = True
+    removed[after[is_trusted & refuted[nodes]]] = True
+    removed[before[is_trusted & refuted[reverse(nodes)]]] = True
 
-    kept = ~removed[steps]
-    cuts = np.cumsum(removed)[steps] + owners
-    paths = Ragged(nodes[kept], run_starts(cuts[kept]))
+    kept, cuts_before = is_trusted | ~removed[after], offsets(removed)
+    paths = Ragged(nodes[kept], run_starts((owners + cuts_before[after])[kept]))
     sources = owners[kept][paths.starts[:-1]]
-    whole = offsets(removed)[lasts + 2] == offsets(removed)[(firsts - 1).clip(min=0)]
+    whole = cuts_before[firsts] == cuts_before[lasts + 1]
     anchors = contigs.anchors.copy()
     anchors[contigs.unitigs[~kept]] = False
     cut = Contigs(paths, (contigs.circular & whole)[sources], anchors)

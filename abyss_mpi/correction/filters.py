@@ -66,16 +66,11 @@ def load_filters(
         for rows in whole.partitions(min_kept):
             filters.add(shape.hash_spaced_seeds(rows), rows, min_count)
         for rows in halves.partitions(min_kept):
-            filters.add(
-                shape.half.hash_all(unpack_kmers(rows, spaced_seed)).values, rows, min_count
-            )
+            hashes = shape.half.hash_all(unpack_kmers(rows, spaced_seed))
+            filters.add(hashes.values, rows, min_count)
     ranks.barrier()
-    stage.note(
-        k=span,
-        K=spaced_seed,
-        kc=min_count,
-        false_positive_rate=filters.solid.false_positive_rate(0),
-    )
+    rate = filters.solid.false_positive_rate(0)
+    stage.note(k=span, K=spaced_seed, kc=min_count, false_positive_rate=rate)
     return filters
 
 

@@ -42,24 +42,16 @@ class Shape(NamedTuple):
         """Return the shape of two halves of `spaced_seed` bases at the ends of `span` bases."""
 
         def terms(base: int, position: int, length: int) -> list[int]:
-            return [
-                rotated(BASE_HASHES[base], length - 1 - position),
-                rotated(BASE_HASHES[3 - base], position),
-            ]
+            forward = rotated(BASE_HASHES[base], length - 1 - position)
+            return [forward, rotated(BASE_HASHES[3 - base], position)]
 
         table = [
-            [
-                terms(base, place, spaced_seed) + terms(base, place // 2, spaced_seed // 2)
-                for base in range(4)
-            ]
+            terms(base, place, spaced_seed) + terms(base, place // 2, spaced_seed // 2)
             for place in range(spaced_seed)
+            for base in range(4)
         ]
-        return cls(
-            span,
-            Hasher.of(spaced_seed),
-            Hasher.of(spaced_seed // 2),
-            np.array(table, np.uint64).view(np.int64),
-        )
+        words = np.array(table, np.uint64).view(np.int64).reshape(spaced_seed, 4, 4)
+        return cls(span, Hasher.of(spaced_seed), Hasher.of(spaced_seed // 2), words)
 
     def hash_spaced_seeds(self, keys: Rows) -> Rows:
         """Return the four parts of each spaced seed, which is packed without its gap."""
@@ -126,10 +118,13 @@ def roll_along(hasher: Hasher, bases: Bases, stride: int, strands: Rows) -> None
     seen = np.int8(0)
     for position in range(len(bases)):
         seen = np.int8(seen | bases[position])
-    for position in range(len(bases) if seen & UNKNOWN else 0):
-        for step in range(hasher.k if bases[position] == UNKNOWN else 0):
-            if 0 <= position - step * stride < count:
-                ahead[position - step * stride] = behind[position - step * stride] = 0
+    if not seen & UNKNOWN:
+        return
+    for position in range(len(bases)):
+        if bases[position] == UNKNOWN:
+            for start in range(position - reach, position + 1, stride):
+                if 0 <= start < count:
+                    ahead[start] = behind[start] = 0
 
 
 @inline

@@ -110,8 +110,9 @@ def is_present(shape: Shape, bloom: BloomFilter, window: Bases) -> bool:
     present = True
     for value in hash_window(shape, window):
         present &= is_in(bloom, value, 0)
-    for position in range(shape.half.k if present else 0):
-        present &= (window[position] | window[len(window) - 1 - position]) < UNKNOWN
+    if present:
+        for position in range(shape.half.k):
+            present &= (window[position] | window[len(window) - 1 - position]) < UNKNOWN
     return present
 
 
@@ -204,9 +205,8 @@ def correct_all(
             elif bases_to_correct(pattern_at(shape, space.solid, len(read), start)) != errors:
                 start += 1
             else:
-                still_missing = repair_window(
-                    shape, filters, CorrectedRead(read, qualities[begin:end]), start, missing, space
-                )
+                corrected = CorrectedRead(read, qualities[begin:end])
+                still_missing = repair_window(shape, filters, corrected, start, missing, space)
                 if still_missing >= 0:
                     missing, errors, start = still_missing, 1, 0
                 else:

@@ -12,7 +12,7 @@ from abyss_mpi.core.arrays import (
     offsets,
     run_starts,
 )
-from abyss_mpi.core.strands import forward_strand, is_reverse, reverse, reverse_strand, unitig_of
+from abyss_mpi.core.strands import forward_strand, reverse, unitig_of
 from abyss_mpi.graph.graph import Graph, kmers_in
 from abyss_mpi.kernels import inline, kernel
 from abyss_mpi.kmers.spectrum import weighted_median
@@ -72,36 +72,44 @@ def handed_reach(graph: Graph, depths: Floats, local: float, reach: int, unitig:
     return 0 if is_foreign else reach - kmers
 
 
+@inline
+def handed_depth(graph: Graph, depths: Floats, local: Floats, reach: Ints, unitig: int) -> float:
+    """Return the local depth of the first neighbour that hands the unitig the reach that it has."""
+    for way in range(8):
+        other = neighbour_of(graph, unitig, way)
+        if other < 0:
+            continue
+        if handed_reach(graph, depths, local[other], reach[other], unitig) == reach[unitig]:
+            return local[other]
+    return local[unitig]
+
+
 @kernel
 def spread_depths(
     graph: Graph, depths: Floats, local: Floats, reach: Ints, firsts: Ints, following: Ints
 ) -> None:
     """Give each unitig the local depth of the first neighbour that reaches it best.
 
-    This is Dijkstra's search, with a linked list for each reach. A unitig is listed by its forward
-    strand with its own reach, and by its reverse one if a neighbour hands it more.
+    This is Dijkstra's search, with a linked list for each reach. Entry u lists unitig u with its
+    own reach, and entry u + size lists it again if a neighbour hands it more.
     """
-    for unitig in range(len(reach)):
-        node = forward_strand(unitig)
-        following[node], firsts[reach[unitig]] = firsts[reach[unitig]], node
+    size = len(reach)
+    for unitig in range(size):
+        following[unitig], firsts[reach[unitig]] = firsts[reach[unitig]], unitig
     for level in range(len(firsts) - 1, 0, -1):
-        node = firsts[level]
-        while node >= 0:
-            unitig = unitig_of(node)
-            for way in range(8 * is_reverse(node)):
-                other = neighbour_of(graph, unitig, way)
-                if other >= 0 and level == handed_reach(
-                    graph, depths, local[other], reach[other], unitig
-                ):
-                    local[unitig] = local[other]
-                    break
-            for way in range(8 * (reach[unitig] == level)):
-                other = neighbour_of(graph, unitig, way)
-                handed = handed_reach(graph, depths, local[unitig], level, max(other, 0))
-                if other >= 0 and handed > reach[other]:
-                    listed, reach[other] = reverse_strand(other), handed
-                    following[listed], firsts[handed] = firsts[handed], listed
-            node = following[node]
+        entry = firsts[level]
+        while entry >= 0:
+            unitig = entry if entry < size else entry - size
+            if entry >= size:
+                local[unitig] = handed_depth(graph, depths, local, reach, unitig)
+            if reach[unitig] == level:
+                for way in range(8):
+                    other = neighbour_of(graph, unitig, way)
+                    handed = handed_reach(graph, depths, local[unitig], level, max(other, 0))
+                    if other >= 0 and handed > reach[other]:
+                        reach[other] = handed
+                        following[other + size], firsts[handed] = firsts[handed], other + size
+            entry = following[entry]
 
 
 def deepest_successors(graph: Graph) -> Ints:

@@ -61,16 +61,21 @@ class BinTables(NamedTuple):
         )
 
 
+class BinSlice(NamedTuple):
+    """A bin's k-mers are divided by hash into slices, and this names one of them."""
+
+    number: int
+    total: int  # A power of two.
+
+
+WHOLE_BIN = BinSlice(0, 1)
+
+
 class BinCounter:
     """A bin counter counts partitions of super-k-mers in a workspace of bounded size."""
 
     def __init__(self, k: int, spaced_seed: int, min_count: int, max_entries: int) -> None:
-        self.k, self.spaced_seed, self.min_count, self.max_entries = (
-            k,
-            spaced_seed,
-            min_count,
-            max_entries,
-        )
+        self.min_count, self.max_entries = min_count, max_entries
         self.space = BinTables.with_room(k, spaced_seed, FIRST_ENTRIES)
 
     def count(self, rows: Rows) -> Iterator[tuple[Rows, int]]:
@@ -81,27 +86,23 @@ class BinCounter:
             survivors = self.survivor_buffer(len(rows))
             done, kept, dropped = count_bins(rows, starts, self.min_count, self.space, survivors)
             yield survivors[:kept], dropped
-            if not done and 2 * len(self.space.kmers) <= self.max_entries:
-                self.space = BinTables.with_room(
-                    self.k, self.spaced_seed, 2 * len(self.space.kmers)
-                )
+            if not done and (doubled := 2 * len(self.space.kmers)) <= self.max_entries:
+                self.space = BinTables.with_room(self.space.k, self.space.spaced_seed, doubled)
             elif not done:
-                yield from self.count_in_slices(rows[starts[0] : starts[1]], 1, 0)
+                yield from self.count_in_slices(rows[starts[0] : starts[1]], WHOLE_BIN)
                 done = 1
             starts = starts[done:]
 
-    def count_in_slices(self, rows: Rows, slices: int, index: int) -> Iterator[tuple[Rows, int]]:
-        """Count slice `index` of `slices` of a bin in two halves, halving again until they fit.
+    def count_in_slices(self, rows: Rows, part: BinSlice) -> Iterator[tuple[Rows, int]]:
+        """Count a slice of a bin in two halves, halving again until they fit.
 
         A repeat's minimizer can fill a bin without bound, so no workspace is always enough.
         """
-        for half in index, index + slices:
-            survivors = self.survivor_buffer(0)
-            kept, dropped = count_slice(
-                rows, 2 * slices, half, self.min_count, self.space, survivors
-            )
+        for number in part.number, part.number + part.total:
+            half, survivors = BinSlice(number, 2 * part.total), self.survivor_buffer(0)
+            kept, dropped = count_slice(rows, half, self.min_count, self.space, survivors)
             if kept < 0:
-                yield from self.count_in_slices(rows, 2 * slices, half)
+                yield from self.count_in_slices(rows, half)
             else:
                 yield survivors[:kept], dropped
 
@@ -123,8 +124,8 @@ def clear_slots(slots: Array, wanted: int) -> int:
 
 @inline
 def add_counts(
-    slots: Array, bits: int, entries: Rows, used: int, key: Ints, words: int, forward: int,
-    reverse: int,
+    slots: Array, bits: int, entries: Rows, used: int, key: Ints, words: int,
+    counts: tuple[int, int],
 ) -> int:  # fmt: skip
     """Count a key of so many words, which its hash follows, and return the entries now used."""
     slot = shift_right(key[words], 64 - bits)
@@ -133,13 +134,13 @@ def add_counts(
         for word in range(words):
             differences |= opaque(entry[word]) ^ key[word]
         if not differences:
-            entry[words] += forward
-            entry[words + 1] += reverse
+            entry[words] += counts[0]
+            entry[words + 1] += counts[1]
             return used
         slot = (slot + 1) & ((1 << bits) - 1)
     entry = entries[used]
     copy_words(key, entry, words)
-    slots[slot], entry[words], entry[words + 1] = used, forward, reverse
+    slots[slot], (entry[words], entry[words + 1]) = used, counts
     return used + 1
 
 
@@ -164,7 +165,7 @@ def count_superkmer(row: Ints, space: BinTables, bits: int, used: int) -> int:
         key[word] = strands[strand * (width + 1) + word]
         value = stir(value, key[word])
     key[width - 1], key[width] = key[width - 1] | size, value
-    return add_counts(space.slots, bits, space.superkmers, used, key, width, 1 - strand, strand)
+    return add_counts(space.slots, bits, space.superkmers, used, key, width, (1 - strand, strand))
 
 
 @inline
@@ -180,13 +181,10 @@ def key_word(strands: Ints, start: int, word: int, k: int, spaced_seed: int) -> 
 
 @inline
 def count_kmers_of(
-    entry: Ints, space: BinTables, bits: int, used: int, slices: int, wanted: int, words: int,
+    entry: Ints, space: BinTables, bits: int, used: int, part: BinSlice, words: int,
     spaced_seed: int,
 ) -> int:  # fmt: skip
-    """Count the k-mers of a counted super-k-mer, and return the entries now used.
-
-    K-mers are divided by hash into `slices`, a power of two, and only slice `wanted` is counted.
-    """
+    """Count those k-mers of a counted super-k-mer that a slice has. Return the entries now used."""
     width, strands, k = len(entry) - 2, space.strands, space.k
     mask = last_word_mask(key_length(k, spaced_seed))
     size, count = load_strands(entry, width, k, strands), 0
@@ -205,19 +203,20 @@ def count_kmers_of(
         start, key, value = ahead + (behind - ahead & -strand), space.pending[count], 0
         for word in range(words):
             kept = mask if word == words - 1 else -1
-            key[word] = part = key_word(strands, start, word, k, spaced_seed) & kept
-            value = stir(value, part)
+            key[word] = packed = key_word(strands, start, word, k, spaced_seed) & kept
+            value = stir(value, packed)
         key[words], key[words + 1] = value, strand
         prefetch(space.slots, shift_right(value, 64 - bits))
-        count += slices == 1 or mix(value) & (slices - 1) == wanted
+        count += part.total == 1 or mix(value) & (part.total - 1) == part.number
     # A table that has outgrown the cache needs its entries prefetched as well as its slots.
-    for index in range(count if 1 << bits > CACHED_SLOTS else 0):
-        slot = shift_right(space.pending[index, words], 64 - bits)
-        prefetch(space.kmers, max(space.slots[slot], 0))
+    if 1 << bits > CACHED_SLOTS:
+        for index in range(count):
+            slot = shift_right(space.pending[index, words], 64 - bits)
+            prefetch(space.kmers, max(space.slots[slot], 0))
     for index in range(count):
         key = space.pending[index]
-        forward, reverse = entry[width + key[words + 1]], entry[width + 1 - key[words + 1]]
-        used = add_counts(space.slots, bits, space.kmers, used, key, words, forward, reverse)
+        counts = entry[width + key[words + 1]], entry[width + 1 - key[words + 1]]
+        used = add_counts(space.slots, bits, space.kmers, used, key, words, counts)
     return used
 
 
@@ -226,12 +225,12 @@ def count_all_kmers_of(entry: Ints, space: BinTables, bits: int, used: int) -> i
     """Count a super-k-mer's k-mers. The usual widths are constants, so that their loops unroll."""
     words = space.kmers.shape[1] - 2
     if space.spaced_seed or words > 3:
-        return count_kmers_of(entry, space, bits, used, 1, 0, words, space.spaced_seed)
+        return count_kmers_of(entry, space, bits, used, WHOLE_BIN, words, space.spaced_seed)
     if words == 3:
-        return count_kmers_of(entry, space, bits, used, 1, 0, 3, 0)
+        return count_kmers_of(entry, space, bits, used, WHOLE_BIN, 3, 0)
     if words == 2:
-        return count_kmers_of(entry, space, bits, used, 1, 0, 2, 0)
-    return count_kmers_of(entry, space, bits, used, 1, 0, 1, 0)
+        return count_kmers_of(entry, space, bits, used, WHOLE_BIN, 2, 0)
+    return count_kmers_of(entry, space, bits, used, WHOLE_BIN, 1, 0)
 
 
 @inline
@@ -275,7 +274,7 @@ def count_bins(
 
 @kernel
 def count_slice(
-    rows: Rows, slices: int, wanted: int, min_count: int, space: BinTables, survivors: Rows
+    rows: Rows, part: BinSlice, min_count: int, space: BinTables, survivors: Rows
 ) -> tuple[int, int]:
     """Count one slice of a bin, and return (survivors, singletons dropped), or (-1, 0) if full."""
     used, bits, entry = 0, clear_slots(space.slots, len(space.slots)), space.superkmers[0]
@@ -285,6 +284,6 @@ def count_slice(
             return -1, 0
         copy_words(rows[row], entry, rows.shape[1])
         words = space.kmers.shape[1] - 2
-        used = count_kmers_of(entry, space, bits, used, slices, wanted, words, space.spaced_seed)
+        used = count_kmers_of(entry, space, bits, used, part, words, space.spaced_seed)
     kept = keep_survivors(space.kmers[:used], min_count, survivors)
     return kept, used - kept

@@ -64,11 +64,8 @@ def count_kmers(
     share = min(1 + expected_bytes // (ranks.size * PARTITION_BYTES), MAX_PARTITIONS)
     histogram: Counter[int] = Counter()
     with Buckets(counts.folder, share, width) as partitions:
-        batches = (
-            batch
-            for block in reads
-            for batch in cut_reads(block, k, spaced_seed, share * ranks.size)
-        )
+        parts = share * ranks.size
+        batches = (batch for block in reads for batch in cut_reads(block, k, spaced_seed, parts))
         for rows, buckets in route_to_partitions(ranks, batches, share, width):
             partitions.add(rows, buckets)
             stage.progress(min(partitions.size * ranks.size / (expected_bytes + 1), 1) / 2)

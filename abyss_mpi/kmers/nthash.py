@@ -250,8 +250,10 @@ def clear_unknown(k: int, sequences: Ragged, hashes: Ragged) -> None:
         seen = np.int8(0)
         for position in range(len(bases)):
             seen = np.int8(seen | bases[position])
+        if not seen & UNKNOWN:
+            continue
         cleared = 0
-        for position in range(len(bases) if seen & UNKNOWN else 0):
+        for position in range(len(bases)):
             if bases[position] == UNKNOWN:
                 for start in range(max(position - k + 1, cleared), min(position + 1, len(target))):
                     target[start] = NO_KMER

@@ -172,9 +172,9 @@ def cut(
         last = min(first + TILE, ends[len(ends) - 1])
         hash_mmers(codes[first:], last - first + k - m, m, quads, hashes[0])
         minima = hashes[slide_minimum(hashes, last - first + k - m, window - m + 1)]
-        # A spaced seed takes the lower of its two halves' minimizers.
-        for position in range(last - first if window < k else 0):
-            minima[position] = min(minima[position], minima[position + k - window])
+        if window < k:  # A spaced seed takes the lower of its two halves' minimizers.
+            for position in range(last - first):
+                minima[position] = min(minima[position], minima[position + k - window])
         for position in range(last - first):
             changes[position] = minima[position] != minima[position + 1]
         while stretch < len(begins) and begins[stretch] < last:

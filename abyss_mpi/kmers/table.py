@@ -209,8 +209,9 @@ def find_slots(table: KmerTable, kmers: Rows, hashes: Ints, slots: Ints, candida
         slots[index] = slot | -(tags[slot] == EMPTY)  # This is -1 if the slot is empty.
         candidates[count] = index
         count += tags[slot] != EMPTY
-    # The rounds before 0 only prefetch the first rows.
-    for number in range(-LOOK_AHEAD, count if count else -LOOK_AHEAD):
+    if not count:
+        return
+    for number in range(-LOOK_AHEAD, count):  # The rounds before 0 only prefetch the first rows.
         coming = table.rows[slots[candidates[min(number + LOOK_AHEAD, count - 1)]]]
         prefetch(coming, 0)
         prefetch(coming, len(coming) - 1)

@@ -10,7 +10,7 @@ from abyss_mpi.core.strands import is_reverse, reverse, unitig_of
 from abyss_mpi.graph.graph import Graph, reverse_paths
 from abyss_mpi.kernels import inline, kernel
 from abyss_mpi.kernels.intrinsics import prefetch
-from abyss_mpi.mapping.hits import MISMATCH_COST, align_hit
+from abyss_mpi.mapping.hits import MISMATCH_COST, SeedHit, align_hit
 from abyss_mpi.mapping.index import (
     CHECK,
     END,
@@ -176,9 +176,8 @@ def align_read(
                 if seeds[seed, FLIPPED]:
                     offset = length_of(graph.sequences, node) - offset - length
                     node = reverse(node)
-                bases, mismatches, first, last, begin, clipped = align_hit(
-                    graph, node, offset, read, reverse_read, end - length, best, trail
-                )
+                hit = SeedHit(read, reverse_read, end - length, node, offset)
+                bases, mismatches, first, last, begin, clipped = align_hit(graph, hit, best, trail)
                 score = bases - penalty * mismatches
                 if score > best and (mismatches - 1) * BASES_PER_MISMATCH <= bases:
                     best, count, start, tied = score, last + 1 - first, begin, False

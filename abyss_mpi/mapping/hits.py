@@ -3,6 +3,8 @@
 At a fork, the read's next base chooses the branch.
 """
 
+from typing import NamedTuple
+
 from abyss_mpi.core.arrays import Bases, Ints, Ragged
 from abyss_mpi.core.sequences import UNKNOWN, base_at, length_of
 from abyss_mpi.core.strands import is_reverse, reverse, reverse_if, unitig_of
@@ -13,6 +15,16 @@ from abyss_mpi.kernels.intrinsics import load_word, lowest_one, swap_bytes
 # A match scores 1, so unrelated sequence, where a quarter of the bases match, soon loses.
 MISMATCH_COST = 3
 MAX_DROP = 12  # Extension stops this far below its best, which allows four mismatches in a row.
+
+
+class SeedHit(NamedTuple):
+    """A hit lays a read's base `position` on an offset of a node."""
+
+    read: Bases
+    reverse_read: Bases
+    position: int
+    node: int
+    offset: int
 
 
 @inline
@@ -41,15 +53,15 @@ def matching_bases(sequences: Ragged, node: int, offset: int, ahead: Bases, behi
 
 @inline
 def extend(
-    graph: Graph, node: int, offset: int, read: Bases, reverse_read: Bases, position: int,
-    min_score: int, trail: Ints, middle: int, direction: int,
-) -> tuple[int, int, int]:  # fmt: skip
-    """Align read[position:] from a node's offset, and return (bases, mismatches, nodes entered).
+    graph: Graph, hit: SeedHit, min_score: int, trail: Ints, direction: int
+) -> tuple[int, int, int]:
+    """Align a read from its hit to its end, and return (bases, mismatches, nodes entered).
 
-    Those nodes are written outward from trail[middle], flipped if the direction is -1. It stops
-    early once it cannot reach `min_score`.
+    Those nodes are written outward from the trail's middle, flipped if the direction is -1. It
+    stops early once it cannot reach `min_score`.
     """
-    size, first = len(read), position
+    read, reverse_read, position, node, offset = hit
+    size, first, middle = len(read), position, len(trail) // 2
     score = best = mismatches = entered = 0
     result = 0, 0, 0
     while position < size:
@@ -82,27 +94,24 @@ def extend(
 
 @inline
 def align_hit(
-    graph: Graph, node: int, offset: int, read: Bases, reverse_read: Bases, position: int,
-    min_score: int, trail: Ints,
-) -> tuple[int, int, int, int, int, int]:  # fmt: skip
-    """Align a read whose base `position` lies at an offset of a node.
+    graph: Graph, hit: SeedHit, min_score: int, trail: Ints
+) -> tuple[int, int, int, int, int, int]:
+    """Align a read both ways from a hit. Return (bases, mismatches, first, last, start, clipped).
 
-    Return (bases, mismatches, first, last, start, clipped). The path is trail[first:last + 1],
-    `start` is where the read's first base lies in its first node, and `clipped` is how many of
-    its bases come before the aligned ones. A hit that cannot reach `min_score` may be given up.
+    The path is trail[first:last + 1], `start` is where the read's first base lies in its first
+    node, and `clipped` is how many of its bases come before the aligned ones. A hit that cannot
+    reach `min_score` may be given up.
     """
-    middle, size = len(trail) // 2, len(read)
+    read, reverse_read, position, node, offset = hit
+    middle = len(trail) // 2
     trail[middle] = node
-    after, mismatches_after, last = extend(
-        graph, node, offset, read, reverse_read, position, min_score - position, trail, middle, 1
-    )
+    after, mismatches_after, last = extend(graph, hit, min_score - position, trail, 1)
     missing = min_score - after + (1 + MISMATCH_COST) * mismatches_after
     if missing > position:
         return 0, 0, middle, middle, 0, 0
-    other_offset, rest = length_of(graph.sequences, node) - offset, size - position
-    before, mismatches_before, first = extend(
-        graph, reverse(node), other_offset, reverse_read, read, rest, missing, trail, middle, -1
-    )
+    other_offset = length_of(graph.sequences, node) - offset
+    turned = SeedHit(reverse_read, read, len(read) - position, reverse(node), other_offset)
+    before, mismatches_before, first = extend(graph, turned, missing, trail, -1)
     first, last, begin = middle - first, middle + last, offset - before
     for index in range(first, middle):
         begin += kmers_in(graph, trail[index])

@@ -68,8 +68,9 @@ def look_up(index: SeedIndex, value: int, max_entries: int) -> tuple[Array, int]
     """Return a seed's bucket and how many entries are the seed's, or 0 if there are too many."""
     bucket, hits = bucket_of(index, value), 0
     entries = index.entries[index.buckets[bucket] : index.buckets[bucket + 1]]
-    for number in range(len(entries) if len(entries) <= max_entries else 0):
-        hits += entries[number, CHECK] == check_of(value)
+    if len(entries) <= max_entries:
+        for number in range(len(entries)):
+            hits += entries[number, CHECK] == check_of(value)
     return entries, hits
 
 

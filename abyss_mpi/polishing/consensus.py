@@ -215,9 +215,8 @@ def call_sites(
             seeing = max(reads - running[BLIND] * (kind_of(edit) >= DELETION), 0)
             for column in range(WIDTH):
                 draft[column] = running[column] * seeing // max(reads, 1)
-            lead = (score_of(draft, rival) if seeing else MAX_UNTIED_WEIGHT) - score_of(
-                rival, draft
-            )
+            draft_score = score_of(draft, rival) if seeing else MAX_UNTIED_WEIGHT
+            lead = draft_score - score_of(rival, draft)
             margin = abs(lead)
             if lead < 0 and not is_haplotype(draft, rival):
                 others[count], count = edit, count + 1

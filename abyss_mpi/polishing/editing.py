@@ -13,7 +13,7 @@ from abyss_mpi.scaffolds.draft import MIN_GAP, Draft
 
 # An end is trimmed for as far as it holds more than one expected error in this many bases.
 BASES_PER_ERROR = 100
-MAX_TRIMMED_SHARE = 3  # Each end loses a third of its piece at most, so that no piece is lost.
+TRIM_DIVISOR = 3  # Each end loses a third of its piece at most, so that no piece is lost.
 
 
 class Changes(NamedTuple):
@@ -25,10 +25,8 @@ class Changes(NamedTuple):
 
     def applied(self, pieces: Ragged) -> Ragged:
         """Return the pieces with these changes."""
-        begins, ends = (
-            np.append(0, self.sites + self.removed),
-            np.append(self.sites, pieces.starts[-1]),
-        )
+        begins = np.append(0, self.sites + self.removed)
+        ends = np.append(self.sites, pieces.starts[-1])
         added = Ragged(self.added.values, np.append(self.added.starts, self.added.starts[-1]))
         bases = Ragged.spliced(pieces.values, begins, ends - begins, added).values
         return Ragged(bases, self.moved(pieces.starts))
@@ -36,10 +34,8 @@ class Changes(NamedTuple):
     def moved(self, bounds: Ints) -> Ints:
         """Return where the bounds before these sites go. One among removed sites follows them."""
         earlier = np.searchsorted(self.sites, bounds)
-        ends, growth = (
-            np.append(0, self.sites + self.removed),
-            offsets(self.added.lengths - self.removed),
-        )
+        ends = np.append(0, self.sites + self.removed)
+        growth = offsets(self.added.lengths - self.removed)
         return np.maximum(bounds, ends[earlier]) + growth[earlier]
 
 
@@ -47,17 +43,11 @@ def changes_of(edits: Ints, starts: Ints) -> Changes:
     """Return the changes that edits make in pieces with these starts, except any that overlap."""
     sites = site_of(edits)
     piece_ends = starts[np.searchsorted(starts, sites, side="right")]
-    changes = Changes(
-        sites,
-        ints(len(edits)),
-        Ragged(np.empty(MAX_INDEL * len(edits), np.int8), ints(len(edits) + 1, fill=0)),
-    )
+    added = Ragged(np.empty(MAX_INDEL * len(edits), np.int8), ints(len(edits) + 1, fill=0))
+    changes = Changes(sites, ints(len(edits)), added)
     count = spell_changes(edits, piece_ends, changes)
-    return Changes(
-        sites[:count],
-        changes.removed[:count],
-        Ragged(changes.added.values, changes.added.starts[: count + 1]),
-    )
+    added = Ragged(added.values, added.starts[: count + 1])
+    return Changes(sites[:count], changes.removed[:count], added)
 
 
 @kernel
@@ -73,9 +63,8 @@ def spell_changes(edits: Ints, piece_ends: Ints, changes: Changes) -> int:
             length += 1
         if site >= free and site + removed <= piece_ends[index]:
             for position in range(length):
-                added.values[added.starts[count] + position] = (
-                    detail >> 2 * (length - 1 - position) & 3
-                )
+                shift = 2 * (length - 1 - position)
+                added.values[added.starts[count] + position] = detail >> shift & 3
             changes.sites[count], changes.removed[count] = site, removed
             added.starts[count + 1] = added.starts[count] + length
             count, free = count + 1, site + removed
@@ -91,14 +80,12 @@ def weak_ends(draft: Draft, sites: Ints, margins: Ints) -> tuple[Ints, Ints]:
     inside = sites < starts[-1]
     # A base can be wrong in three ways, but a call is right at least half of the time.
     sites, errors = sites[inside], np.minimum(3 * 10 ** (-margins[inside] / 10), 0.5)
-    owners, running = (
-        np.searchsorted(starts, sites, side="right") - 1,
-        np.append(0, np.cumsum(errors)),
-    )
+    owners = np.searchsorted(starts, sites, side="right") - 1
+    running = np.append(0, np.cumsum(errors))
     firsts = np.searchsorted(sites, starts)
     from_start = sites + 1 - starts[owners], running[1:] - running[firsts[owners]]
     from_end = starts[owners + 1] - sites, running[firsts[owners + 1]] - running[:-1]
-    limits = draft.pieces.lengths // MAX_TRIMMED_SHARE * ~draft.circular_pieces
+    limits = np.where(draft.circular_pieces, 0, draft.pieces.lengths // TRIM_DIVISOR)
     heads, tails = ints(2, draft.pieces.size, fill=0)
     for cuts, (lengths, expected) in (heads, from_start), (tails, from_end):
         gains = np.where(lengths <= limits[owners], expected - lengths / BASES_PER_ERROR, 0)
@@ -112,7 +99,7 @@ def weak_ends(draft: Draft, sites: Ints, margins: Ints) -> tuple[Ints, Ints]:
 def with_room_for_gaps(draft: Draft, heads: Ints, tails: Ints) -> tuple[Ints, Ints]:
     """Return trims that also cut overlapping flanks back, so that each gap has its estimate."""
     missing = (MIN_GAP - draft.gaps - tails - np.roll(heads, -1)).clip(min=0) * draft.has_gap
-    limits = draft.pieces.lengths // MAX_TRIMMED_SHARE
+    limits = draft.pieces.lengths // TRIM_DIVISOR
     heads, tails = heads + np.roll(missing // 2, 1), tails + (missing + 1) // 2
     return np.minimum(heads, limits), np.minimum(tails, limits)
 

@@ -88,15 +88,16 @@ def fit_read(piece: Bases, read: TurnedRead, length: int, offset: int) -> Fit:
     if mismatches * MISMATCH_COST <= CLIP_COST:
         return Fit(end - begin - mismatches * (1 + MISMATCH_COST), 0, 0, length, offset, offset)
     best = best_fit(piece, read, length, offset, offset)
-    is_clipped = best.end - best.begin < length and length >= 2 * WORD
-    for trial in range(4 * MAX_INDEL * is_clipped):
-        other, is_tail = offset + (trial // 4 + 1) * (1 if trial % 2 else -1), trial % 4 < 2
-        if not has_word_at(piece, read, (length - 2 * WORD) * is_tail, other):
-            continue
-        before, after = (offset, other) if is_tail else (other, offset)
-        fit = best_fit(piece, read, length, before, after)
-        if fit.score > best.score and 0 < fit.split + before < len(piece) - MAX_INDEL:
-            best = fit
+    if best.end - best.begin == length or length < 2 * WORD:
+        return best
+    for size in range(1, MAX_INDEL + 1):
+        for at_tail in (True, False):
+            for other in (offset - size, offset + size):
+                if has_word_at(piece, read, length - 2 * WORD if at_tail else 0, other):
+                    before, after = (offset, other) if at_tail else (other, offset)
+                    fit = best_fit(piece, read, length, before, after)
+                    if fit.score > best.score and 0 < fit.split + before < len(piece) - MAX_INDEL:
+                        best = fit
     return best
 
 

@@ -48,6 +48,25 @@ class Target(NamedTuple):
     thin: Flags  # Of each bin. Elsewhere a poor match counts as a good one.
 
 
+class PlacedReads(NamedTuple):
+    """This is a block of reads, with the quality class of each base and the place of each read."""
+
+    reads: Ragged
+    classes: Text
+    placements: Placements
+
+
+class ReadOnPiece(NamedTuple):
+    """This is one read, and the piece that it is compared with."""
+
+    read: TurnedRead
+    length: int
+    piece: Bases
+    origin: int  # The piece's first site.
+    group: int
+    min_class: int  # A match of a lower class is observed too.
+
+
 @inline
 def site_of(observation: Any) -> Any:
     """Return the site of an observation, or of each in an array."""
@@ -91,18 +110,17 @@ def observe(
     """Yield the observations of a block of reads, in batches, and write the extent of each."""
     size, done = int(reads.lengths.max(initial=0)) + COMPARED_BYTES, 0
     room = TurnedRead(np.empty(size, np.int8), np.empty(size, np.uint8), np.zeros(size, np.uint8))
+    block = PlacedReads(reads, classes, placements)
     while done < reads.size:
         found = ints(BATCH + 4 * size)
-        done, count = observe_reads(target, reads, classes, placements, done, room, extents, found)
+        done, count = observe_reads(target, block, done, room, extents, found)
         yield found[:count]
 
 
 @inline
-def observe_bases(
-    piece: Bases, origin: int, read: TurnedRead, begin: int, end: int, offset: int, group: int,
-    min_class: int, found: Ints,
-) -> int:  # fmt: skip
+def observe_bases(laid: ReadOnPiece, begin: int, end: int, offset: int, found: Ints) -> int:
     """Observe each of read[begin:end] that differs or is below `min_class`, and count them."""
+    read, _, piece, origin, group, min_class = laid
     begin, end = max(begin, -offset), min(end, len(piece) - offset)
     if begin >= end:
         return 0
@@ -145,26 +163,19 @@ def observe_span(kind: int, low: int, high: int, group: int, found: Ints) -> int
 
 
 @inline
-def observe_read(
-    piece: Bases, origin: int, read: TurnedRead, length: int, offset: int, kind: int, group: int,
-    min_class: int, extent: Ints, found: Ints,
-) -> int:  # fmt: skip
-    """Write the observations of a read on the piece whose first site is `origin`. Count them."""
+def observe_read(laid: ReadOnPiece, offset: int, kind: int, extent: Ints, found: Ints) -> int:
+    """Write the observations of a read at this offset of its piece, and count them."""
+    read, length, piece, origin, group, _ = laid
     fit = fit_read(piece, read, length, offset)
     if fit.score < MIN_SCORE:
         return 0
     count = resume = 0
     if fit.before != fit.after:
         found[0] = observe_indel(read, fit, origin + fit.split + fit.before, group)
-        count = 1 + observe_bases(
-            piece, origin, read, fit.begin, fit.split, fit.before, group, min_class, found[1:]
-        )
+        count = 1 + observe_bases(laid, fit.begin, fit.split, fit.before, found[1:])
         # The base after an insertion has its site, and so no say.
         resume = fit.split + (fit.before - fit.after + 1) * (fit.before > fit.after)
-    begin = max(fit.begin, resume)
-    count += observe_bases(
-        piece, origin, read, begin, fit.end, fit.after, group, min_class, found[count:]
-    )
+    count += observe_bases(laid, max(fit.begin, resume), fit.end, fit.after, found[count:])
 
     low, high = max(fit.begin + fit.before, 0), min(fit.end + fit.after, len(piece))
     head, tail = min(fit.begin, low), min(length - fit.end, len(piece) - high)
@@ -186,19 +197,19 @@ def touches_thin(thin: Flags, site: int, length: int) -> bool:
 
 @kernel
 def observe_reads(
-    target: Target, reads: Ragged, classes: Text, placements: Placements, first: int,
-    room: TurnedRead, extents: Rows, found: Ints,
-) -> tuple[int, int]:  # fmt: skip
+    target: Target, block: PlacedReads, first: int, room: TurnedRead, extents: Rows, found: Ints
+) -> tuple[int, int]:
     """Observe from read `first` on until a batch is full. Return the next read and the count."""
-    count, pieces = 0, target.pieces
+    count, pieces, (reads, classes, placements) = 0, target.pieces, block
     for number in range(first, len(placements.strands)):
         strand, site = placements.strands[number], placements.sites[number]
         if count >= BATCH:
             return number, count
         coming = min(number + READS_AHEAD, len(placements.sites) - 1)
         prefetch(target.thin, placements.sites[coming] // BIN + 1)
-        for line in range(0 if placements.plain_lengths[coming] else 3):
-            prefetch(pieces.values, placements.sites[coming] + CACHE_LINE * line)
+        if not placements.plain_lengths[coming]:
+            for line in range(3):
+                prefetch(pieces.values, placements.sites[coming] + CACHE_LINE * line)
         if strand < 0:
             continue
         length = reads.starts[number + 1] - reads.starts[number]
@@ -212,12 +223,10 @@ def observe_reads(
         copy_read(reads, classes, number, is_reverse(strand), room)
         origin = pieces.starts[sequence_of(strand)]
         piece = pieces.values[origin : pieces.starts[sequence_of(strand) + 1]]
+        laid = ReadOnPiece(room, length, piece, origin, group, min_class)
         # A read across the cut in a circle lies at both of its ends.
         turn = len(piece) * (target.circular[sequence_of(strand)] and length < len(piece))
         for offset in range(site - origin - turn, site - origin + turn + 1, max(turn, 1)):
             if -length < offset < len(piece):
-                rest = found[count:]
-                count += observe_read(
-                    piece, origin, room, length, offset, kind, group, min_class, extent, rest
-                )
+                count += observe_read(laid, offset, kind, extent, found[count:])
     return len(placements.strands), count

@@ -55,8 +55,9 @@ def place_reads(graph: Graph, uses: Uses, pieces: Ragged, alignments: Alignments
 
 def tie_to_mates(pieces: Ragged, reads: Ragged, reach: int, placements: Placements) -> None:
     """Revise a block's places by its pairs. `reach` is the longest inward fragment, or else 0."""
-    room = np.empty(int(reads.lengths.max(initial=0)), np.int8)
-    place_by_mates(pieces, reads, reach, room, placements)
+    if reach:
+        room = np.empty(int(reads.lengths.max(initial=0)), np.int8)
+        place_by_mates(pieces, reads, reach, room, placements)
 
 
 @inline
@@ -153,12 +154,14 @@ def place_by_mates(
 ) -> None:
     """Bring each pair together, at its longer anchor if both will do, or note its conflict."""
     anchors = placements.anchors
-    for first in range(0, len(anchors) if reach else 0, 2):
+    for first in range(0, len(anchors), 2):
         weaker, apart = first + (anchors[first + 1] < anchors[first]), True
         for read in (weaker, mate_of(weaker)):
             apart = apart and not tie_to_mate(pieces, reads, read, reach, room, placements)
         placements.with_mate[first] = placements.with_mate[first + 1] = not apart
-        for read in range(first, first + 2 * (apart and anchors[weaker] > 0)):
+        if not (apart and anchors[weaker]):
+            continue
+        for read in (first, first + 1):
             low = fragment_start(reads, read, reach, placements)
             piece = sequence_of(placements.strands[read])
             # A mate that may lie beyond the end of the piece is no conflict.

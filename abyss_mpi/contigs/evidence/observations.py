@@ -109,11 +109,15 @@ def observe_read(graph: Graph, read: Trace, rows: Rows, count: int) -> int:
     Every row is written, and kept only by counting it, which spares the inner loop a branch.
     """
     steps, informative = read
-    for index in range(1, len(steps) if informative else 0):
+    if not informative:
+        return count
+    for index in range(1, len(steps)):
         before, after = steps[index - 1], steps[index]
         forks_forward = ends_in_fork(graph, before[NODE])
         forks_backward = ends_in_fork(graph, reverse(after[NODE]))
-        for number in range(informative if forks_forward | forks_backward else 0):
+        if not forks_forward | forks_backward:
+            continue
+        for number in range(informative):
             row = steps[number, INFORMATIVE_ROW]
             origin, is_earlier = steps[row], row < index
             if is_earlier:
@@ -137,9 +141,10 @@ def observe_pair(
     ends of the fragment. Return the new count of rows.
     """
     steps, label = read.steps, kind.number << DISTANCE_BITS | DISTANCE_BIAS
-    for index in range(len(steps) - 1 if mate.informative else 0):
-        forks = ends_in_fork(graph, reverse(steps[index + 1, NODE]))
-        for number in range(mate.informative if forks else 0):
+    for index in range(len(steps) - 1):
+        if not (mate.informative and ends_in_fork(graph, reverse(steps[index + 1, NODE]))):
+            continue
+        for number in range(mate.informative):
             origin = mate.steps[mate.steps[number, INFORMATIVE_ROW]]
             distance = origin[END] + steps[index, END] + graph.k - 1 - outside
             rows[count, 0] = reverse(steps[index, NODE]) << NODE_BITS | origin[NODE]

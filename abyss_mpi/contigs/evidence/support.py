@@ -46,28 +46,24 @@ def count_support(
 ) -> ReadSupport:
     """Count the observations of all ranks, by way of the disk. Each host holds the result once."""
     ranges, nodes, folder = [(0, 0)], 2 * spanning.graph.size, settings.scratch_folder
-    ours = range(
-        ranks.rank * NODES_PER_BUCKET, nodes, ranks.size * NODES_PER_BUCKET
-    )  # First nodes.
+    first_nodes = range(0, nodes, NODES_PER_BUCKET)[ranks.rank :: ranks.size]  # Of our buckets.
     starts, max_read_distance = ranks.host_zeros(nodes + 1, np.int64), 0
-    with Buckets(folder, max(len(ours), 1), 3) as buckets, Scratch(folder) as totals:
+    with Buckets(folder, max(len(first_nodes), 1), 3) as buckets, Scratch(folder) as totals:
         counted = count_in_memory(all_observations(spanning, shares, ranges))
         for rows in ranks.stream(((rows, buckets_of(rows) % ranks.size) for rows in counted), 3):
             buckets.add(rows, buckets_of(rows) // ranks.size)
         for bucket in buckets:
             rows, branches, row_counts, read_distance = summarise(add_up_bucket(bucket, nodes))
             totals.append(rows)
-            starts[branches + 1], max_read_distance = (
-                row_counts,
-                max(max_read_distance, read_distance),
-            )
+            starts[branches + 1] = row_counts
+            max_read_distance = max(max_read_distance, read_distance)
         ranks.add_hosts(starts)
         if ranks.rank == ranks.leader:
             np.cumsum(starts, out=starts)
         ranks.barrier()
         require_memory(ranks, settings.memory, "the read support", 0, 12 * starts[-1])
         rows, done = ranks.host_zeros(3 * starts[-1], np.int32).reshape(-1, 3), 0
-        for first in ours:
+        for first in first_nodes:
             last = min(first + NODES_PER_BUCKET, nodes)
             done += totals.read(done, rows[starts[first] : starts[last]]).nbytes
     ranges[READ_KIND] = 0, ranks.highest(max_read_distance) + 1

@@ -75,9 +75,10 @@ def simple_loop(graph: Graph, node: int) -> int:
     """Return the k-mers in a loop through this node and one other, which a way may pass by."""
     loop = NO_LOOP
     for branch in graph.successors[node]:
-        for base in range(4 if branch >= 0 else 0):
-            if graph.successors[branch, base] == node:
-                loop = min(loop, kmers_in(graph, node) + kmers_in(graph, branch) * (branch != node))
+        for base in range(4):
+            if branch >= 0 and graph.successors[branch, base] == node:
+                other_kmers = kmers_in(graph, branch) if branch != node else 0
+                loop = min(loop, kmers_in(graph, node) + other_kmers)
     return loop
 
 

@@ -40,10 +40,10 @@ ANY_ANCHOR = -1
 FIRST_OPEN_FORK = -2  # It stops there or at a second turn, for a caller that wants only the tail.
 NO_LIMIT = 1 << 40  # No way has this many k-mers.
 
-# Only the kernels use these columns. `goal_rows` and `SearchResults` say what they hold.
+# These columns are in the order of `goal_rows`, and of `SearchResults`, which omits the last.
 TARGET, GOAL_MIN_KMERS, GOAL_MAX_KMERS = range(3)
-ANCHOR, WAY_COUNT, MIN_KMERS, MAX_KMERS, DECIDED_FORKS, CHOSEN_KMERS, GUESSES, LOOP = range(8)
-SUMMARY_WIDTH = LOOP + 1
+ANCHOR, WAY_COUNT, MIN_KMERS, MAX_KMERS, DECIDED_FORKS, GUESSES, LOOP, CHOSEN_KMERS = range(8)
+SUMMARY_WIDTH = CHOSEN_KMERS + 1
 
 
 class Searches(NamedTuple):
@@ -117,17 +117,8 @@ def search(annotated: AnnotatedGraph, searches: Searches) -> SearchResults:
         done, used = search_all(annotated, searches, done, state, output)
         parts.append(output.nodes[:used])
     ways_and_tails = Ragged(np.concatenate(parts), offsets(lengths.reshape(-1)))
-    return SearchResults(
-        anchors=summaries[:, ANCHOR],
-        way_counts=summaries[:, WAY_COUNT],
-        min_kmers=summaries[:, MIN_KMERS],
-        max_kmers=summaries[:, MAX_KMERS],
-        decided_forks=summaries[:, DECIDED_FORKS],
-        guesses=summaries[:, GUESSES],
-        loops=summaries[:, LOOP],
-        ways=ways_and_tails.take(np.arange(0, 2 * count, 2)),
-        tails=ways_and_tails.take(np.arange(1, 2 * count, 2)),
-    )
+    ways, tails = (ways_and_tails.take(np.arange(first, 2 * count, 2)) for first in (0, 1))
+    return SearchResults._make([*summaries.T[:CHOSEN_KMERS], ways, tails])
 
 
 @kernel

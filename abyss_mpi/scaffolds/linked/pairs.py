@@ -142,9 +142,8 @@ def collect_pairs(
     pairs = pairs.take(np.argsort(pairs.barcodes, kind="stable"))
     pair_counts = np.diff(run_starts(pairs.barcodes))
     multiplicities = 2 * pair_counts  # A barcode's multiplicity is its number of reads.
-    low, high = settings.arcs_multiplicity or multiplicity_range(
-        ranks.concatenate(multiplicities), log
-    )
+    given = settings.arcs_multiplicity
+    low, high = given or multiplicity_range(ranks.concatenate(multiplicities), log)
     in_range = np.repeat((low <= multiplicities) & (multiplicities <= high), pair_counts)
     return pairs.take(in_range & (pairs.sequences != UNPLACED))
 

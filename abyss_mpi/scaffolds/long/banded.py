@@ -60,9 +60,8 @@ def advance(band: Array, read: Bases, base: int, spare: Array) -> None:
     band[ORIGIN] += shift
     diagonal, above, bases = band[CELLS + shift - 1 :], band[CELLS + shift :], read[band[ORIGIN] :]
     for cell in range(WIDTH):
-        spare[cell] = min(
-            np.int32(diagonal[cell] + (bases[cell] != base)), np.int32(above[cell] + 1)
-        )
+        paired = np.int32(diagonal[cell] + (bases[cell] != base))
+        spare[cell] = min(paired, np.int32(above[cell] + 1))
     edits, best = FAR, FAR * WIDTH
     for cell in range(WIDTH):
         edits = min(edits + 1, spare[cell])

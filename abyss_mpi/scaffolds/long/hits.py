@@ -47,9 +47,8 @@ class Hits(NamedTuple):
     @classmethod
     def joined(cls, parts: "list[Hits]") -> "Hits":
         """Return the hits of all the parts, of which there may be none."""
-        return cls(
-            *map(np.concatenate, zip(cls._make(ints(len(cls._fields), 0)), *parts, strict=True))
-        )
+        none = cls._make(ints(len(cls._fields), 0))
+        return cls(*map(np.concatenate, zip(none, *parts, strict=True)))
 
     def take(self, chosen: Array) -> "Hits":
         """Return the hits chosen by indices or by a mask."""

@@ -62,9 +62,8 @@ class Markers(NamedTuple):
         """Return about how many markers start in these stretches of nodes."""
         low, high = self.starts[unitig_of(nodes)], self.starts[unitig_of(nodes) + 1]
         firsts = np.where(is_reverse(nodes), high - self.k + 1 - ends, low + begins)
-        before, after = (
-            self.running[(sites + BIN // 2) // BIN] for sites in (firsts, firsts + ends - begins)
-        )
+        before = self.running[(firsts + BIN // 2) // BIN]
+        after = self.running[(firsts + ends - begins + BIN // 2) // BIN]
         return after - before
 
     def matches(self, reads: Ragged) -> Rows:

@@ -45,9 +45,8 @@ class ReadSegments(NamedTuple):
 
     def take(self, chosen: Array) -> "ReadSegments":
         """Return the segments chosen by indices or by a mask."""
-        return ReadSegments._make(
-            (self.bases.take(chosen), *(column[chosen] for column in self[1:]))
-        )
+        details = (column[chosen] for column in self[1:])
+        return ReadSegments._make((self.bases.take(chosen), *details))
 
     def by_join(self) -> Iterator[tuple[int, "ReadSegments"]]:
         """Yield each join with its best segments, of about one length and so of one allele."""

@@ -48,7 +48,8 @@ def best_way(graph: Graph, source: int, target: int, segments: ReadSegments) -> 
     then tried alone.
     """
     count = segments.bases.size
-    for chosen in [np.arange(count), *np.arange(count * (count > 1))[:LONE_TRIES, None]]:
+    alone = list(np.arange(count)[:LONE_TRIES, None]) if count > 1 else []
+    for chosen in [np.arange(count), *alone]:
         if (way := search_beam(graph, source, target, segments.take(chosen))) is not None:
             return way
     return None

@@ -104,7 +104,9 @@ def keep_trusted(hashes: Ragged, sampled: Flags, thresholds: Ints, sums: Ints) -
         sums[position + 1] = sums[position] + sampled[position]
     for read in range(len(hashes.starts) - 1):
         begin, end, run = hashes.starts[read], hashes.starts[read + 1], 0
-        for base in range(begin, end + k - 1 if begin < end else begin):
+        if begin == end:
+            continue
+        for base in range(begin, end + k - 1):
             # The k-mers over this base are first to last - 1. `run` counts trusted bases in a row.
             first, last = max(base - k + 1, begin), min(base + 1, end)
             run = run + 1 if sums[last] - sums[first] >= thresholds[last - first] else 0

@@ -155,11 +155,14 @@ def pick_start_kmers(bloom: BloomFilter, hashes: Ragged, k: int, places: Ints) -
     for read in range(len(places)):
         later = min(read + READS_AHEAD, len(places) - 1)
         coming = values[starts[later] : starts[later + 1]]
-        for step in range(0, len(coming) + STRIDE - 1 if len(coming) else 0, STRIDE):
-            fetch(bloom, coming[min(step, len(coming) - 1)], level)
-        own = values[starts[read] : starts[read + 1]]
+        if len(coming):
+            for step in range(0, len(coming) + STRIDE - 1, STRIDE):
+                fetch(bloom, coming[min(step, len(coming) - 1)], level)
+        own, places[read] = values[starts[read] : starts[read + 1]], -1
+        if not len(own):
+            continue
         needed, first, stop = min(len(own), k + 1), 0, 0
-        for step in range(0, len(own) + STRIDE - 1 if len(own) else 0, STRIDE):
+        for step in range(0, len(own) + STRIDE - 1, STRIDE):
             at = min(step, len(own) - 1)
             if is_in(bloom, own[at], level) and own[at] != NO_KMER:
                 stop = at + 1
@@ -167,8 +170,8 @@ def pick_start_kmers(bloom: BloomFilter, hashes: Ragged, k: int, places: Ints) -
                 break
             else:
                 first = stop = min(at + STRIDE, len(own) - 1)
-        lowest = first if stop - first >= max(needed, 1) else -1
-        least = own[first] if lowest >= 0 else 0
-        for at in range(first, stop if lowest >= 0 else 0):
-            lowest, least = at if own[at] < least else lowest, min(own[at], least)
-        places[read] = lowest
+        if stop - first >= needed:
+            lowest, least = first, own[first]
+            for at in range(first, stop):
+                lowest, least = at if own[at] < least else lowest, min(own[at], least)
+            places[read] = lowest

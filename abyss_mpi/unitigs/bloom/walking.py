@@ -49,9 +49,8 @@ def grow_unitigs(hasher: Hasher, bloom: BloomFilter, start_kmers: Bases) -> Grow
     search = Search(ints(LOOK_AHEAD + 1, 3), np.empty(hasher.k + LOOK_AHEAD, np.int8))
     exits, done = ints(len(start_kmers), 2), 0
     while True:
-        done = grow_all(
-            hasher, bloom, start_kmers, done, search, Grown(Ragged(bases, starts), exits)
-        )
+        grown = Grown(Ragged(bases, starts), exits)
+        done = grow_all(hasher, bloom, start_kmers, done, search, grown)
         if done == len(start_kmers):
             return Grown(Ragged(bases[: starts[-1]], starts), exits)
         bases = np.concatenate((bases, bases))
@@ -142,9 +141,8 @@ def extend(
     forward, reverse = hash_first(hasher, bases[size - k :])
     while size < len(bases):
         leaving, exits = bases[size - k], 0
-        branches = untried = true_bases(
-            hasher, bloom, forward, reverse, bases[size - k : size], False, search
-        )
+        last_kmer = bases[size - k : size]
+        branches = untried = true_bases(hasher, bloom, forward, reverse, last_kmer, False, search)
         ahead = behind = back = 0
         while untried:
             bases[size], untried = lowest_one(untried), untried & (untried - 1)
@@ -182,8 +180,9 @@ def grow_all(
             size, exits[index, strand] = extend(hasher, bloom, bases, size, search)
             if size == len(bases):
                 return index
-            for position in range((size + 1) // 2 * strand):
-                mirror = size - 1 - position
-                bases[position], bases[mirror] = 3 - bases[mirror], 3 - bases[position]
+            if strand == 1:
+                for position in range((size + 1) // 2):
+                    mirror = size - 1 - position
+                    bases[position], bases[mirror] = 3 - bases[mirror], 3 - bases[position]
         sequences.starts[index + 1] = sequences.starts[index] + size
     return len(start_kmers)

@@ -197,9 +197,8 @@ def add_answers(table: KmerTable, vertices: Ints, answers: Flags) -> None:
     for index in range(len(vertices)):
         data = table.rows[slot_of(vertices[index]), words]
         for symbol in range(answers.shape[1]):
-            data |= (
-                edge_bits(table, data, is_reverse(vertices[index]), symbol) * answers[index, symbol]
-            )
+            edges = edge_bits(table, data, is_reverse(vertices[index]), symbol)
+            data |= edges * answers[index, symbol]
         table.rows[slot_of(vertices[index]), words] = data
 
 

@@ -230,9 +230,8 @@ def advance_slices(
             find_slots(table, part, hashes, places, scratch[2])
         for index in range(len(part)):
             places[index] = heads[begin + index] if len(heads) else forward_strand(places[index])
-        count += advance(
-            table, context, part, places, Outbox(walkers[count:], outbox.owners[count:])
-        )
+        unfilled = Outbox(walkers[count:], outbox.owners[count:])
+        count += advance(table, context, part, places, unfilled)
     return count
 
 
@@ -360,8 +359,7 @@ def remove_chains(ranks: Ranks, table: KmerTable, chains: Chains) -> None:
     begins = range(0, len(chains.heads), per_batch)
     parts = (chains.take(slice(begin, begin + per_batch)) for begin in begins)
     kmers = (canonical_kmers(part.sequences(table), k) for part in parts)
-    arrivals = ranks.stream(
-        ((rows, owners_of(rows, k, ranks.size)) for rows in kmers), word_count(k)
-    )
+    addressed = ((rows, owners_of(rows, k, ranks.size)) for rows in kmers)
+    arrivals = ranks.stream(addressed, word_count(k))
     slots = distinct(*(table.find(rows) for rows in arrivals))
     remove_kmers(ranks, table, slots[slots >= 0])  # Nothing leads to the inner ones any longer.
