@@ -22,15 +22,6 @@ settings.register_profile(
 settings.load_profile("seeded")
 
 
-@pytest.fixture(autouse=True)
-def own_compiler():
-    """Plain numba gives the same results, and would hide a kernel that ours cannot compile."""
-    from abyss_mpi.kernels.calling import LOADER
-
-    yield
-    assert not LOADER.falls_back
-
-
 @pytest.fixture(scope="session")
 def sample(tmp_path_factory):
     """A diploid genome of 30 kb with repeats, and its reads."""

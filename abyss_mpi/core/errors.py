@@ -47,6 +47,8 @@ def explain(error: BaseException) -> AssemblyError:
         return error
     if isinstance(error, KeyboardInterrupt):
         return Interrupted("interrupted")
+    if isinstance(error, ImportError):
+        return AssemblyError(f"the installation is broken: {error}")
     if isinstance(error, MemoryError):
         return AssemblyError("out of memory: use more nodes, or backend=bloom")
     if isinstance(error, OSError) and error.strerror:

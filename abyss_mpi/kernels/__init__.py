@@ -8,8 +8,8 @@ numba compiles a kernel once, and is not even imported by a run that finds its k
 Each module imports only from the rows below it:
 
     intrinsics, ahead     machine instructions for kernels to call; compiling on other cores
-    calling               the decorators, and the choice between the two ways to load a kernel
-    compiler, fallback    our own numba pipeline; plain numba, for when that or linking fails
+    calling               the decorators, and the loading of a kernel at its first call
+    compiler              our own numba pipeline
     library               one optimised object file for each kernel
     entry, numba_types    the machine code's side of a call; our values as numba's types
     linking, cache        compiled code in this process, and on disk

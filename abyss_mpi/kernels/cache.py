@@ -150,11 +150,11 @@ def read(path: Path) -> MachineCode | None:
 
 
 @cache
-def say_once(topic: str, message: str) -> None:
-    """Print a message once. Of the MPI ranks on one host, the first to get here prints it."""
+def announce() -> None:
+    """Say once that kernels are being compiled. Of the MPI ranks on a host, the first does."""
     if "mpi4py.MPI" in sys.modules:
         launch = str(os.getppid())  # Ranks of one launch share a parent.
-        with suppress(OSError), open(cache_folder() / f"{topic}-{platform.node()}", "a+") as said:
+        with suppress(OSError), open(cache_folder() / f"announced-{platform.node()}", "a+") as said:
             lock(said)
             said.seek(0)
             if said.read() == launch:
@@ -162,13 +162,13 @@ def say_once(topic: str, message: str) -> None:
             said.truncate(0)
             said.write(launch)
     with suppress(OSError):
-        print(message, file=sys.stderr, flush=True)
+        print(NOTICE, file=sys.stderr, flush=True)
 
 
 def lock(file: IO[str], wait: bool = True) -> bool:
     """Hold this file until it is closed. Without `wait`, return False if another process does."""
     try:
-        fcntl.flock(file, fcntl.LOCK_EX | fcntl.LOCK_NB * (not wait))
+        fcntl.flock(file, fcntl.LOCK_EX if wait else fcntl.LOCK_EX | fcntl.LOCK_NB)
     except OSError as error:  # Some cluster file systems have no locks.
         return not isinstance(error, BlockingIOError)
     return True

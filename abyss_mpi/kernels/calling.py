@@ -1,27 +1,18 @@
 """The decorators here mark functions for compiling, and load a kernel when it is first called.
 
-A kernel is linked from the disk cache, which `compiler.py` fills. Both steps lean on the internals
-of numba and llvmlite. If either fails, or NUMBA_DISABLE_JIT is set, the process warns once and
-takes all further kernels from `fallback.py`. Those two modules import numba, which is slow, so they
-are imported only when needed.
+A kernel is linked from the disk cache, which `compiler.py` fills. That module imports numba, which
+is slow, so it is imported only when a kernel is missing.
 """
 
-import os
 import threading
 from collections.abc import Callable
 from typing import Any, TypeVar, cast
 
-from abyss_mpi.kernels.cache import NOTICE, entry_path, find, locked, read, say_once, store
+from abyss_mpi.kernels.cache import announce, cache_folder, entry_path, find, locked, read, store
 from abyss_mpi.kernels.convention import Form, Loaded, MachineCode, flatten
 from abyss_mpi.kernels.linking import link
 
 Function = TypeVar("Function", bound=Callable[..., Any])
-
-WARNING = (
-    "abyss-mpi: warning: {}, so kernels are compiled by plain numba, through its public "
-    "dispatcher. The results are the same, but the run is slower and nothing is cached"
-)
-JIT_DISABLED = "NUMBA_DISABLE_JIT is set, but kernels cannot run as Python"
 
 
 def kernel(function: Function) -> Function:
@@ -54,7 +45,9 @@ class Compilable:
     @property
     def _numba_type_(self) -> Any:
         """Answer numba, which asks for this when it meets the function in a kernel."""
-        return LOADER.numba_type(self.function, self.role)
+        from abyss_mpi.kernels.compiler import numba_type
+
+        return numba_type(self.function, self.role)
 
 
 class Kernel(Compilable):
@@ -69,7 +62,7 @@ class Kernel(Compilable):
         form = flatten(arguments, words)
         entry = self.entries.get(form) or self.load(form)
         try:
-            results = entry(arguments, words)
+            results = entry(words)
         except IndexError:
             raise IndexError(f"{self.function.__name__} failed a check of its bounds") from None
         if len(results) > 1:
@@ -85,70 +78,40 @@ class Kernel(Compilable):
 
 
 class Loader:
-    """The loader links kernels from the cache until that fails, and uses plain numba after."""
+    """The loader links kernels from the cache, and first compiles those that are missing."""
 
     def __init__(self) -> None:
         self.lock = threading.Lock()
-        self.falls_back = False
         self.on_missing: list[Callable[[], None]] = []  # These are called before each compile.
 
     def load(self, function: Callable[..., Any], form: Form) -> Loaded:
         """Return a kernel that is ready to run. The caller holds the lock."""
-        if self.falls_back:
-            return load_plain(function, form)
-        if os.environ.get("NUMBA_DISABLE_JIT", "").strip("0 "):
-            return self.fall_back(function, form, JIT_DISABLED)
         try:
             return link(self.machine_code(function, form))
-        except Exception as error:
-            if hasattr(error, "exit_code"):  # A signal handler is ending the run.
-                raise
+        except (ImportError, AttributeError, RuntimeError) as error:
+            # That is how LLVM refuses an object file, and how numba's moved internals show.
             detail = f"{type(error).__name__}: {error}".splitlines()[0]
-            reason = f"the kernel {function.__name__} could not be loaded ({detail})"
-        return self.fall_back(function, form, reason)
+            raise ImportError(
+                f"the kernel {function.__name__} could not be loaded ({detail}): delete "
+                f"{cache_folder()}, and check numba's and llvmlite's versions with `pip check`"
+            ) from error
 
     def machine_code(self, function: Callable[..., Any], form: Form) -> MachineCode:
         """Return a kernel's code from the cache, where one process of several first puts it."""
         if code := find(entry := entry_path(function, form)):
             return code
-        say_once("announced", NOTICE)
+        announce()
         for call in self.on_missing[:]:
             call()
         with locked(entry):
             return read(entry) or store(entry, compile_kernel(function, form))
-
-    def fall_back(self, function: Callable[..., Any], form: Form, reason: str) -> Loaded:
-        """Change to plain numba and say why, unless it too fails on this kernel."""
-        self.falls_back = True
-        try:
-            loaded = load_plain(function, form)
-        except BaseException:
-            self.falls_back = False  # The fault is the kernel's own, and not the loader's.
-            raise
-        say_once("warned", WARNING.format(reason))
-        return loaded
-
-    def numba_type(self, function: Callable[..., Any], role: str) -> Any:
-        """Return numba's type for a function that the kernel being compiled calls."""
-        if self.falls_back:
-            from abyss_mpi.kernels.fallback import numba_type
-        else:
-            from abyss_mpi.kernels.compiler import numba_type
-        return numba_type(function, role)
 
 
 LOADER = Loader()
 
 
 def compile_kernel(function: Callable[..., Any], form: Form) -> MachineCode:
-    """Compile a kernel for the cache, with our own pipeline."""
+    """Compile a kernel for the cache."""
     from abyss_mpi.kernels.compiler import machine_code
 
     return machine_code(function, form)
-
-
-def load_plain(function: Callable[..., Any], form: Form) -> Loaded:
-    """Compile a kernel for this process alone, with plain numba."""
-    from abyss_mpi.kernels.fallback import load
-
-    return load(function, form)

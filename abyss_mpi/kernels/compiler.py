@@ -9,17 +9,17 @@ from functools import cache
 from typing import Any
 from unittest.mock import patch
 
-from numba.core import ir, typed_passes, types, untyped_passes
+from numba.core import config, ir, typed_passes, types, untyped_passes
 from numba.core.compiler import CompilerBase
 from numba.core.compiler_lock import global_compiler_lock
-from numba.core.registry import CPUDispatcher
+from numba.core.registry import CPUDispatcher, cpu_target
 from numba.core.targetconfig import ConfigStack
 from numba.core.types.functions import BaseFunction
 
 from abyss_mpi.kernels.convention import Form, MachineCode
 from abyss_mpi.kernels.entry import LowerWithEntry
 from abyss_mpi.kernels.library import CodeLibrary
-from abyss_mpi.kernels.numba_types import as_intrinsic, type_of, type_of_callee
+from abyss_mpi.kernels.numba_types import as_intrinsic, type_of
 
 # With no runtime (NRT) and no Python wrapper, the object file needs nothing of numba to run.
 OPTIONS = {"nopython": True, "_nrt": False, "error_model": "numpy", "no_cpython_wrapper": True}
@@ -88,7 +88,8 @@ def dispatcher(function: Callable[..., Any], role: str) -> Dispatcher:
 def numba_type(function: Callable[..., Any], role: str) -> Any:
     """Return the type by which one kernel calls another, an inline function or an intrinsic."""
     callee = as_intrinsic(function) if role == "intrinsic" else dispatcher(function, role)
-    return type_of_callee(callee)
+    cpu_target.typing_context.refresh()  # The callee may be made in the middle of a compile.
+    return cpu_target.typing_context.resolve_value_type(callee)
 
 
 def call_type(function: Any, context: Any, arguments: Any, keywords: Any) -> Any:
@@ -105,7 +106,12 @@ def call_type(function: Any, context: Any, arguments: Any, keywords: Any) -> Any
 def machine_code(function: Callable[..., Any], form: Form) -> MachineCode:
     """Compile a kernel and all that it calls into one object file."""
     kinds = tuple(type_of(form))
-    with global_compiler_lock, patch.object(types.Function, "get_call_type", call_type):
+    config.reload_config()  # Or the compile would, and undo the patch if the environment changed.
+    with (
+        global_compiler_lock,
+        patch.object(types.Function, "get_call_type", call_type),
+        patch.object(config, "DISABLE_JIT", 0),  # Kernels cannot run as Python.
+    ):
         dispatcher(function, "kernel").compile(kinds)
     result = dispatcher(function, "kernel").overloads[kinds]
     entry = result.fndesc.llvm_cfunc_wrapper_name

@@ -11,8 +11,8 @@ import numpy as np
 
 # The types of a call's arguments, told without numba.
 Form = Any  # int, bool, float, (dtype, dimensions, flags), or (class of tuple, *forms).
-# A kernel that is ready to run. It takes the arguments and their words, and returns the results.
-Loaded = Callable[[tuple[Any, ...], list[int]], list[int]]
+# A kernel that is ready to run. It takes the arguments' words, and returns the results.
+Loaded = Callable[[list[int]], list[int]]
 
 CONTIGUOUS, WRITEABLE = 0x1, 0x400  # numpy's flags.
 MAX_RESULTS = 4  # A few counts and positions. Anything larger goes into an array.

@@ -31,7 +31,7 @@ def link(code: MachineCode) -> Loaded:
     entry: Any = Entry(library[code.entry])
     entry.library = library  # The code lasts as long as this does.
 
-    def call(_: tuple[Any, ...], words: list[int]) -> list[int]:
+    def call(words: list[int]) -> list[int]:
         results = Results()
         count = entry(struct.pack(f"{len(words)}q", *words), results)
         if count < 0:

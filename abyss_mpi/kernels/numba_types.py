@@ -1,4 +1,4 @@
-"""Arguments, results and intrinsics get their numba types here, for both ways of compiling."""
+"""Arguments, results and intrinsics get their numba types here."""
 
 import inspect
 from collections.abc import Callable
@@ -7,7 +7,6 @@ from typing import Any
 import numpy as np
 from llvmlite import ir
 from numba import from_dtype, types
-from numba.core.registry import cpu_target
 from numba.extending import intrinsic
 
 from abyss_mpi.kernels.convention import CONTIGUOUS, MAX_RESULTS, WRITEABLE, Form
@@ -51,9 +50,3 @@ def as_intrinsic(emit: Callable[..., Any]) -> Any:
 
     choose.__signature__ = inspect.signature(emit)  # type: ignore[attr-defined]
     return intrinsic(choose)
-
-
-def type_of_callee(callee: Any) -> Any:
-    """Return the type of a dispatcher or an intrinsic, even one made in the middle of a compile."""
-    cpu_target.typing_context.refresh()
-    return cpu_target.typing_context.resolve_value_type(callee)

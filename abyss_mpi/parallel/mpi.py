@@ -19,7 +19,7 @@ from abyss_mpi.core.errors import AssemblyError, UsageError, explain, interrupt,
 from abyss_mpi.parallel.launcher import STATE, process_status
 from abyss_mpi.parallel.parcels import Delivery, Parcels, Receive
 from abyss_mpi.parallel.pooling import MAX_POOLED_BYTES, Relays
-from abyss_mpi.parallel.ranks import PeerFailed, Ranks
+from abyss_mpi.parallel.ranks import PATIENCE_SECONDS, PeerFailed, Ranks
 from abyss_mpi.parallel.shared import create_shared_file, map_file
 
 mpi4py.rc.thread_level = "funneled"  # Some UCX builds refuse the default level.
@@ -30,8 +30,6 @@ Result = TypeVar("Result")
 
 # The most that a rank sends in one round. It keeps every count far below MPI's 32-bit limit.
 ROUND_BYTES = int(os.environ.get("ABYSS_MPI_ROUND_BYTES", 64 << 20))
-# How long a failed rank waits for the others before it aborts them. Most batches end sooner.
-PATIENCE_SECONDS = 3
 POLL_SECONDS = 0.02  # Waits within a stream of batches are short, so they do not sleep at first.
 # After that, a sleep is a small share of the wait so far, so waking late adds little to it.
 SLEEP_SHARE, MAX_SLEEP_SECONDS = 1 / 200, 0.002
@@ -195,9 +193,9 @@ class MpiRanks(Ranks):
     def transfer_slices(self, parcels: Parcels, delivery: Delivery, start: int, step: int) -> None:
         """Transfer up to `step` bytes of each parcel, from `start` on, and wait for them."""
         sent, sizes = ((each.sizes - start).clip(0, step) for each in (parcels, delivery))
-        slices = Ragged.slices(parcels.data, parcels.begins + start * (sent > 0), sent)
+        slices = Ragged.slices(parcels.data, parcels.begins + np.where(sent > 0, start, 0), sent)
         arrived = self.transfer_now(self.world, Parcels.runs(*slices), sizes)
-        places = offsets(delivery.sizes)[:-1] + start * (sizes > 0)
+        places = offsets(delivery.sizes)[:-1] + np.where(sizes > 0, start, 0)
         copy_slices(arrived, offsets(sizes)[:-1], delivery.data, places, sizes)
 
     def host_zeros(self, count: int, dtype: type) -> Array:

@@ -43,6 +43,8 @@ Value = TypeVar("Value")
 MIN_SHARED_BYTES = 1 << 20  # A smaller array is copied to each rank: sharing takes several swaps.
 # Under MPI an exchange sends sizes and then parcels, so it takes three to hide both behind work.
 IN_FLIGHT = 3
+# How long a failed run waits for its other ranks. One may be stuck, and most batches end sooner.
+PATIENCE_SECONDS = 3
 HOST_ROUND_BYTES = 16 << 20  # Hosts add up an array in pieces, which bounds the extra memory.
 FAN_IN = 8  # In each round of `add_up`, a rank adds so many values.
 MAX_COPIED_WORDS = 256  # Every rank adds up so short an array itself, which saves an exchange.

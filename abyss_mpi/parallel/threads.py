@@ -12,12 +12,9 @@ from abyss_mpi.core.arrays import Array, Ints, Text, ints
 from abyss_mpi.kernels import kernel
 from abyss_mpi.kernels.intrinsics import copy_from
 from abyss_mpi.parallel.parcels import Delivery, Parcels, Receive
-from abyss_mpi.parallel.ranks import PeerFailed, Ranks
+from abyss_mpi.parallel.ranks import PATIENCE_SECONDS, PeerFailed, Ranks
 
 Result = TypeVar("Result")
-
-# How long a failed run waits for a thread: one may be stuck on a file, and most batches end sooner.
-PATIENCE_SECONDS = 3
 
 
 class ThreadExchange:

@@ -59,8 +59,8 @@ class Inputs(ExitStack):
 
     def open(self, path: Path) -> RecordReader:
         """Return a reader at the start of one of this rank's files."""
-        source, scratch = self.sources.path_of(path), self.settings.scratch_folder
-        return RecordReader(path, source, scratch, may_be_empty=True, threads=self.threads)
+        source = self.sources.path_of(path)
+        return RecordReader(path, source, may_be_empty=True, threads=self.threads)
 
     def reopen(self, file: int, record: int, offset: int, lines: int, keep: bool) -> RecordReader:
         """Return a reader in the middle of a file. With `keep`, it replaces the file's own."""

@@ -246,10 +246,11 @@ class ReadStore(ExitStack):
 def pack(bases: Bases) -> Text:
     """Return base codes, or quality classes, four to a byte."""
     whole, packed = len(bases) & ~3, np.empty(-(-len(bases) // 4), np.uint8)
-    last = np.zeros(4, np.int8)  # The bases after the last whole four, padded.
-    last[: len(bases) - whole] = bases[whole:]
     pack_quads(bases[:whole].view(np.int32), packed)
-    pack_quads(last[: 4 * (whole < len(bases))].view(np.int32), packed[whole // 4 :])
+    if whole < len(bases):
+        last = np.zeros(4, np.int8)  # The bases after the last whole four, padded.
+        last[: len(bases) - whole] = bases[whole:]
+        pack_quads(last.view(np.int32), packed[whole // 4 :])
     return packed
 
 

@@ -65,7 +65,7 @@ def read_sequences(path: Path) -> list[tuple[str, str]]:
     """Return each (name, upper-case bases) of a FASTA or GenBank file, compressed or not."""
     from Bio import SeqIO
 
-    with Stream(path, path, None) as stream, stream.reporting_damage(""):
+    with Stream(path, path) as stream, stream.reporting_damage(""):
         text = stream.plain.read().decode(errors="replace")
     if text.strip() and not text.startswith((">", "LOCUS")):
         raise AssemblyError(f"{path}: it is neither FASTA nor GenBank")

@@ -11,7 +11,8 @@ from abyss_mpi.settings import values
 
 TARGETS = "unitigs", "contigs", "scaffolds"
 DEFAULT_BUBBLE_BASES = 10_000  # This is the default of abyss-pe's b for PopBubbles.
-DEFAULT_MIN_MATCH = 40  # This is the default of abyss-pe's l.
+# As abyss-pe's l: too long for chance, and short enough to fit between the errors of a read.
+DEFAULT_MIN_MATCH = 40
 
 # The keys that change each stage's result.
 STAGE_KEYS = {

@@ -32,8 +32,8 @@ from abyss_mpi.scaffolds.linked.pairs import (
 )
 from abyss_mpi.scaffolds.pieces import Pieces
 from abyss_mpi.settings import Settings
-from abyss_mpi.settings.table import FIELDS, PARAMETERS
-from abyss_mpi.tools.parser import MIN_MATCH, ToolParser, output_prefix
+from abyss_mpi.settings.table import DEFAULT_MIN_MATCH, FIELDS, PARAMETERS
+from abyss_mpi.tools.parser import ToolParser, output_prefix
 
 
 def main(words: Sequence[str]) -> None:
@@ -54,7 +54,7 @@ def main(words: Sequence[str]) -> None:
             help=f"{parameter.help} [{parameter.default}]".replace("%", "%%"),
         )
     options = parser.parse_intermixed_args(words)
-    given = {key: getattr(options, key) for key in keys} | {"l": MIN_MATCH, "trim": "none"}
+    given = {key: getattr(options, key) for key in keys} | {"l": DEFAULT_MIN_MATCH, "trim": "none"}
     settings = parser.settings(options, Path(f"{options.prefix}_"), **given)
     settings = replace(settings, libraries=(replace(settings.libraries[0], linked=True),))
     run_on_ranks(
@@ -113,7 +113,7 @@ def place_pairs(
         )
     with stored_reads(ranks, settings, log) as store, log.stage("mapping"):
         mapper = Mapper.of(
-            ranks, ranks.from_root(lambda: Graph.unlinked(fasta.sequences)), MIN_MATCH
+            ranks, ranks.from_root(lambda: Graph.unlinked(fasta.sequences)), DEFAULT_MIN_MATCH
         )
         batches = mapped_pairs(mapper, Places.of_unitigs(mapper.graph), store, settings)
         return iter(list(batches))  # They are all mapped now, while the store is open.
@@ -126,5 +126,5 @@ def is_aligned(path: Path) -> bool:
     with open(path, "rb") as file:
         if file.read(4) == b"CRAM":
             return True
-    with Stream(path, path, None) as stream:
+    with Stream(path, path) as stream:
         return stream.format in ("SAM", "BAM") and b"@SQ\t" in stream.head

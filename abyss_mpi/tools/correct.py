@@ -130,7 +130,7 @@ def corrected_text(
     qualities = np.maximum(scores.values, offset) - offset  # Solexa's negative scores become 0.
     correct_reads(shape, filters, reads, qualities)
     changed = np.flatnonzero(reads.values != before)
-    lower_case = 0x20 * (letters.values[changed] >= ord("a"))
+    lower_case = letters.values[changed] & 0x20
     letters.values[changed] = LETTERS[reads.values[changed]] | lower_case
     text = fill("@{}\n{}\n+\n{}\n", batch.headers(), letters, scores).values.data
     return text, np.diff(np.searchsorted(changed, letters.starts))

@@ -9,10 +9,6 @@ from abyss_mpi.core.errors import UsageError
 from abyss_mpi.settings import Settings
 from abyss_mpi.settings.parsing import make_settings
 
-# An exact match this long places a read on a draft, which has no k to take the length from. It is
-# too long for chance, and short enough to fit between the errors of a read.
-MIN_MATCH = 40
-
 
 def output_file(text: str) -> Path:
     """Check the path of a file to write. A symbolic link is followed, so that it stays one."""

@@ -19,7 +19,8 @@ from abyss_mpi.scaffolds.files import Fasta, as_codes
 from abyss_mpi.scaffolds.gaps.local_assembly import k_ladder
 from abyss_mpi.scaffolds.gaps.sealing import find_seals
 from abyss_mpi.settings import Settings
-from abyss_mpi.tools.parser import MIN_MATCH, ToolParser, output_file
+from abyss_mpi.settings.table import DEFAULT_MIN_MATCH
+from abyss_mpi.tools.parser import ToolParser, output_file
 
 MIN_MATCH_FLOOR = 11  # The lowest value that the key `l` accepts.
 
@@ -53,7 +54,8 @@ def seal(ranks: Ranks, source: Path, target: Path, settings: Settings) -> None:
     ):
         with log.stage("mapping") as stage:
             read_length = store.counts(store.library_counts).longest
-            min_match = min(MIN_MATCH, read_length * 4 // 5)  # Very short reads must map too.
+            # Very short reads must map too.
+            min_match = min(DEFAULT_MIN_MATCH, read_length * 4 // 5)
             settings = replace(settings, min_match=max(min_match, MIN_MATCH_FLOOR))
             mapper = Mapper.of(ranks, Graph.unlinked(draft.pieces), min_match)
             Survey(ranks, mapper, store, spanning).map_reads(mapper.graph, settings, stage)

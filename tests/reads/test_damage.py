@@ -8,12 +8,14 @@ import random
 import struct
 import zlib
 
+import pysam
 import pytest
-import zstandard
 from test_formats import PAIRS, TEXT, converted
 from test_reads import load
 
 from abyss_mpi.core.errors import AssemblyError
+from abyss_mpi.kernels.cache import NOTICE
+from abyss_mpi.reads.formats.compression import zstd
 from abyss_mpi.reads.formats.records import RecordReader
 from abyss_mpi.scaffolds.linked.pairs import aligned_pairs
 
@@ -31,7 +33,7 @@ COMPRESSORS = {
     "gzip": gzip.compress,
     "bzip2": bz2.compress,
     "xz": lzma.compress,
-    "zstd": zstandard.ZstdCompressor(write_checksum=True).compress,
+    "zstd": lambda data: zstd.compress(data, options={zstd.CompressionParameter.checksum_flag: 1}),
 }
 
 
@@ -78,7 +80,7 @@ def test_damage_loses_no_read_in_silence(tmp_path, capfd, kind):
             assert records(path, content) == whole
         except AssemblyError as error:
             assert str(error).startswith(f"{path}: ") and "\n" not in str(error)
-    assert "::" not in capfd.readouterr().err  # As in htslib's own messages.
+    assert capfd.readouterr().err.replace(NOTICE, "").strip() == ""
 
 
 @pytest.mark.parametrize(
@@ -98,9 +100,14 @@ def test_what_is_valid_is_read_to_its_end(content):
 
 @pytest.mark.parametrize(("given", "used"), [("", os.devnull), ("/a", "/a")])
 def test_no_reference_is_fetched_for_cram(tmp_path, monkeypatch, given, used):
-    content, seen = converted(tmp_path, "cram"), []
+    content, seen, original = converted(tmp_path, "cram"), [], pysam.AlignmentFile
+
+    def watched(*arguments, **options):
+        seen.append(os.environ["REF_PATH"])
+        return original(*arguments, **options)
+
     monkeypatch.setenv("REF_PATH", given)
-    monkeypatch.setattr("pysam.view", lambda *_, **__: seen.append(os.environ["REF_PATH"]))
+    monkeypatch.setattr(pysam, "AlignmentFile", watched)
     records(tmp_path / "reads", content)
     assert seen == [used]
 
@@ -109,6 +116,20 @@ def test_alignments_for_barcodes_need_their_end_marker_too(tmp_path):
     (path := tmp_path / "cut").write_bytes(pieces_of("cram", tmp_path)[0])
     with pytest.raises(AssemblyError, match="cut: the file is cut short"):
         list(aligned_pairs(path, {"genome": 0}, 98))
+
+
+def test_bam_may_be_padded_and_its_tags_need_not_be_utf8(tmp_path):
+    content, path = converted(tmp_path, "bam"), tmp_path / "reads"
+    whole, latin = records(path, content), gzip.decompress(content).replace(b"AC-1", b"A\xf6-1")
+    assert records(path, content + bytes(512)) == whole
+    assert records(path, latin) == whole.replace(b"AC-1", b"A\xf6-1") != whole
+
+
+def test_damage_late_in_a_long_bam_header_gives_one_line(tmp_path, capfd):
+    start = b"BAM\1" + struct.pack("<I", 1 << 20) + b"@CO\t"
+    with pytest.raises(AssemblyError, match="reads: the file is corrupt near its start"):
+        records(tmp_path / "reads", bgzf(start) + bgzf(b"x" * 60_000) * 9 + b"junk" * 9)
+    assert capfd.readouterr().err == ""
 
 
 def test_only_bcl2fastq_needs_no_end_marker():

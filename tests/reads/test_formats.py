@@ -11,12 +11,12 @@ import sys
 
 import pysam
 import pytest
-import zstandard
 from support import abyss, dna, pair_of, read_fasta, revcomp, write_fasta
 from test_reads import fastq, load
 
 from abyss_mpi.cli import main
 from abyss_mpi.core.errors import AssemblyError
+from abyss_mpi.reads.formats.compression import zstd
 
 RNG = random.Random(1)
 GENOME = dna(RNG, 3000)
@@ -56,7 +56,7 @@ COMPRESSORS = {
     "gzip": gzip.compress,
     "bzip2": bz2.compress,
     "xz": lzma.compress,
-    "zstd": zstandard.compress,
+    "zstd": zstd.compress,
 }
 FORMS = {
     **{name: squeeze(TEXT[:999]) + squeeze(TEXT[999:]) for name, squeeze in COMPRESSORS.items()},
@@ -97,6 +97,21 @@ def test_alignments_give_their_primary_reads_as_sequenced(tmp_path, kind):
     assert load(content, size=2)[:2] == (sorted(PAIRS), [])
     with pytest.raises(AssemblyError, match=r"file0: .*(cut short|corrupt)"):
         load(content[:-300])
+
+
+@pytest.mark.parametrize("name", COMPRESSORS)
+def test_bam_may_be_compressed_in_any_way(tmp_path, name):
+    content = converted(tmp_path, "bam")
+    for inner in content, gzip.decompress(content):
+        assert load(COMPRESSORS[name](inner))[:2] == (sorted(PAIRS), [])
+
+
+def test_a_program_that_leaves_a_bam_open_still_ends(tmp_path):
+    plain = gzip.decompress(converted(tmp_path, "bam"))
+    first_record = plain.index(b"genome\0") + len(b"genome\0") + 4
+    (tmp_path / "long").write_bytes(plain + plain[first_record:] * 200)
+    program = "from abyss_mpi.reads.formats.records import *; reader = RecordReader(Path('long'))"
+    subprocess.run([sys.executable, "-c", program], cwd=tmp_path, timeout=30, check=True)
 
 
 def test_a_damaged_bam_record_never_crashes(tmp_path):

@@ -8,19 +8,19 @@ from genomes import assemble
 from support import dna, pair_of, results
 
 from abyss_mpi.core.errors import AssemblyError
-from abyss_mpi.reads.formats import parallel_gzip
+from abyss_mpi.reads.formats import parallel_gzip, streams
 from abyss_mpi.reads.formats.records import RecordReader
 
 
 @pytest.fixture(autouse=True)
 def used(monkeypatch):
-    calls, original = [], parallel_gzip.rapid_pieces
+    calls, original = [], parallel_gzip.gunzip_in_parallel
 
     def counted(*arguments):
         yield from original(*arguments)
         calls.append("whole")
 
-    monkeypatch.setattr(parallel_gzip, "rapid_pieces", counted)
+    monkeypatch.setattr(streams, "gunzip_in_parallel", counted)
     monkeypatch.setattr(parallel_gzip, "MIN_FILE_BYTES", 0)
     monkeypatch.setattr(parallel_gzip, "CHUNK_BYTES", 1 << 15)
     monkeypatch.setattr(parallel_gzip, "PIECE_BYTES", 50_000)

@@ -2,45 +2,86 @@
 
 import errno
 import fcntl
-import platform
+import signal
+import socket
 import subprocess
 import sys
+import time
+from contextlib import contextmanager
 from pathlib import Path
 
 import pytest
 
 from abyss_mpi import AssemblyError
-from abyss_mpi.run import lock
+from abyss_mpi.run.workspace import LEASE, locked
 
 OUTPUT = Path("asm-*")
-ON_ANOTHER_HOST = """
-import fcntl, pathlib, platform, sys
-from abyss_mpi.run import lock
-fcntl.flock, platform.node, lock.BEAT_SECONDS = lambda *_: None, lambda: "far", 0.01
-with lock.locked(pathlib.Path(sys.argv[1]), "asm-*"):
+TIMES = {"BEAT_SECONDS": 0.02, "MAX_SILENT_SECONDS": 1.0, "PATIENCE_SECONDS": 0.5}
+HOLDER = f"""
+import pathlib, socket, sys
+from abyss_mpi.run import workspace
+socket.gethostname = lambda: sys.argv[2]
+vars(workspace).update({TIMES})
+with workspace.locked(pathlib.Path(sys.argv[1]), "asm-*"):
     print(flush=True)
     input()
 """
 
 
-def test_another_hosts_run_keeps_us_out_until_it_is_killed(tmp_path, monkeypatch):
-    command = [sys.executable, "-c", ON_ANOTHER_HOST, tmp_path]
+@pytest.fixture(autouse=True)
+def short_times(monkeypatch):
+    for name, seconds in TIMES.items():
+        monkeypatch.setattr(f"abyss_mpi.run.workspace.{name}", seconds)
+
+
+@contextmanager
+def held_until_killed(folder, host):
+    command = [sys.executable, "-c", HOLDER, folder, host]
     with subprocess.Popen(command, stdin=subprocess.PIPE, stdout=subprocess.PIPE) as other:
         other.stdout.readline()
-        refusal = pytest.raises(AssemblyError, match=r"another run is writing asm-\* on far")
-        with refusal, lock.locked(tmp_path, OUTPUT):
-            pass
+        try:
+            yield other
+        finally:
+            other.kill()
+
+
+def check_refused(folder, host):
+    with pytest.raises(AssemblyError) as refusal, locked(folder, OUTPUT):
+        pass
+    assert str(refusal.value).startswith(f"another run is writing asm-* on {host}:")
+
+
+def check_taken(folder):
+    with locked(folder, OUTPUT):
+        assert socket.gethostname() in (folder / LEASE).read_text()
+    assert not (folder / LEASE).exists()
+
+
+def test_another_hosts_run_keeps_us_out_until_it_is_killed(tmp_path):
+    with held_until_killed(tmp_path, "far"):
+        check_refused(tmp_path, "far")
+    check_taken(tmp_path)
+
+
+def test_a_run_on_this_host_keeps_us_out_while_suspended_but_not_once_killed(tmp_path):
+    with held_until_killed(tmp_path, socket.gethostname()) as other:
+        other.send_signal(signal.SIGSTOP)
+        check_refused(tmp_path, socket.gethostname())
         other.kill()
-    monkeypatch.setattr(lock, "BEAT_SECONDS", 0.01)
-    with lock.locked(tmp_path, OUTPUT):
-        assert (tmp_path / lock.OWNER).read_text().startswith(platform.node())
-    assert not (tmp_path / lock.OWNER).exists()
+        check_taken(tmp_path)  # Its parent has not yet waited for it.
 
 
-def test_a_run_killed_on_this_host_is_not_waited_for(tmp_path, monkeypatch):
-    (tmp_path / lock.OWNER).write_text(f"{platform.node()} 1 7\n")
-    monkeypatch.delattr(lock, "watch")
-    with lock.locked(tmp_path, OUTPUT):
+def test_a_run_killed_on_this_host_is_not_waited_for(tmp_path):
+    with held_until_killed(tmp_path, socket.gethostname()):
+        pass
+    start = time.monotonic()
+    check_taken(tmp_path)
+    assert time.monotonic() - start < TIMES["MAX_SILENT_SECONDS"]
+
+
+def test_a_lease_that_a_crash_left_empty_is_named(tmp_path):
+    (tmp_path / LEASE).touch()
+    with pytest.raises(AssemblyError, match="lease: delete it, unless"), locked(tmp_path, OUTPUT):
         pass
 
 
@@ -49,7 +90,5 @@ def test_a_file_system_without_locks_still_keeps_a_second_run_out(tmp_path, monk
         raise OSError(errno.ENOSYS, "Function not implemented")
 
     monkeypatch.setattr(fcntl, "flock", unsupported)
-    monkeypatch.setattr(lock, "BEAT_SECONDS", 0.2)
-    refusal = pytest.raises(AssemblyError, match="another run is writing")
-    with lock.locked(tmp_path, OUTPUT), refusal, lock.locked(tmp_path, OUTPUT):
-        pass
+    with locked(tmp_path, OUTPUT):
+        check_refused(tmp_path, socket.gethostname())

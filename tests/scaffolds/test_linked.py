@@ -176,7 +176,7 @@ def test_alignments_in_either_order_give_the_same_joins(linked, tmp_path, by_nam
 
 @pytest.mark.parametrize(("given", "used"), [(None, os.devnull), ("", os.devnull), ("/a", "/a")])
 def test_no_reference_is_fetched_for_alignments(tmp_path, monkeypatch, given, used):
-    def refuse(_):
+    def refuse(_, **__):
         raise OSError(os.environ["REF_PATH"])
 
     monkeypatch.setenv("REF_PATH", given or "")

@@ -223,12 +223,14 @@ def convert_reads(
                 end -= 1
             while begin < end and scores[begin] < clip:
                 begin += 1
-            for position in range(begin, end if mask else 0):
-                if scores[position] < mask:
-                    codes[position] = UNKNOWN
-                    masked += 1
-            for position in range(end - begin if begin else 0):
-                codes[position] = codes[begin + position]
+            if mask:
+                for position in range(begin, end):
+                    if scores[position] < mask:
+                        codes[position] = UNKNOWN
+                        masked += 1
+            if begin:
+                for position in range(end - begin):
+                    codes[position] = codes[begin + position]
             score_starts[index] = span[QUALITY] + begin
         if not legal:
             return index

@@ -119,7 +119,9 @@ def adapter_start(read: Bases, adapters: Ragged, words: Array) -> int:
     word = 0
     for end in range(1, len(read) + 1):
         word = ((word << 2) | (read[end - 1] & 3)) & (4**WORD - 1)
-        for bit in range(16 if words[word] else 0):
+        if not words[word]:
+            continue
+        for bit in range(16):
             half, index = bit >> 3, bit & 7
             start = end - WORD * (1 + half)
             if (words[word] >> bit) & 1 and start >= 0:

@@ -8,14 +8,25 @@ import bz2
 import io
 import lzma
 import re
+import sys
 from collections.abc import Callable, Iterator
 from functools import partial
 from typing import Any
 
 from isal import isal_zlib
 
-INPUT_BYTES = 1 << 16  # Small, since zstd returns all that one piece of input unpacks to.
-OUTPUT_BYTES = 1 << 20  # Large enough that Python's cost for each piece does not matter.
+if sys.version_info >= (3, 14):
+    from compression import zstd
+else:
+    from backports import zstd
+
+INPUT_BYTES = 1 << 16  # Small, since what follows the end of each stream is copied.
+CHUNK_BYTES = 1 << 20  # Large enough that Python's cost for each chunk does not matter.
+WINDOW_LOG = zstd.DecompressionParameter.window_log_max
+# The window admits files from zstd --long=31.
+ZSTD_FRAME = partial(zstd.ZstdDecompressor, options={WINDOW_LOG: 31})
+# These are what the decoders raise at damage.
+DAMAGE = OSError, UnicodeError, isal_zlib.error, lzma.LZMAError, zstd.ZstdError
 # A block of BGZF, the gzip of BAM and bgzip, starts like this. The group is its size less one.
 BGZF_HEADER = re.compile(rb"\x1f\x8b\x08\x04.{6}\x06\0BC\x02\0(..)", re.DOTALL)
 MAX_BLOCK_BYTES = 1 << 16
@@ -80,28 +91,6 @@ def gunzip(source: Any) -> Any:
     return isal_zlib._GzipReader(source, 1 << 18)
 
 
-class ZstdDecompressor:
-    """This decompresses one zstd frame, and is used like the decompressors of bz2 and lzma."""
-
-    needs_input = True  # It never holds output back.
-
-    def __init__(self) -> None:
-        import zstandard
-
-        # The window admits files from zstd --long=31.
-        self.frame = zstandard.ZstdDecompressor(max_window_size=1 << 31).decompressobj()
-        self.error, self.eof, self.unused_data = zstandard.ZstdError, False, b""
-
-    def decompress(self, data: bytes, _: int) -> bytes:
-        """Return all that these bytes unpack to."""
-        try:
-            plain = self.frame.decompress(data)
-        except self.error as error:
-            raise OSError(error) from None
-        self.eof, self.unused_data = self.frame.eof, self.frame.unused_data
-        return plain
-
-
 def all_streams(source: Any, decompressor: Callable[[], Any], padded: bool) -> Iterator[bytes]:
     """Yield the content of one stream after another.
 
@@ -118,7 +107,7 @@ def all_streams(source: Any, decompressor: Callable[[], Any], padded: bool) -> I
         while not stream.eof:
             if stream.needs_input and not (data := data or source.read(INPUT_BYTES)):
                 raise EOFError
-            yield stream.decompress(data, OUTPUT_BYTES)
+            yield stream.decompress(data, CHUNK_BYTES)
             data = b""
         data = stream.unused_data
 
@@ -135,5 +124,5 @@ COMPRESSIONS: dict[str, tuple[bytes, Callable[[Any], Any]]] = {
     "gzip": (rb"\x1f\x8b", gunzip),
     "bzip2": (rb"BZh\d", streams_of(bz2.BZ2Decompressor)),
     "xz": (rb"\xfd7zXZ", streams_of(partial(lzma.LZMADecompressor, lzma.FORMAT_XZ), padded=True)),
-    "zstd": (rb"\x28\xb5\x2f\xfd|[\x50-\x5f]\x2a\x4d\x18", streams_of(ZstdDecompressor)),
+    "zstd": (rb"\x28\xb5\x2f\xfd|[\x50-\x5f]\x2a\x4d\x18", streams_of(ZSTD_FRAME)),
 }

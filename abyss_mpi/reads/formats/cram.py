@@ -1,25 +1,21 @@
-"""A CRAM file is checked here, and pysam turns it into BAM.
+"""A CRAM file is checked here before pysam reads it.
 
-samtools only warns of a missing end marker, and passes over the reads of some damaged blocks.
+htslib only warns of a missing end marker, and passes over the reads of some damaged blocks.
 """
 
-import io
 import os
-import tempfile
-import threading
 from pathlib import Path
 from typing import BinaryIO
 
 from isal import isal_zlib
 
-from abyss_mpi.core.errors import AssemblyError, require
+from abyss_mpi.core.errors import AssemblyError
 
 # From version 2.1 a file ends with an empty container of at most this size. Its position in the
 # reference spells EOF.
 END_MARKER_BYTES = 38
 MAX_ITF8_BYTES, MAX_LTF8_BYTES = 5, 9  # These are CRAM's numbers of 32 and of 64 bits.
 FIRST_CONTAINER_AT = 26
-SAMTOOLS = threading.Lock()  # pysam runs it in this process, with global state.
 
 
 class CheckedBytes:
@@ -84,27 +80,3 @@ def check_cram(name: Path, path: Path) -> None:
                 fields.check_container(is_header=start == FIRST_CONTAINER_AT)
         except ValueError:
             raise AssemblyError(f"{name}: the file is corrupt after byte {start}") from None
-
-
-def keep_references_local() -> None:
-    """Stop older htslib from asking a public server, as it does if REF_PATH is unset or empty."""
-    os.environ["REF_PATH"] = os.environ.get("REF_PATH") or os.devnull
-
-
-def cram_as_bam(name: Path, path: Path, scratch: Path | None) -> io.FileIO:
-    """Convert a CRAM file to a temporary BAM file, and return that open for reading."""
-    pysam = require("pysam", "cram", f"{name}: reading CRAM")
-    check_cram(name, path)
-    keep_references_local()
-    with SAMTOOLS, tempfile.NamedTemporaryFile(dir=scratch, suffix=".bam") as bam:
-        verbosity = pysam.set_verbosity(0)  # An error is to be one line.
-        try:
-            pysam.view("-1", "--no-PG", "-o", bam.name, os.path.abspath(path), catch_stdout=False)
-        except (pysam.SamtoolsError, UnicodeError):  # Its message may quote damaged bytes.
-            raise AssemblyError(
-                f"{name}: the CRAM file is corrupt, or its reference is neither at the path in its "
-                "header nor in REF_PATH"
-            ) from None
-        finally:
-            pysam.set_verbosity(verbosity)
-        return io.FileIO(bam.name)

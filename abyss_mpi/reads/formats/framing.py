@@ -21,6 +21,8 @@ FAULTS = {
     UNEQUAL: "its sequence and quality differ in length",
 }
 
+# These limits stop a damaged file from filling memory, and still admit a human chromosome.
+MAX_RECORD_BYTES, MAX_HEADER_BYTES = 1 << 29, 1 << 20
 NEWLINE, SPACE, AT, PLUS, ARROW = b"\n @+>"
 
 

@@ -1,7 +1,8 @@
 """A large gzip file is decompressed on several cores by rapidgzip, if that is installed.
 
 rapidgzip may stop at damage without a word. So it is shown one more member after the file's end,
-and is believed only if it gets there. Otherwise the plain reader takes over, and names any damage.
+and is believed only if it gets there. Since it also stops at zeros, a file that is padded with
+them is left to the plain reader.
 """
 
 import gzip
@@ -9,10 +10,6 @@ import importlib.util
 import io
 import os
 from collections.abc import Generator
-from contextlib import closing, suppress
-from typing import Any
-
-from isal import isal_zlib
 
 # On FASTQ a thread of rapidgzip is slower than the plain reader, and more would outrun the rank
 # that deals the text out.
@@ -21,6 +18,8 @@ MIN_FILE_BYTES = 32 << 20  # The plain reader needs under a second for a smaller
 CHUNK_BYTES = 1 << 20  # Of the file, for one thread at a time. Memory grows with it.
 PIECE_BYTES = 1 << 20  # Of the text.
 READER_BYTES = 500 << 20  # What rapidgzip holds for one file, on the most threads.
+PADDING = bytes(10)  # No member ends so: an empty one ends with nine zeros.
+FAILURE = "it is cut short, damaged or has zeros after a member, which rapidgzip cannot pass"
 SENTINEL = b"\0the end of the file\0"
 
 
@@ -29,10 +28,13 @@ def threads_for_each(files: int, cores: int, memory: int) -> int:
     return cores // max(files, 1) if 2 * files * READER_BYTES <= memory else 1
 
 
-def is_worthwhile(size: int, threads: int) -> bool:
-    """Return whether a file of this size is read sooner with these threads."""
-    large = size >= MIN_FILE_BYTES and threads >= MIN_THREADS
-    return large and importlib.util.find_spec("rapidgzip") is not None
+def is_worthwhile(descriptor: int, threads: int) -> bool:
+    """Return whether an open file is read sooner with these threads."""
+    size = os.fstat(descriptor).st_size
+    if size < MIN_FILE_BYTES or threads < MIN_THREADS:
+        return False
+    is_padded = os.pread(descriptor, len(PADDING), size - len(PADDING)) == PADDING
+    return not is_padded and importlib.util.find_spec("rapidgzip") is not None
 
 
 class WithSentinel(io.RawIOBase):
@@ -64,38 +66,21 @@ class WithSentinel(io.RawIOBase):
         return data
 
 
-def rapid_pieces(source: WithSentinel, threads: int) -> Generator[bytes, None, None]:
-    """Yield the file's text, and raise if rapidgzip does not get to its end."""
+def gunzip_in_parallel(source: WithSentinel, threads: int) -> Generator[bytes, None, None]:
+    """Yield the file's text, and raise OSError if rapidgzip does not get to its end."""
     import rapidgzip
 
     held, threads = b"", min(threads, MAX_THREADS)
-    with rapidgzip.RapidgzipFile(source, threads, chunk_size=CHUNK_BYTES) as file:
-        while piece := file.read(PIECE_BYTES):
-            if len(piece) < len(SENTINEL):
-                held += piece
-            else:
-                yield held
-                held = piece
+    try:
+        with rapidgzip.RapidgzipFile(source, threads, chunk_size=CHUNK_BYTES) as file:
+            while piece := file.read(PIECE_BYTES):
+                if len(piece) < len(SENTINEL):
+                    held += piece
+                else:
+                    yield held
+                    held = piece
+    except (ValueError, RuntimeError):
+        raise OSError(FAILURE) from None
     if not held.endswith(SENTINEL):
-        raise ValueError
+        raise OSError(FAILURE)
     yield held.removesuffix(SENTINEL)
-
-
-def gunzip_in_parallel(
-    source: WithSentinel, threads: int, plain: Any
-) -> Generator[bytes, None, None]:
-    """Yield the text of a gzip file, of which `plain` is a plain reader at its start."""
-    given = checksum = plain_checksum = 0
-    with (
-        suppress(ValueError, RuntimeError, OSError),
-        closing(rapid_pieces(source, threads)) as pieces,
-    ):
-        for piece in pieces:
-            given, checksum = given + len(piece), isal_zlib.crc32(piece, checksum)
-            yield piece
-        return
-    while given and (piece := plain.read(min(given, PIECE_BYTES))):
-        given, plain_checksum = given - len(piece), isal_zlib.crc32(piece, plain_checksum)
-    if given or plain_checksum != checksum:
-        raise OSError("two decoders disagree")
-    yield from iter(lambda: plain.read(PIECE_BYTES), b"")

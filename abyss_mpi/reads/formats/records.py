@@ -14,6 +14,8 @@ from abyss_mpi.reads.formats.framing import (
     BASES,
     FAULTS,
     LENGTH,
+    MAX_HEADER_BYTES,
+    MAX_RECORD_BYTES,
     NAME,
     NAME_END,
     NEWLINE,
@@ -25,8 +27,6 @@ from abyss_mpi.reads.formats.framing import (
 from abyss_mpi.reads.formats.streams import Stream
 
 READ_BYTES = 1 << 18  # The first request to a stream, which is plenty to tell its format.
-# These limits stop a damaged file from filling memory, and still admit a human chromosome.
-MAX_RECORD_BYTES, MAX_HEADER_BYTES = 1 << 29, 1 << 20
 FORMATS = {b"@": ("FASTQ", frame_fastq), b">": ("FASTA", frame_fasta), b"": ("empty", frame_fasta)}
 NO_ROOM = np.empty(0, np.uint8)
 SPAN_BYTES = 8 * SPAN_WIDTH
@@ -101,11 +101,10 @@ class RecordReader:
     """This reader cuts one file, in any supported format, into batches."""
 
     def __init__(
-        self, name: Path, path: Path | None = None, scratch: Path | None = None,
-        may_be_empty: bool = False, threads: int = 1,
-    ) -> None:  # fmt: skip
+        self, name: Path, path: Path | None = None, may_be_empty: bool = False, threads: int = 1
+    ) -> None:
         """Open the file `name`, whose bytes are at `path` if that is another place."""
-        self.path, self.stream = name, Stream(name, path or name, scratch, threads)
+        self.path, self.stream = name, Stream(name, path or name, threads)
         self.records = 0
         self.record_bytes = 256.0  # A running estimate, so that one read fills a batch.
         self.text, self.final = np.empty(0, np.uint8), False  # `final`: the stream has run out.

@@ -5,7 +5,6 @@ Each layer that is found is undone in turn, in process: compression, a text enco
 
 import codecs
 import io
-import lzma
 import os
 import re
 from collections.abc import Iterator
@@ -13,24 +12,23 @@ from contextlib import ExitStack, closing, contextmanager
 from pathlib import Path
 from typing import Any
 
-from isal import isal_zlib
-
 from abyss_mpi.core.arrays import Text
 from abyss_mpi.core.errors import AssemblyError
-from abyss_mpi.reads.formats.alignments import bam_as_fastq
+from abyss_mpi.reads.formats.alignments import as_sam, bam_as_sam
 from abyss_mpi.reads.formats.compression import (
+    CHUNK_BYTES,
     COMPRESSIONS,
+    DAMAGE,
     MAX_BLOCK_BYTES,
     GzipTail,
     JoinedStream,
     gunzip,
 )
-from abyss_mpi.reads.formats.cram import cram_as_bam
+from abyss_mpi.reads.formats.cram import check_cram
 from abyss_mpi.reads.formats.parallel_gzip import WithSentinel, gunzip_in_parallel, is_worthwhile
 from abyss_mpi.reads.formats.tables import Skipped, table_as_fastq, table_format
 
 HEAD_BYTES = 1 << 16  # Enough to see past leading comments to the first record.
-CHUNK_BYTES = 1 << 20  # Large enough that Python's cost for each chunk does not matter.
 MAX_LAYERS = 4  # More than real files have. It stops an archive that unpacks without end.
 # bcl2fastq writes BGZF with no end marker, so a file whose first read is named its way needs none.
 BCL2FASTQ_NAME = rb"@[^:\s]+:\d+:[^:\s]+(:\d+){4}\S* \d:[YN]:"
@@ -57,16 +55,13 @@ class Stream(ExitStack):
 
     holds_reads = True  # Otherwise it is some other text, whose comments are kept.
 
-    def __init__(self, name: Path, path: Path, scratch: Path | None, threads: int = 1) -> None:
+    def __init__(self, name: Path, path: Path, threads: int = 1) -> None:
         """Open the bytes at `path`, and call them `name` in messages. Threads may decode them."""
         super().__init__()
         self.name, self.layers, self.format = name, list[str](), ""
         self.skipped, self.gzip_tails = Skipped(), list[GzipTail]()
         self.raw = self.enter_context(io.FileIO(path))
-        if self.raw.seekable() and os.pread(self.raw.fileno(), 4, 0) == b"CRAM":
-            self.format = "CRAM"
-            self.raw = self.enter_context(cram_as_bam(name, path, scratch))
-        self.size = os.fstat(self.raw.fileno()).st_size
+        self.path, self.size = path, os.fstat(self.raw.fileno()).st_size
         self.threads, self.position = threads, self.raw.tell
         self.plain = io.BufferedReader(self.raw)  # The bytes with all layers so far undone.
         self.push(self.plain)  # Kept to the end: were it dropped, it would close the file.
@@ -87,9 +82,13 @@ class Stream(ExitStack):
                 self.layers.append(name)
                 self.wrap(self.gunzipped(source) if name == "gzip" else undo(source))
                 return True
+        if head.startswith(b"CRAM") and not self.layers:
+            check_cram(self.name, self.path)
+            self.raw.seek(0)
+            self.convert_table("CRAM", self.enter_context(closing(as_sam(self.name, self.raw))))
+            return False
         if head.startswith(b"BAM\1"):
-            self.format = self.format or "BAM"
-            self.wrap(JoinedStream(bam_as_fastq(self.name, source, self.skipped)))
+            self.convert_table("BAM", self.enter_context(closing(bam_as_sam(self.name, source))))
             return False
         for magic, cause in REFUSED.items():
             if re.match(magic, head):
@@ -113,24 +112,26 @@ class Stream(ExitStack):
         head = head[lead.end() if lead else 0 :]
         self.wrap(JoinedStream(iter([head]), self.plain))
         if table := table_format(head):
-            self.format = table
-            self.wrap(
-                JoinedStream(table_as_fastq(self.name, table, chunks(self.plain), self.skipped))
-            )
+            self.convert_table(table, chunks(self.plain))
         return False
+
+    def convert_table(self, format: str, text: Iterator[bytes]) -> None:
+        """Read this tab-separated text as FASTQ from now on."""
+        self.format = format
+        self.wrap(JoinedStream(table_as_fastq(self.name, format, text, self.skipped)))
 
     def gunzipped(self, source: Any) -> Any:
         """Return a stream that undoes a layer of gzip, on several threads if that pays."""
         tail = GzipTail(source)
         self.gzip_tails.append(tail)
-        if len(self.layers) > 1 or not is_worthwhile(self.size, self.threads):
-            return gunzip(tail)
         descriptor = self.raw.fileno()
+        if len(self.layers) > 1 or not is_worthwhile(descriptor, self.threads):
+            return gunzip(tail)
         file = WithSentinel(descriptor)
-        # The plain reader may never get to the end, so the tail starts out as the file's own.
+        # No bytes pass through the tail, so it is given the file's last ones.
         tail.tail = os.pread(descriptor, MAX_BLOCK_BYTES, max(self.size - MAX_BLOCK_BYTES, 0))
         self.position = file.tell
-        pieces = gunzip_in_parallel(file, self.threads, gunzip(tail))
+        pieces = gunzip_in_parallel(file, self.threads)
         return JoinedStream(self.enter_context(closing(pieces)))
 
     def jump(self, offset: int, lines: int) -> None:
@@ -170,7 +171,7 @@ class Stream(ExitStack):
             yield
         except EOFError:
             raise AssemblyError(f"{self.name}: the file is cut short{place}") from None
-        except (OSError, UnicodeError, isal_zlib.error, lzma.LZMAError) as error:
+        except DAMAGE as error:
             raise AssemblyError(f"{self.name}: the file is corrupt{place} ({error})") from None
 
 
@@ -182,5 +183,5 @@ class TextStream(Stream):
 
 def read_text(path: Path) -> str:
     """Return the whole text of a small file, whatever its compression and encoding."""
-    with TextStream(path, path, None) as stream, stream.reporting_damage(""):
+    with TextStream(path, path) as stream, stream.reporting_damage(""):
         return stream.plain.read().decode("utf-8-sig", "replace")

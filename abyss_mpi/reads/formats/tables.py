@@ -16,9 +16,8 @@ from abyss_mpi.core.arrays import Ints, Text, ints
 from abyss_mpi.core.errors import AssemblyError
 from abyss_mpi.kernels import inline, kernel
 from abyss_mpi.kernels.intrinsics import find_byte
-from abyss_mpi.reads.formats.framing import AT, NEWLINE, line_at
+from abyss_mpi.reads.formats.framing import AT, MAX_RECORD_BYTES, NEWLINE, line_at
 
-MAX_LINE_BYTES = 1 << 29  # As for a FASTQ record, it stops a damaged file from filling memory.
 FIELDS = 11  # A line of any of these formats has at least so many.
 # These are the bits of a SAM flag.
 PAIRED, REVERSED, FIRST, SECOND, SECONDARY, FAILED, SUPPLEMENTARY = 1, 16, 64, 128, 256, 512, 2048
@@ -37,7 +36,7 @@ FAULTS = {
 
 
 class Record(NamedTuple):
-    """These are the fields of one line or BAM record that go into FASTQ."""
+    """These are the fields of one line that go into FASTQ."""
 
     name: Text
     flag: int
@@ -75,8 +74,8 @@ def whole_lines(name: Path, chunks: Iterator[bytes]) -> Iterator[Text]:
             yield np.frombuffer(held + lines + newline, np.uint8)
             held = bytearray()
         held += rest
-        if len(held) > MAX_LINE_BYTES:
-            raise AssemblyError(f"{name}: a line is longer than {MAX_LINE_BYTES >> 20} MiB")
+        if len(held) > MAX_RECORD_BYTES:
+            raise AssemblyError(f"{name}: a line is longer than {MAX_RECORD_BYTES >> 20} MiB")
     yield np.frombuffer(held, np.uint8)
 
 
@@ -84,10 +83,10 @@ def table_as_fastq(
     name: Path, format: str, chunks: Iterator[bytes], skipped: Skipped
 ) -> Iterator[Text]:
     """Yield the reads of a tab-separated file as pieces of FASTQ text."""
-    lines = 0
+    lines, is_sam = 0, format not in ("qseq", "export")
     for text in whole_lines(name, chunks):
         fastq = np.empty(3 * len(text) + 64, np.uint8)
-        size, done, repeats, fault = convert_lines(text, format == "SAM", ints(FIELDS + 1), fastq)
+        size, done, repeats, fault = convert_lines(text, is_sam, ints(FIELDS + 1), fastq)
         lines += done
         skipped.records += repeats
         if fault:
@@ -104,8 +103,8 @@ def append(fastq: Text, size: int, piece: Text) -> int:
 
 
 @inline
-def write_record(fastq: Text, size: int, record: Record, shift: int) -> int:
-    """Append a primary record as FASTQ, with `shift` added to its scores. Return the new size."""
+def write_record(fastq: Text, size: int, record: Record) -> int:
+    """Append a primary record as FASTQ, and return the new size."""
     name, flag, barcode, bases, scores = record
     if flag & (SECONDARY | SUPPLEMENTARY):
         return size
@@ -126,7 +125,7 @@ def write_record(fastq: Text, size: int, record: Record, shift: int) -> int:
         source = length - 1 - position if flag & REVERSED else position
         base = bases[source]
         fastq[sequence + position] = COMPLEMENTS[base] if flag & REVERSED else base
-        fastq[quality + position] = scores[source] + shift if len(scores) else UNKNOWN_SCORE
+        fastq[quality + position] = scores[source] if len(scores) else UNKNOWN_SCORE
     fastq[quality + length] = NEWLINE
     return quality + length + 1
 
@@ -183,7 +182,7 @@ def convert_lines(text: Text, sam: bool, starts: Ints, fastq: Text) -> tuple[int
                 return size, lines, skipped, UNEQUAL
             tags = line[starts[FIELDS] - 1 :]
             first, last = find_barcode(tags)
-            size = write_record(fastq, size, Record(name, flag, tags[first:last], bases, scores), 0)
+            size = write_record(fastq, size, Record(name, flag, tags[first:last], bases, scores))
             skipped += (flag & (SECONDARY | SUPPLEMENTARY)) != 0
         position, lines = following, lines + 1
     return size, lines, skipped, 0

@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from abyss_mpi.core.arrays import Array, Ints, columns, ints, run_starts
-from abyss_mpi.core.errors import AssemblyError, require
+from abyss_mpi.core.errors import AssemblyError
 from abyss_mpi.core.strands import contig_of, is_reverse, reverse
 from abyss_mpi.core.text import words
 from abyss_mpi.kmers.spectrum import weighted_median
@@ -16,7 +16,9 @@ from abyss_mpi.mapping.alignment import MISMATCH_COST, Mapper
 from abyss_mpi.mapping.places import Places
 from abyss_mpi.parallel import Ranks
 from abyss_mpi.parallel.log import Log
-from abyss_mpi.reads.formats.cram import check_cram, keep_references_local
+from abyss_mpi.reads.formats.alignments import open_alignments
+from abyss_mpi.reads.formats.cram import check_cram
+from abyss_mpi.reads.formats.tables import SECONDARY, SUPPLEMENTARY
 from abyss_mpi.reads.pairs.barcodes import SPELLINGS, read_barcodes
 from abyss_mpi.reads.store import ReadStore
 from abyss_mpi.settings import Settings
@@ -26,7 +28,6 @@ UNPLACED = -1  # As a sequence. Such a pair still adds to its barcode's multipli
 MAX_FRAGMENT = 2000  # Linked reads have short fragments, so mates further apart are misplaced.
 ARCS_MULTIPLICITY = 50, 10_000  # The ARCS paper uses the barcodes that have so many reads.
 BATCH_PAIRS = 1 << 17  # No more pairs from an alignment file are held as Python objects at once.
-SECONDARY_OR_SUPPLEMENTARY = 0x900  # These are flags of SAM.
 
 
 class BarcodedPairs(NamedTuple):
@@ -77,38 +78,30 @@ def aligned_pairs(
     path: Path, contigs: dict[str, int], min_identity: float
 ) -> Iterator[BarcodedPairs]:
     """Yield the pairs of a SAM, BAM or CRAM file in any order. A read waits for its mate."""
-    pysam = require("pysam", "cram", f"{path}: reading alignments")
-    keep_references_local()
-    pysam.set_verbosity(0)  # htslib would call a missing index an error, and repeat real ones.
     waiting: dict[str, tuple[bool, int]] = {}
-    headers, places, is_cram = list[str](), list[tuple[int, int]](), False
-    try:
-        with pysam.AlignmentFile(os.path.abspath(path)) as file:
-            if (is_cram := file.is_cram) and path.is_file():
-                check_cram(path, path)
-            if unknown := [name for name in file.references if name not in contigs]:
-                raise AssemblyError(
-                    f"{path}: it is aligned to {unknown[0]!r}, which the draft lacks"
-                )
-            numbers = [contigs[name] for name in file.references]
-            for read in (read for read in file if not read.flag & SECONDARY_OR_SUPPLEMENTARY):
-                placed = is_well_placed(read, min_identity)
-                if (mate := waiting.pop(read.query_name, None)) is None:
-                    waiting[read.query_name] = placed, read.reference_start
-                    continue
-                mate_placed, mate_start = mate
-                contig = numbers[read.reference_id] if placed and mate_placed else UNPLACED
-                middle = (mate_start + read.reference_start + read.query_length) // 2
-                header = f" BX:Z:{read.get_tag('BX')}" if read.has_tag("BX") else read.query_name
-                headers.append(header)
-                places.append((contig, middle))
-                if len(headers) == BATCH_PAIRS:
-                    yield pairs_of(headers, places)
-                    headers, places = [], []
-    except (OSError, ValueError) as error:
-        other_cause = ", or its reference is neither at the path in its header nor in REF_PATH"
-        message = f"{path}: the file is corrupt ({error}){other_cause if is_cram else ''}"
-        raise AssemblyError(message) from None
+    headers, places = list[str](), list[tuple[int, int]]()
+    with open_alignments(path, os.path.abspath(path)) as file:
+        if file.is_cram and path.is_file():
+            check_cram(path, path)
+        if not file.references:
+            raise AssemblyError(f"{path}: its header names no sequence that it is aligned to")
+        if unknown := [name for name in file.references if name not in contigs]:
+            raise AssemblyError(f"{path}: it is aligned to {unknown[0]!r}, which the draft lacks")
+        numbers = [contigs[name] for name in file.references]
+        for read in (read for read in file if not read.flag & (SECONDARY | SUPPLEMENTARY)):
+            placed = is_well_placed(read, min_identity)
+            if (mate := waiting.pop(read.query_name, None)) is None:
+                waiting[read.query_name] = placed, read.reference_start
+                continue
+            mate_placed, mate_start = mate
+            contig = numbers[read.reference_id] if placed and mate_placed else UNPLACED
+            middle = (mate_start + read.reference_start + read.query_length) // 2
+            header = f" BX:Z:{read.get_tag('BX')}" if read.has_tag("BX") else read.query_name
+            headers.append(header)
+            places.append((contig, middle))
+            if len(headers) == BATCH_PAIRS:
+                yield pairs_of(headers, places)
+                headers, places = [], []
     yield pairs_of(headers, places)
 
 
