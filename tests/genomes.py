@@ -41,14 +41,29 @@ def long_sequences(path, shortest=500):
 
 
 def is_true(text, genome):
-    """Whether a contig is in the genome, or a scaffold's pieces are, at about their distances."""
+    """Whether every base of a contig or a scaffold is in the genome, with gaps of about their size.
+
+    Pieces may overlap across a gap. An empty text, or one with an N at an end, is not true.
+    """
     parts = re.split("(N+)", text)
-    # Pieces may overlap across a gap, so each starts 100 bases in.
-    pattern = parts[0] + "".join(
-        f".{{{max(len(gap) - 200, 0)},{len(gap) + 400}}}{piece[100:]}"
-        for gap, piece in zip(parts[1::2], parts[2::2], strict=True)
-    )
-    return any(re.search(pattern, strand) for strand in (genome, revcomp(genome)))
+
+    def lies_on(strand):
+        ends = [start + len(parts[0]) for start in starts_of(parts[0], strand)]
+        for gap, piece in zip(parts[1::2], parts[2::2], strict=True):
+            ends = [
+                start + len(piece)
+                for start in starts_of(piece, strand)
+                if any(max(len(gap) - 300, -100) <= start - end <= len(gap) + 300 for end in ends)
+            ]
+        return bool(ends)
+
+    return all(parts) and (lies_on(genome) or lies_on(revcomp(genome)))
+
+
+def starts_of(piece, text):
+    start = -1
+    while (start := text.find(piece, start + 1)) >= 0:
+        yield start
 
 
 def noisy(rng, text, rate):

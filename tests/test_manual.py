@@ -35,6 +35,8 @@ def test_the_commands_run(page, tmp_path):
 
 
 def test_links_between_pages_lead_somewhere():
-    for page in [ROOT / "README.md", *ROOT.glob("docs/*.md")]:
-        for target in re.findall(r"\]\(([^)#]+)", page.read_text()):
-            assert (page.parent / target).exists(), (page.name, target)
+    pages = [ROOT / "README.md", *ROOT.glob("docs/*.md")]
+    links = [(page, to) for page in pages for to in re.findall(r"\]\(([^)#]+)", page.read_text())]
+    assert links
+    for page, target in links:
+        assert (page.parent / target).exists(), (page.name, target)

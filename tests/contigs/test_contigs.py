@@ -60,7 +60,10 @@ def test_a_lost_exit_does_not_turn_a_repeat_into_a_join(tmp_path):
     a, b, c, repeat = (dna(rng, length) for length in (3000, 3000, 3000, 900))
     molecules = [a + repeat + b, c + repeat]
     assembly = assemble(tmp_path, sequence(tmp_path, "pe", molecules))
-    assert all(is_true(text, "|".join(molecules)) for text in long_sequences(assembly.scaffolds))
+    scaffolds = long_sequences(assembly.scaffolds)
+    assert all(is_true(text, "|".join(molecules)) for text in scaffolds)
+    for part in a, b, c, repeat:
+        assert any(is_true(part[100:-100], text) for text in scaffolds)
 
 
 @pytest.mark.parametrize(("unit", "turns"), [(2, 35), (13, 7), (50, 5)])

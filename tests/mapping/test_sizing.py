@@ -28,7 +28,9 @@ def test_fragments_longer_than_every_contig_join_nothing(tmp_path, short_contigs
     genome, files = short_contigs
     assembly = assemble(tmp_path, files["reads"], mp="far", far=files["far"])
     assert any("far joins nothing" in warning for warning in assembly.warnings)
-    assert not any("N" in text for text in long_sequences(assembly.scaffolds))
+    apart = long_sequences(assembly.scaffolds)
+    assert sum(map(len, apart)) > 10_000
+    assert not any("N" in text for text in apart)
 
     given = assemble(tmp_path, files["reads"], mp="far", far=files["far"], far_de="--mean=6000")
     scaffolds = long_sequences(given.scaffolds)

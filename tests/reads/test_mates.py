@@ -58,6 +58,7 @@ def load(files, **keys):
 
     result = run_on_threads(1, work)
     assert run_on_threads(3, work) == result
+    assert result[3]
     assert all(records == sum(fates) for records, *fates in result[3])
     return result
 

@@ -164,7 +164,7 @@ def test_a_library_with_few_overlaps_is_left_alone(tmp_path):
 )
 def test_quality_classes_follow_the_clipped_bases(tmp_path, scores, classes):
     paths, _ = write_library(tmp_path, [400] * 100, scores)
-    assert all(found == classes for _, found in stored(paths)[0])
+    assert {tuple(found) for _, found in stored(paths)[0]} == {tuple(classes)}
 
 
 def test_qualities_have_their_own_checksum(tmp_path):

@@ -41,7 +41,9 @@ def test_a_short_inverted_repeat_in_a_long_circle_is_not_guessed(tmp_path):
     circle = turned(plastome(2, 30_000, 1500, 10_000)[0])
     assembly = assemble(tmp_path, sequence(tmp_path, "pe", [around(circle)]))
     assert not circles_in(assembly.scaffolds)
-    assert all(is_true(text, circle * 2) for text in long_sequences(assembly.scaffolds))
+    scaffolds = long_sequences(assembly.scaffolds)
+    assert all(is_true(text, circle * 2) for text in scaffolds)
+    assert sum(map(len, scaffolds)) > 0.95 * len(circle)
 
 
 def test_parts_of_unlike_depth_are_not_one_circle(tmp_path):

@@ -76,7 +76,7 @@ def test_circles_are_the_same_text_from_other_reads_and_another_k(isolate, tmp_p
 def test_few_long_reads_join_nothing_wrongly(isolate, tmp_path):
     assembly = with_long(tmp_path, isolate[1], reads_of(isolate, 0.02)[::9])
     scaffolds = long_sequences(assembly.scaffolds, 4000)
-    assert len(scaffolds) < len(long_sequences(assembly.contigs, 4000))
+    assert 0 < len(scaffolds) < len(long_sequences(assembly.contigs, 4000))
     assert all(any(is_true(text, molecule * 2) for molecule in isolate[0]) for text in scaffolds)
     reasons = {each["why_open"] for each in summary_of(assembly)["molecules"]}
     assert reasons == {None, "both ends lie at repeats that the reads do not resolve"}
@@ -100,7 +100,8 @@ def test_a_chimera_does_not_join_two_molecules(tmp_path):
     assembly = with_long(tmp_path, sequence(tmp_path, "pe", molecules), [*reads, chimera])
     scaffolds = long_sequences(assembly.scaffolds)
     assert all(is_true(*pair) for pair in zip(scaffolds, molecules, strict=True))
-    assert all("linear" in each["why_open"] for each in summary_of(assembly)["molecules"])
+    first, second = (each["why_open"] for each in summary_of(assembly)["molecules"])
+    assert "linear" in first and "linear" in second
 
 
 @pytest.fixture

@@ -129,7 +129,9 @@ def test_a_draft_is_ordered_and_its_files_agree(genome, tmp_path):
     assert built == scaffold
 
     places = {row[3]: float(row[5]) for row in rows(tmp_path / "0.cmap")}
-    for row in rows(tmp_path / "x.xmap"):
+    alignments = list(rows(tmp_path / "x.xmap"))
+    assert {int(row[1]) for row in alignments} == set(range(1, len(draft) + 1))
+    for row in alignments:
         pairs, sites = (
             re.findall(r"\((\d+),(\d+)\)", row[13]),
             sites_of(draft[int(row[1]) - 1], DLE),
