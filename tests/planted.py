@@ -9,6 +9,12 @@ from twin import Twin, graph_of
 from abyss_mpi.contigs.evidence.annotated import AnnotatedGraph
 from abyss_mpi.contigs.evidence.observations import DISTANCE_BIAS, DISTANCE_BITS
 from abyss_mpi.contigs.evidence.support import ReadSupport
+from abyss_mpi.core.arrays import ints
+from abyss_mpi.polishing.depths import ReadDepths
+from abyss_mpi.polishing.result import Scaffolds
+from abyss_mpi.sample.alleles import Alleles
+from abyss_mpi.sample.composition import HAPLOID, Composition
+from abyss_mpi.scaffolds.molecules import Molecules
 
 
 def kmers_of(graph, nodes):
@@ -55,3 +61,15 @@ def perfectly_read(molecules, k, reach, depth=20):
                 reads[span] += depth
     copies = graph.depths / graph.depths[0]  # The longest unitig is unique.
     return annotate(graph, copies, reads)
+
+
+ISOLATE = Composition(HAPLOID, 60.0, True, Alleles(), 1.0, 1.0, 0.0)
+
+
+def scaffolds_of(draft, doubts=(), depths=1.0, strays=()):
+    """The result of polishing, with these doubts and depths, and these scaffolds as strays."""
+    depths, numbers = np.full(draft.size, depths, float), np.arange(draft.size)
+    molecules = Molecules(depths, np.isin(numbers, strays), 0 * numbers, numbers < 0)
+    by_library = ReadDepths(np.array(["pe"]), depths[:, None], depths[:, None])
+    doubts = np.array(doubts, np.int64).reshape(-1, 4)
+    return Scaffolds(draft, ints(0, 3), doubts, molecules, by_library, ints(0, 3))

@@ -17,16 +17,13 @@ from abyss_mpi.contigs.redundancy import without_redundant
 from abyss_mpi.contigs.search.searcher import Searcher
 from abyss_mpi.contigs.tails import finish_paths
 from abyss_mpi.core.arrays import Floats, Rows
-from abyss_mpi.graph.graph import Graph
-from abyss_mpi.graph.reduced import ReducedGraph
 from abyss_mpi.layout.joins import Joins, lay_out, size_ladder
 from abyss_mpi.mapping.profile import DepthProfile
 from abyss_mpi.mapping.spanning import MappedLibrary
 from abyss_mpi.mapping.survey import Mapping, histogram_rows, warn_of_unsized_libraries
 from abyss_mpi.parallel import Ranks
-from abyss_mpi.rescue.strains import find_minor_variants
-from abyss_mpi.rescue.thin import clean, rescue_graph, rescue_stems
-from abyss_mpi.sample.composition import Sample, minor_strain_share, warn_of_reads_left_out
+from abyss_mpi.sample.composition import KINDS, Composition, minor_strain_share
+from abyss_mpi.sample.unplaced import warn_of_reads_left_out
 from abyss_mpi.settings import Settings
 
 
@@ -36,37 +33,38 @@ class ResolvedContigs(NamedTuple):
     annotated: AnnotatedGraph
     contigs: Contigs  # From anchor to anchor, without their tails.
     histograms: Rows  # The fragment sizes of each library, as the unitigs showed them.
-    sample: Sample = Sample()
+    composition: Composition
+    small_k: int  # The k that thin sequence was assembled at, or 0 if there was none.
 
 
-def make_contigs(mapping: Mapping, sample: Sample) -> ResolvedContigs:
-    """Join the unitigs into contigs. `sample` is what the unitigs showed of the sample."""
-    mapping.on_unitigs()
-    sample = rescue_thin_sequence(mapping, sample)
+def make_contigs(mapping: Mapping, small_k: int) -> ResolvedContigs:
+    """Settle the sample's composition, and join the unitigs of the rescued graph into contigs."""
     libraries = [mapped for mapped in mapping.spanning.libraries if mapped.library.joins_contigs]
     histograms = histogram_rows(libraries)
     anchor_length = min_anchor_length(libraries, mapping.settings)
+    with mapping.log.stage("composition") as stage:
+        profile = DepthProfile.of(mapping)
+        composition = Composition.measure(mapping, profile)
+        stage.note(kind=KINDS[composition.kind], **composition.alleles._asdict())
 
-    annotated, sample, relative_depths = annotate_graph(mapping, sample)
+    annotated, relative_depths = annotate_graph(mapping, profile, composition)
+    del profile
     searcher = Searcher(mapping.ranks, annotated)
-    contigs = join_by_read_support(mapping, searcher, anchor_length, sample.is_diploid)
-    contigs = join_by_distances(
-        mapping, searcher, contigs, libraries, anchor_length, sample.is_diploid
-    )
+    with mapping.log.stage("extension") as stage:
+        contigs = searcher.direct(lambda: extend_contigs(searcher, anchor_length))
+        stage.note(contigs=contigs.paths.size)
+    contigs = join_by_distances(mapping, searcher, contigs, libraries, anchor_length)
     with mapping.log.stage("redundancy") as stage:
-        contigs, redundant = without_redundant(
-            mapping.ranks, annotated.graph, contigs, relative_depths, sample.is_diploid
-        )
+        contigs, redundant = without_redundant(mapping.ranks, annotated, contigs, relative_depths)
         annotated = annotated._replace(copies=np.where(redundant, 0.0, annotated.copies))
         stage.note(unitigs=int(redundant.sum()), contigs=contigs.paths.size)
 
-    warn_of_reads_left_out(mapping, sample)
+    warn_of_reads_left_out(mapping, composition.held_share)
     warn_of_unsized_libraries(libraries, mapping.store, mapping.log)
     if not libraries:
-        mapping.log.warn(
-            "there are no paired reads, so only repeats shorter than a read are resolved"
-        )
-    return ResolvedContigs(annotated, contigs, histograms, sample)
+        sentence = "there are no paired reads, so only repeats shorter than a read are resolved"
+        mapping.log.warn("no_pairs", sentence)
+    return ResolvedContigs(annotated, contigs, histograms, composition, small_k)
 
 
 def min_anchor_length(libraries: Sequence[MappedLibrary], settings: Settings) -> int:
@@ -75,62 +73,26 @@ def min_anchor_length(libraries: Sequence[MappedLibrary], settings: Settings) ->
     return min(lengths, default=settings.anchor_length)
 
 
-def rescue_thin_sequence(mapping: Mapping, sample: Sample) -> Sample:
-    """Add to the graph what only a smaller k can assemble, and move the reads to the new graph."""
-    ranks, settings = mapping.ranks, mapping.settings
-    with mapping.log.stage("rescue") as stage:
-        graph, small_k = rescue_graph(mapping, sample.depth, stage)
-        if settings.longest_graph_bubble:
-            variants, sample = find_minor_variants(mapping, graph, sample)
-            if variants.any():
-                stage.note(variants=int(variants.sum()))
-                # No rank holds the last graph any longer when the shared copy of this one comes.
-                if ranks.is_root:
-                    graph = clean(ReducedGraph.of(graph).without(variants), sample.depth, settings)
-                else:
-                    graph = Graph.empty(graph.k)
-                graph = ranks.from_root(lambda: graph)
-        stage.note(unitigs=graph.size)
-    mapping.on(graph)
-    mapping.on(rescue_stems(mapping, sample.depth))
-    return sample._replace(small_k=small_k)
-
-
-def annotate_graph(mapping: Mapping, sample: Sample) -> tuple[AnnotatedGraph, Sample, Floats]:
+def annotate_graph(
+    mapping: Mapping, profile: DepthProfile, composition: Composition
+) -> tuple[AnnotatedGraph, Floats]:
     """Estimate each unitig's copy number, and count the read support for each branch of a fork.
 
-    Also return the sample with what the reads' depth shows, and each unitig's relative depth.
+    Also return each unitig's relative depth.
     """
-    ranks, graph = mapping.ranks, mapping.spanning.graph
+    ranks, spanning, graph = mapping.ranks, mapping.spanning, mapping.spanning.graph
     with mapping.log.stage("votes") as stage:
-        profile = DepthProfile.of(mapping)
-        sample = sample._replace(drift=profile.drift, held_share=profile.held_share)
-        copies = ranks.from_root(lambda: estimate_copies(graph, profile, sample))
-        support = count_support(ranks, mapping.spanning, copies.shares, mapping.settings)
+        copies = ranks.from_root(lambda: estimate_copies(graph, profile, composition))
+        support = count_support(ranks, spanning, copies.shares, mapping.settings)
         stage.note(distinct=len(support.rows))
-    annotated = AnnotatedGraph(
-        graph,
-        support,
-        copies.numbers,
-        minor_strain_share(sample),
-        mapping.spanning.max_trusted_span,
-    )
-    return annotated, sample, copies.relative_depths
-
-
-def join_by_read_support(
-    mapping: Mapping, searcher: Searcher, anchor_length: int, diploid: bool
-) -> Contigs:
-    """Grow contigs from anchors, through every repeat where the reads leave only one way."""
-    with mapping.log.stage("extension") as stage:
-        contigs = searcher.direct(lambda: extend_contigs(searcher, anchor_length, diploid))
-        stage.note(contigs=contigs.paths.size)
-    return contigs
+    minor_share = 0.0 if composition.is_even else minor_strain_share(composition.drift)
+    rules = minor_share, composition.has_haplotypes, spanning.max_trusted_span
+    return AnnotatedGraph(graph, support, copies.numbers, *rules), copies.relative_depths
 
 
 def join_by_distances(
     mapping: Mapping, searcher: Searcher, contigs: Contigs, libraries: Sequence[MappedLibrary],
-    anchor_length: int, diploid: bool,
+    anchor_length: int,
 ) -> Contigs:  # fmt: skip
     """Join contigs as ABySS 1.0 does: pairs give a distance, and a path of that length is found."""
     settings, spanning, k = mapping.settings, mapping.spanning, searcher.annotated.graph.k
@@ -140,7 +102,7 @@ def join_by_distances(
 
         def lay_out_and_close() -> Contigs:
             joins = lay_out(lengths, contigs.circular, links, size_ladder(k, anchor_length), k)
-            return close_joins(searcher, contigs, joins, settings.slack, spanning.reach, diploid)[0]
+            return close_joins(searcher, contigs, joins, settings.slack, spanning.reach)[0]
 
         joined = searcher.direct(lay_out_and_close)
         stage.note(links=len(links.sources), contigs=joined.paths.size)
@@ -152,6 +114,8 @@ def finish_contigs(ranks: Ranks, resolved: ResolvedContigs) -> FinishedContigs:
     graph, contigs = resolved.annotated.graph, resolved.contigs
     searcher, unjoined = Searcher(ranks, resolved.annotated), Joins.none(contigs.paths.size)
     finished = searcher.direct(
-        lambda: finish_paths(searcher, resolved.sample, contigs, unjoined)[0].longest_first(graph)
+        lambda: finish_paths(searcher, resolved.composition, contigs, unjoined)[0].longest_first(
+            graph
+        )
     )
     return FinishedContigs.of(graph, finished)

@@ -14,7 +14,7 @@ PATH_SIGMAS = 3
 
 
 def close_joins(
-    searcher: Searcher, contigs: Contigs, joins: Joins, slack: int, reach: int, diploid: bool
+    searcher: Searcher, contigs: Contigs, joins: Joins, slack: int, reach: int
 ) -> tuple[Contigs, Joins]:
     """Return the contigs with every join closed that can be, and the joins that stay open.
 
@@ -29,7 +29,7 @@ def close_joins(
     first_nodes = strands.values[strands.starts[following]]
     goals = goal_rows(first_nodes, np.floor(kmers - tolerance), np.ceil(kmers + tolerance))
     found = searcher.search(contigs, ends, goals)
-    best_will_do = (kmers <= reach) & (diploid | (found.guesses == 0))
+    best_will_do = (kmers <= reach) & (searcher.annotated.diploid | (found.guesses == 0))
     closed = (found.anchors >= 0) & ((found.way_counts == 1) | best_will_do)
     misses = abs(found.ways.sums(graph.kmers[unitig_of(found.ways.values)]) - kmers)
     closed &= found.loops - misses > tolerance

@@ -10,12 +10,13 @@ An anchor is a unitig that one contig holds as its own. Each starts as a contig 
 import numpy as np
 
 from abyss_mpi.contigs.evidence.annotated import AnnotatedGraph
-from abyss_mpi.contigs.evidence.copies import MAX_REPEAT_KMERS, MAX_UNIQUE_COPIES, equally_deep
+from abyss_mpi.contigs.evidence.copies import MAX_REPEAT_KMERS
 from abyss_mpi.contigs.paths import Contigs
 from abyss_mpi.contigs.search.searcher import Searcher
 from abyss_mpi.contigs.search.ways import SearchResults
 from abyss_mpi.core.arrays import Flags, Ints, Ragged
 from abyss_mpi.core.strands import contig_of, reverse, unitig_of
+from abyss_mpi.graph.bubbles import MAX_UNIQUE_COPIES
 from abyss_mpi.graph.graph import reverse_paths
 from abyss_mpi.layout.partners import accept_partners
 
@@ -23,11 +24,11 @@ MIN_ANCHOR_KMERS = 200  # The depth of a shorter unitig says too little about it
 MAX_ALLELE_DIFFERENCE = 60  # In k-mers. Ways that differ by more are left for pairs to measure.
 
 
-def extend_contigs(searcher: Searcher, anchor_length: int, diploid: bool) -> Contigs:
+def extend_contigs(searcher: Searcher, anchor_length: int) -> Contigs:
     """Add anchors in rounds, the surest first, and after each round make every join there is."""
     annotated, contigs = searcher.annotated, Contigs.none(searcher.annotated.graph.size)
     for anchors in anchor_rounds(annotated, anchor_length):
-        contigs = join_all(searcher, contigs.with_anchors(anchors), diploid)
+        contigs = join_all(searcher, contigs.with_anchors(anchors))
     return contigs.without(are_repeats(annotated, contigs))
 
 
@@ -50,11 +51,11 @@ def are_repeats(annotated: AnnotatedGraph, contigs: Contigs) -> Flags:
     return (contigs.paths.sums(unique) == 0) & short & ~contigs.circular
 
 
-def join_all(searcher: Searcher, contigs: Contigs, diploid: bool) -> Contigs:
+def join_all(searcher: Searcher, contigs: Contigs) -> Contigs:
     """Search from every open end and join ends, round after round, until no join is left."""
     annotated = searcher.annotated
     found = searcher.search(contigs, contigs.open_ends)
-    while stitched := join_ends(annotated, contigs, found, diploid):
+    while stitched := join_ends(annotated, contigs, found):
         previous, (contigs, new_ends) = contigs, stitched
         kept = still_valid(annotated, previous, contigs, new_ends)
         kept_ends = new_ends[previous.open_ends[kept]]
@@ -80,7 +81,7 @@ def still_valid(
 
 
 def join_ends(
-    annotated: AnnotatedGraph, contigs: Contigs, found: SearchResults, diploid: bool
+    annotated: AnnotatedGraph, contigs: Contigs, found: SearchResults
 ) -> tuple[Contigs, Ints] | None:
     """Make one round of joins from the searches of the open ends. Return None if there are none.
 
@@ -90,10 +91,10 @@ def join_ends(
     ends = contigs.open_ends
     chosen, following = find_partners(annotated, contigs, found)
     certain = (found.anchors >= 0) & (found.loops > annotated.max_uncountable_loop)
-    certain &= diploid | (found.way_counts == 1) | (found.guesses == 0)
+    certain &= annotated.diploid | (found.way_counts == 1) | (found.guesses == 0)
 
     partners = np.searchsorted(ends, reverse(following))
-    agreed = diploid | ~contradicted(found, certain, chosen, partners)
+    agreed = annotated.diploid | ~contradicted(found, certain, chosen, partners)
     chosen, following, partners = chosen[agreed], following[agreed], partners[agreed]
 
     turned = ~certain[chosen]
@@ -137,6 +138,5 @@ def find_partners(
     sure = found.decided_forks[chosen] > 0
     accepted = accept_partners(strands.size, ends, reverse(following), sure, refusing)
     joined = unitig_of(np.array([contigs.last_nodes[ends], found.anchors[chosen]]))
-    accepted &= equally_deep(*annotated.copies[joined])
-    accepted &= annotated.of_one_strain(*annotated.graph.depths[joined])
+    accepted &= annotated.are_alike(annotated.copies[joined], annotated.graph.depths[joined])
     return chosen[accepted], following[accepted]

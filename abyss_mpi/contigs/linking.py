@@ -5,12 +5,11 @@ from collections.abc import Sequence
 import numpy as np
 
 from abyss_mpi.contigs.evidence.annotated import AnnotatedGraph
-from abyss_mpi.contigs.evidence.copies import MAX_UNIQUE_COPIES, equally_deep
 from abyss_mpi.contigs.paths import Contigs
 from abyss_mpi.contigs.search.searcher import Searcher
-from abyss_mpi.core.arrays import Floats, Ints, distinct, ints
+from abyss_mpi.core.arrays import Ints, distinct, ints
 from abyss_mpi.core.strands import contig_of
-from abyss_mpi.graph.graph import Graph
+from abyss_mpi.graph.bubbles import MAX_UNIQUE_COPIES
 from abyss_mpi.mapping.links import Hints, Links, pair_links
 from abyss_mpi.mapping.places import Places
 from abyss_mpi.mapping.spanning import MappedLibrary, SpanningReads
@@ -37,9 +36,8 @@ def find_links(
     ]
     links, graph = Links.joined(parts), annotated.graph
     linked = contig_of(np.array([links.sources, links.targets]))
-    alike = equally_deep(*anchor_means(graph, contigs, annotated.copies)[linked])
-    alike &= annotated.of_one_strain(*anchor_means(graph, contigs, graph.depths)[linked])
-    return places.lengths, links.take(alike)
+    copies, depths = contigs.anchor_means(graph, annotated.copies), contigs.depths(graph)
+    return places.lengths, links.take(annotated.are_alike(copies[linked], depths[linked]))
 
 
 def contig_places(annotated: AnnotatedGraph, contigs: Contigs) -> Places:
@@ -49,13 +47,6 @@ def contig_places(annotated: AnnotatedGraph, contigs: Contigs) -> Places:
     """
     trusted = contigs.anchors | (annotated.copies < MAX_UNIQUE_COPIES)
     return Places.of_paths(annotated.graph, contigs.paths, trusted)
-
-
-def anchor_means(graph: Graph, contigs: Contigs, values: Floats) -> Floats:
-    """Return for each contig the mean of the unitigs' values, over the k-mers of its anchors."""
-    paths, unitigs = contigs.paths, contigs.unitigs
-    anchor_kmers = graph.kmers[unitigs] * contigs.anchors[unitigs]
-    return paths.sums(anchor_kmers * values[unitigs]) / paths.sums(anchor_kmers)
 
 
 def graph_hints(searcher: Searcher, contigs: Contigs, ends: Ints) -> Hints:

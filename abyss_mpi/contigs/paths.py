@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from abyss_mpi.core.arrays import Flags, Ints, Ragged, columns, ints
+from abyss_mpi.core.arrays import Flags, Floats, Ints, Ragged, columns, ints
 from abyss_mpi.core.strands import contig_of, forward_strand, reverse, reverse_strand, unitig_of
 from abyss_mpi.graph.graph import Graph, chain_up, reverse_paths
 
@@ -58,6 +58,16 @@ class Contigs(NamedTuple):
     def coverage(self, graph: Graph) -> Ints:
         """Return the coverage of each contig. The copies of a repeat share its own."""
         return self.paths.sums((graph.coverage // np.maximum(self.uses(), 1))[self.unitigs])
+
+    def anchor_means(self, graph: Graph, values: Floats) -> Floats:
+        """Return each contig's mean of the unitigs' values, over the k-mers of its anchors."""
+        unitigs = self.unitigs
+        anchor_kmers = graph.kmers[unitigs] * self.anchors[unitigs]
+        return self.paths.sums(anchor_kmers * values[unitigs]) / self.paths.sums(anchor_kmers)
+
+    def depths(self, graph: Graph) -> Floats:
+        """Return the depth of each contig's anchors, which no other copy of a repeat adds to."""
+        return self.anchor_means(graph, graph.depths)
 
     def starting_with(self, strands: Ragged) -> Ints:
         """Return for each node the open one of `self.strands` that starts with it, or -1.

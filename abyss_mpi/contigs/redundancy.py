@@ -8,35 +8,33 @@ Similarity alone would take the copies of a repeat too. Those are as deep as any
 
 import numpy as np
 
+from abyss_mpi.contigs.evidence.annotated import AnnotatedGraph
 from abyss_mpi.contigs.paths import Contigs
-from abyss_mpi.core.arrays import Flags, Floats
-from abyss_mpi.graph.graph import Graph
+from abyss_mpi.core.arrays import Flags, Floats, Ragged
+from abyss_mpi.graph.bubbles import MAX_ALLELE_DEPTH
 from abyss_mpi.parallel import Ranks
-from abyss_mpi.sample.similarity import MIN_SHARED, shared_words
+from abyss_mpi.sample.similarity import Weighted, are_second_copies
 
-MAX_SHARE_OF_DEPTH = 0.75  # This is midway between an allele's half and a whole copy.
 MAX_ALLELE_KMERS = 20_000  # A longer contig at half depth is likelier from a sex chromosome.
 
 
 def without_redundant(
-    ranks: Ranks, graph: Graph, contigs: Contigs, relative_depths: Floats, diploid: bool
+    ranks: Ranks, annotated: AnnotatedGraph, contigs: Contigs, relative_depths: Floats
 ) -> tuple[Contigs, Flags]:
     """Return the contigs that are worth writing, and which unitigs are not.
 
     Any thin unitig outside the contigs may be redundant, but a whole contig only in a diploid.
     """
-    kmers, unitigs = graph.kmers[contigs.unitigs], contigs.unitigs
-    lengths = contigs.paths.sums(kmers)
-    thin = contigs.paths.sums(kmers * relative_depths[unitigs]) < MAX_SHARE_OF_DEPTH * lengths
-    thin &= diploid & (lengths <= MAX_ALLELE_KMERS) & ~contigs.circular
-    suspects = (contigs.uses() > 0) | (relative_depths < MAX_SHARE_OF_DEPTH)
-    suspects &= contigs.without(thin).uses() == 0
-
-    shared, queries = np.zeros(graph.size), graph.sequences.take(suspects)
-    shared[suspects] = shared_words(
-        ranks, graph.sequences, queries, ~suspects, np.ones(queries.size), graph.k
+    graph, unitigs, used = annotated.graph, contigs.unitigs, contigs.uses() > 0
+    lengths = contigs.kmers(graph)
+    thin = contigs.paths.sums((graph.kmers * relative_depths)[unitigs]) < MAX_ALLELE_DEPTH * lengths
+    thin &= annotated.diploid & (lengths <= MAX_ALLELE_KMERS) & ~contigs.circular
+    spare = ~used & (relative_depths < MAX_ALLELE_DEPTH)
+    holders = Weighted(graph.sequences, (contigs.without(thin).uses() > 0) | ~(used | spare))
+    suspects = ranks.from_root(
+        lambda: Ragged.joined([graph.spell(contigs.paths.take(thin)), graph.sequences.take(spare)])
     )
-    known = np.where(suspects, shared, 1)[unitigs]
-    kept = contigs.without(thin & (contigs.paths.sums(kmers * known) >= MIN_SHARED * lengths))
-    dropped = (contigs.uses() > 0) | (shared >= MIN_SHARED)
-    return kept, suspects & dropped & (kept.uses() == 0)
+    copies = are_second_copies(ranks, holders, Weighted(suspects, np.ones(suspects.size)))
+    thin[thin], spare[spare] = np.split(copies, [thin.sum()])
+    kept = contigs.without(thin)
+    return kept, (used | spare) & (kept.uses() == 0)

@@ -10,7 +10,6 @@ from typing import NamedTuple
 import numpy as np
 
 from abyss_mpi.contigs.evidence.annotated import AnnotatedGraph
-from abyss_mpi.contigs.linking import anchor_means
 from abyss_mpi.contigs.paths import Contigs
 from abyss_mpi.contigs.search.searcher import Searcher
 from abyss_mpi.contigs.search.ways import FIRST_OPEN_FORK
@@ -19,7 +18,7 @@ from abyss_mpi.core.strands import contig_of, reverse, unitig_of
 from abyss_mpi.graph.graph import Graph, kmers_in, reverse_paths
 from abyss_mpi.kernels import kernel
 from abyss_mpi.layout.joins import Joins
-from abyss_mpi.sample.composition import Sample
+from abyss_mpi.sample.composition import AMPLIFIED, Composition
 
 
 class SpareCopies(NamedTuple):
@@ -30,7 +29,7 @@ class SpareCopies(NamedTuple):
 
 
 def finish_paths(
-    searcher: Searcher, sample: Sample, contigs: Contigs, joins: Joins
+    searcher: Searcher, composition: Composition, contigs: Contigs, joins: Joins
 ) -> tuple[Contigs, Joins]:
     """Return the contigs with their tails and the unused unitigs, and the joins between them."""
     graph = searcher.annotated.graph
@@ -38,7 +37,7 @@ def finish_paths(
     finished = lengthened.with_anchors(searcher.annotated.copies > 0)
     unused_nodes = finished.paths.values[len(lengthened.paths.values) :]
     finished.circular[lengthened.paths.size :] = is_circle(graph, unused_nodes)
-    if sample.is_amplified:
+    if composition.kind == AMPLIFIED:
         # Only depth tells a plasmid from a stretch between two copies of a repeat, one of whose
         # ways out was lost. Here it cannot, so a circle that closes at a fork is written open.
         ways_on = (graph.successors[finished.last_nodes] >= 0).sum(axis=1).reshape(-1, 2)
@@ -74,7 +73,7 @@ def before_major_strain(
     Beside a minor strain, all of the major one is deep enough to pass for a repeat.
     """
     graph = annotated.graph
-    depths, holders = anchor_means(graph, contigs, graph.depths), np.zeros(graph.size)
+    depths, holders = contigs.depths(graph), np.zeros(graph.size)
     np.maximum.at(holders, contigs.unitigs, depths[contigs.paths.owners])
     own = depths[contig_of(ends)][tails.owners]
     foreign = ~annotated.of_one_strain(own, np.maximum(holders[unitig_of(tails.values)], own))

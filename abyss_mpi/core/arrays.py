@@ -18,6 +18,8 @@ Flags = NDArray[np.bool_]
 Text = NDArray[np.uint8]
 Bases = NDArray[np.int8]  # A, C, G, T are 0 to 3, and anything else is 4.
 
+NO_LIMIT = 1 << 40  # No sequence, path or count is this long.
+
 
 def ints(*shape: int, fill: int | None = None) -> Ints:
     """Return a new int64 array, left uninitialised unless `fill` is given."""
@@ -48,6 +50,18 @@ def tally(values: Array) -> Counter[int]:
     """Return how often each value occurs."""
     found, counts = np.unique(values, return_counts=True)
     return Counter(dict(zip(found.tolist(), counts.tolist(), strict=True)))
+
+
+def weighted_quantile(values: Array, weights: Array, share: float) -> float:
+    """Return the value that has this share of the weight below it, or 0 if there are none."""
+    order = np.argsort(values, kind="stable")
+    running = np.cumsum(weights[order])
+    return float(values[order][running.searchsorted(running[-1] * share)]) if len(order) else 0.0
+
+
+def weighted_median(values: Array, weights: Array) -> float:
+    """Return the value that has half of the weight on each side."""
+    return weighted_quantile(values, weights, 0.5)
 
 
 def run_starts(ordered: Array) -> Ints:

@@ -7,6 +7,7 @@ import numpy as np
 from abyss_mpi.core.arrays import (
     WHOLE,
     Array,
+    Flags,
     Ints,
     Ragged,
     Share,
@@ -75,6 +76,11 @@ def fill(template: str, *fields: Field) -> Ragged:
             copy_slices(values, begins, filled, places, lengths)
             places += lengths
     return Ragged(filled, starts)
+
+
+def only(lines: Ragged, wanted: Flags) -> Ragged:
+    """Return the lines, with those that are not wanted left empty."""
+    return Ragged.slices(lines.values, lines.starts[:-1], lines.lengths * wanted)
 
 
 def batches(lengths: Ints, share: Share = WHOLE) -> Iterator[Ints]:

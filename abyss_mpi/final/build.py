@@ -7,20 +7,20 @@ from typing import NamedTuple
 
 import numpy as np
 
-from abyss_mpi.contigs.redundancy import MAX_SHARE_OF_DEPTH
-from abyss_mpi.core.arrays import Flags, Floats, Ints, Ragged, offsets
+from abyss_mpi.core.arrays import Flags, Floats, Ints, Ragged, offsets, weighted_median
 from abyss_mpi.core.errors import AssemblyError
 from abyss_mpi.core.sequences import base_counts, gc_shares
 from abyss_mpi.final.adapters import adapter_spans
 from abyss_mpi.final.dnaa import find_dnaa
 from abyss_mpi.final.phix import find_phix
 from abyss_mpi.final.records import Records
-from abyss_mpi.kmers.spectrum import weighted_median
+from abyss_mpi.graph.bubbles import MAX_ALLELE_DEPTH
 from abyss_mpi.parallel import Ranks
 from abyss_mpi.parallel.log import Log
-from abyss_mpi.polishing.depths import Depths
-from abyss_mpi.sample.composition import Sample, typical_depth
-from abyss_mpi.sample.similarity import WORD_LENGTH, shared_words
+from abyss_mpi.polishing.depths import ReadDepths
+from abyss_mpi.polishing.result import Scaffolds
+from abyss_mpi.sample.composition import THIN_DEPTH, Composition, typical_depth
+from abyss_mpi.sample.similarity import Weighted, are_second_copies
 from abyss_mpi.scaffolds.draft import Draft
 from abyss_mpi.settings import Settings
 
@@ -29,7 +29,6 @@ REASONS = "adapter", "phix", "homopolymer", "thin", "second_copy", "short", "kep
 KEPT = REASONS.index("kept")
 MAX_ONE_BASE = 0.9  # A homopolymer that was assembled from reads has their errors in it.
 MIN_PLASMID = 700  # A plasmid may be lost from most cells. A shorter circle is a tandem repeat.
-MIN_SHARED = 0.5  # Of its words, with an allele that is 97% identical.
 
 
 class Final(NamedTuple):
@@ -38,8 +37,7 @@ class Final(NamedTuple):
     records: Records
     reasons: Ints
     gc: Floats
-    depths: Depths
-    kind: str  # Of the sample.
+    depths: ReadDepths
 
     @property
     def kept(self) -> Ints:
@@ -58,24 +56,25 @@ class Final(NamedTuple):
 
 
 def make_final(
-    ranks: Ranks, draft: Draft, depths: Depths, sample: Sample, settings: Settings, log: Log
+    ranks: Ranks, scaffolds: Scaffolds, composition: Composition, settings: Settings, log: Log
 ) -> Final:
     """Return, on every rank, the records of the scaffolds and what becomes of each."""
+    draft, depths, molecules = scaffolds.draft, scaffolds.depths, scaffolds.molecules
     with log.stage("final") as stage:
         totals, lengths = depths.totals, draft.known_lengths
         phix, spans = find_phix(ranks, draft, totals * lengths), adapter_spans(ranks, draft.pieces)
-        lengths = lengths * ~phix
-        kind = sample.kind(totals, lengths)
         plasmids = draft.circular & (lengths >= MIN_PLASMID)
-        thin = sample.strays(totals, lengths, settings.thin) & ~plasmids
-        copies = np.zeros(draft.size, bool)
-        if kind == "diploid":
-            halves = totals < MAX_SHARE_OF_DEPTH * typical_depth(totals, lengths)
-            copies = second_copies(ranks, draft, halves & ~thin & ~plasmids)
+        thin = molecules.strays & (composition.is_isolate and settings.thin == "auto")
+        thin |= (molecules.depths < THIN_DEPTH * composition.depth) & (settings.thin == "drop")
+        thin &= ~plasmids
+        halves = totals < MAX_ALLELE_DEPTH * typical_depth(totals, lengths * ~phix)
+        copies = second_copies(
+            ranks, draft, composition.has_haplotypes & halves & ~thin & ~plasmids
+        )
 
         def sort_records() -> Final:
             records, adapters = Records.of(draft, spans)
-            bounds = offsets(records.parts.lengths)[records.starts]
+            bounds = offsets(records.parts.lengths)[records.parts.starts]
             counts, own = base_counts(Ragged(draft.pieces.values, bounds)), records.scaffolds
             plain = counts.max(axis=1) >= MAX_ONE_BASE * counts.sum(axis=1)
             short = records.lengths < settings.min_length
@@ -83,9 +82,7 @@ def make_final(
             reasons = np.argmax(holds, axis=0)
             order = np.lexsort((-records.lengths, reasons != KEPT))
             records = from_dnaa(records.take(order), draft, int((reasons == KEPT).sum()), log)
-            return Final(
-                records, reasons[order], gc_shares(counts)[order], depths.take(own[order]), kind
-            )
+            return Final(records, reasons[order], gc_shares(counts)[order], depths.take(own[order]))
 
         final = ranks.from_root(sort_records)
         counts = np.bincount(final.reasons, minlength=len(REASONS)).tolist()
@@ -95,14 +92,11 @@ def make_final(
 
 def second_copies(ranks: Ranks, draft: Draft, suspects: Flags) -> Flags:
     """Return the suspects whose words lie mostly in longer scaffolds. The longest is first."""
-    owners, lengths = draft.scaffolds.owners, draft.pieces.lengths
-    asked = suspects[owners] & (lengths >= WORD_LENGTH)
-    weights, shares = draft.size - owners, np.zeros(draft.pieces.size)
-    least = (weights[asked] + 1).astype(np.float64)
-    shares[asked] = shared_words(
-        ranks, draft.pieces, draft.pieces.take(asked), weights, least, WORD_LENGTH
-    )
-    return draft.scaffolds.sums(shares * lengths) >= MIN_SHARED * draft.known_lengths
+    sequences, weights = draft.pieces.merged(draft.starts), np.arange(draft.size, 0, -1)
+    queries = Weighted(ranks.from_root(lambda: sequences.take(suspects)), weights[suspects] + 1)
+    copies = suspects.copy()
+    copies[suspects] = are_second_copies(ranks, Weighted(sequences, weights), queries)
+    return copies
 
 
 def from_dnaa(records: Records, draft: Draft, count: int, log: Log) -> Records:

@@ -5,14 +5,14 @@ from collections.abc import Iterator
 import numpy as np
 
 from abyss_mpi.core.arrays import Ints, Ragged, Share, Text
-from abyss_mpi.core.sequences import letters
-from abyss_mpi.core.strands import is_reverse, sequence_of
-from abyss_mpi.core.text import batches, fill, fixed, words
+from abyss_mpi.core.sequences import UNKNOWN, letters
+from abyss_mpi.core.strands import sequence_of
+from abyss_mpi.core.text import batches, fill, fixed, only, words
 from abyss_mpi.final.build import KEPT, REASONS, Final
-from abyss_mpi.final.records import Records, unknown_gaps
-from abyss_mpi.graph.formats import signs
+from abyss_mpi.final.records import Records
 from abyss_mpi.scaffolds.draft import Draft
-from abyss_mpi.scaffolds.formats import AGP_VERSION, agp_lines, only, scaftig_names
+from abyss_mpi.scaffolds.formats import scaftig_names
+from abyss_mpi.scaffolds.parts import AGP_VERSION
 
 TITLES = b"old_name\tnew_name\tlength\tdepth\tcopy_number\tgc\tcircular\treason\n"
 
@@ -36,25 +36,14 @@ def final_fasta(
         records = final.records.take(numbers)
         circles = words("", " circular=true").take(records.circular.astype(np.int64))
         header = names.take(numbers), records.lengths, fixed(totals[numbers], 1), circles
-        rest = notes.take(final.reasons[numbers]), letters(records.spell(pieces))
+        rest = notes.take(final.reasons[numbers]), letters(records.parts.spell(pieces, UNKNOWN))
         yield fill(">{} length={} depth={}{}{}\n{}\n", *header, *rest).values
 
 
-def final_agp(
-    records: Records, names: Ragged, draft: Draft, evidence: Ints
-) -> Iterator[Text | bytes]:
-    """Yield the AGP that builds these records from the scaftigs, given each piece's evidence."""
-    strands, begins, lengths, gaps = records.parts
-    pieces = sequence_of(strands)
-    begins = np.where(is_reverse(strands), draft.pieces.lengths[pieces] - begins - lengths, begins)
-    components = fill(
-        "{}\t{}\t{}\t{}", scaftig_names(draft, pieces), begins + 1, begins + lengths, signs(strands)
-    )
+def final_agp(records: Records, names: Ragged, draft: Draft) -> Iterator[Text | bytes]:
+    """Yield the AGP that builds these records from the scaftigs."""
     yield AGP_VERSION
-    yield agp_lines(
-        names.take(records.members.owners), records.starts, lengths, gaps, components,
-        evidence[pieces], unknown_gaps(draft)[pieces],
-    )  # fmt: skip
+    yield records.parts.agp(names, scaftig_names(draft, sequence_of(records.parts.strands)))
 
 
 def final_table(final: Final, names: Ragged) -> Iterator[Text | bytes]:

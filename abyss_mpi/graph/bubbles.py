@@ -8,9 +8,10 @@ import numpy as np
 from abyss_mpi.core.arrays import Bases, Ints, Ragged, Rows, ints, row_order, run_starts
 from abyss_mpi.kernels import inline
 
-# Both are in units of the depth of one copy. A repeat's copy has 1, so a branch below half of that
-# is none. Two alleles add up to 1 and two copies to 2, and the second limit lies midway.
-MAX_ERROR_DEPTH, MAX_ALLELES_DEPTH = 0.5, 1.5
+# These are in units of the depth of one copy, and each lies midway between two readings.
+MAX_ERROR_DEPTH = 0.5  # Nothing, or one copy.
+MAX_ALLELE_DEPTH = 0.75  # One of two alleles, or one copy.
+MAX_UNIQUE_COPIES = 1.5  # One copy, or two.
 
 
 def is_variant(weaker: Any, stronger: Any, single_copy: Any) -> Any:
@@ -20,7 +21,7 @@ def is_variant(weaker: Any, stronger: Any, single_copy: Any) -> Any:
     them would put one copy's bases in the other's place and hide what tells them apart.
     """
     is_error = weaker < MAX_ERROR_DEPTH * single_copy
-    return is_error | (weaker + stronger < MAX_ALLELES_DEPTH * single_copy)
+    return is_error | (weaker + stronger < MAX_UNIQUE_COPIES * single_copy)
 
 
 class Bubbles(NamedTuple):

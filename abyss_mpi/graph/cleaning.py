@@ -38,7 +38,7 @@ from abyss_mpi.core.strands import (
     reverse_strand,
     unitig_of,
 )
-from abyss_mpi.graph.bubbles import Bubbles, is_variant, within_edits
+from abyss_mpi.graph.bubbles import MAX_ALLELE_DEPTH, Bubbles, is_variant, within_edits
 from abyss_mpi.graph.depth import parallel_pairs, single_copy_depths
 from abyss_mpi.graph.graph import Graph, kmers_in
 from abyss_mpi.graph.reduced import ReducedGraph
@@ -57,7 +57,6 @@ MAX_WEAK_LENGTH = 4
 # An indel counts as one difference up to this length, where by convention structural variants
 # begin. It does so at any length between two alleles.
 MAX_INDEL = 50
-MAX_ALLELE_DEPTH = 0.75  # Of one copy's depth: midway between an allele's half and a whole copy.
 NO_EXIT = -1.0  # Stands for the rival's depth at an end that leads nowhere.
 
 

@@ -11,11 +11,11 @@ from abyss_mpi.core.arrays import (
     ints,
     offsets,
     run_starts,
+    weighted_median,
 )
 from abyss_mpi.core.strands import forward_strand, reverse, unitig_of
 from abyss_mpi.graph.graph import Graph, kmers_in
 from abyss_mpi.kernels import inline, kernel
-from abyss_mpi.kmers.spectrum import weighted_median
 
 # Copies of repeats make even bubbles too, but those are few and hold little of the genome. So it
 # takes this many, of at most so many k-mers and with this share of all coverage, to show alleles.

@@ -9,7 +9,7 @@ from functools import cached_property
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
-from abyss_mpi.core.arrays import Array, Ints
+from abyss_mpi.core.arrays import Ints, weighted_median
 from abyss_mpi.settings import Settings
 
 # A rise beyond the errors is the genome only if it holds this share of all occurrences.
@@ -18,18 +18,6 @@ MIN_UNEVEN_DEPTH = 10  # Thinner data may lack a peak by chance, and so says not
 UNEVEN_RATIO = 3.0  # Heterozygous k-mers alone put the quartiles up to 2.5 times apart.
 UNEVEN_LEVEL = 3.0  # A mixture's `c` and `e` stay this low, to spare its thin genomes.
 MAX_BINNED_COUNT = 4096  # Higher counts are rare, and could make an array of bins any size.
-
-
-def weighted_quantile(values: Array, weights: Array, share: float) -> float:
-    """Return the value that has this share of the weight below it, or 0 if there are none."""
-    order = np.argsort(values, kind="stable")
-    running = np.cumsum(weights[order])
-    return float(values[order][running.searchsorted(running[-1] * share)]) if len(order) else 0.0
-
-
-def weighted_median(values: Array, weights: Array) -> float:
-    """Return the value that has half of the weight on each side."""
-    return weighted_quantile(values, weights, 0.5)
 
 
 def histogram_of(counts: Ints) -> Counter[int]:

@@ -20,13 +20,12 @@ from abyss_mpi.core.strands import contig_of, forward_strand, reverse, reverse_s
 from abyss_mpi.graph.graph import chain_up
 from abyss_mpi.layout.partners import accept_partners
 from abyss_mpi.mapping.links import UNSPECIFIED, Links
+from abyss_mpi.mapping.places import Places
 
 # A link's strength is its support, as a share of what a true link with its gap would have.
 MIN_STRENGTH = 0.1  # Chimeric pairs fall far below this, and thinly read true links do not.
 MIN_RELATIVE_STRENGTH = 0.3  # Of the strongest at either end, so that noise cannot block a join.
-SIGMAS = (
-    4  # A gap may be this many standard errors off. A genome has thousands of gaps to get right.
-)
+SIGMAS = 4  # A gap may be so many standard errors off, as a genome has thousands to get right.
 AGREEMENT_SLACK = 100  # Libraries may differ on a gap by these bases, however small their errors.
 
 
@@ -117,6 +116,14 @@ class Scaffolding(NamedTuple):
         """Restate links between scaffolds as links between the contigs at their ends."""
         targets = reverse(self.contig_ends[reverse(links.targets)])
         return links._replace(sources=self.contig_ends[links.sources], targets=targets)
+
+
+def on_scaffolds(places: Places, joins: Joins) -> Places:
+    """Restate the places of nodes on contigs as places on the scaffolds that these joins make."""
+    scaffolding = Scaffolding.of(places.lengths, joins)
+    strands = np.where(places.strands >= 0, scaffolding.strands[places.strands], -1)
+    before = scaffolding.remaining[reverse(places.strands)]
+    return Places(strands, places.offsets + before, scaffolding.lengths)
 
 
 def size_ladder(low: int, high: int) -> list[int]:

@@ -140,12 +140,15 @@ def pair_links(
     inward = np.full(spans.size, not fragments.outward)
     known = hints(distinct(sources[inward], reverse(targets[inward])))
     hinted, dead = known.supports(sources, targets), known.join_dead_ends(sources, targets)
-    needed = np.where(hinted, min_pairs or MIN_HINTED_PAIRS, min_pairs or MIN_PAIRS)
+    needed = np.where(hinted, MIN_HINTED_PAIRS, MIN_PAIRS)
     if chimeras_are_rare(ranks, pairs[dead & lone] > 0):
-        needed[dead] = min_pairs or 1
+        needed[dead] = 1
+    if min_pairs:
+        needed[:] = min_pairs
     # Chimeras are as common at any size, so in the tail of the sizes they outnumber true pairs.
     is_usual = spans.values[starts[:-1]] <= fragments.mean + MAX_LONE_SIGMAS * fragments.deviation
-    enough = (pairs >= needed) & (~lone | (needed == 1) & is_usual)
+    may_stand_alone = (needed == 1) & is_usual
+    enough = (pairs >= needed) & (~lone | may_stand_alone)
     sources, targets = sources[enough], targets[enough]
     hinted, needed = hinted[enough], needed[enough]
 

@@ -8,12 +8,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from abyss_mpi.core.arrays import Ints, Ragged, ints, offsets
+from abyss_mpi.core.arrays import Ints, Ragged, ints, offsets, weighted_median
 from abyss_mpi.core.strands import is_reverse, unitig_of
 from abyss_mpi.graph.graph import Graph, kmers_in, unitig_ahead
 from abyss_mpi.kernels import kernel
 from abyss_mpi.kernels.intrinsics import prefetch
-from abyss_mpi.kmers.spectrum import weighted_median
 from abyss_mpi.mapping.alignment import Alignments
 from abyss_mpi.mapping.survey import Mapping
 

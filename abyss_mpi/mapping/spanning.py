@@ -11,7 +11,7 @@ from pathlib import Path
 
 import numpy as np
 
-from abyss_mpi.core.arrays import Ints, Ragged
+from abyss_mpi.core.arrays import NO_LIMIT, Ints, Ragged
 from abyss_mpi.graph.graph import Graph
 from abyss_mpi.mapping.alignment import Alignments
 from abyss_mpi.mapping.census import Census
@@ -25,7 +25,6 @@ from abyss_mpi.settings import Library
 # Reads this far from a contig's ends must have their mates on it, in any library of its kind.
 MAX_PAIRED_END, MAX_MATE_PAIR = 1500, 50_000
 TRUSTED_SHARE = 0.9  # Of a mate. At usual depths, a few mates span any stretch of this length.
-NO_LIMIT = 1 << 40  # On a sequence this long, all sizes fit equally well.
 
 
 @dataclass
@@ -35,6 +34,7 @@ class MappedLibrary:
     library: Library
     min_match: int
     read_length: int
+    placed_share: float = 0.0  # Of its reads, those with one best place.
     inner: Census = field(default_factory=Census)  # Of the pairs that were not set aside.
     merged: Counter[int] = field(default_factory=Counter)  # The sizes of the merged pairs.
     census: Census = field(default_factory=Census)  # Of all the other pairs.

@@ -102,6 +102,12 @@ def histogram_rows(libraries: Sequence[MappedLibrary]) -> Rows:
     return np.array(rows, np.int64).reshape(-1, 3)
 
 
+def histograms_by_library(settings: Settings, stage: str, rows: Rows) -> dict[str, Rows]:
+    """Return the rows of (size, pairs) of each library that joins the contigs or the scaffolds."""
+    names = (each.name for each in settings.libraries if getattr(each, f"joins_{stage}"))
+    return {name: rows[rows[:, 0] == number, 1:] for number, name in enumerate(names)}
+
+
 def warn_of_unsized_libraries(
     libraries: Sequence[MappedLibrary], store: ReadStore, log: Log
 ) -> None:
@@ -109,18 +115,22 @@ def warn_of_unsized_libraries(
     for mapped in libraries:
         name, counts = mapped.library.name, store.counts([mapped.library.name])
         if counts.reads and not counts.pairs:
-            log.warn(f"library {name} holds no pairs, so its reads are used as single reads")
+            log.warn(
+                "no_pairs", f"library {name} holds no pairs, so its reads are used as single reads"
+            )
         elif mapped.fragments or not counts.reads:
             continue
         elif mapped.is_unrelated:
             log.warn(
+                "not_mates",
                 f"the files of library {name} may not be mates: most pairs map to unrelated "
-                "places, so its reads are used as single reads"
+                "places, so its reads are used as single reads",
             )
         elif mapped.merged.total() <= MIN_MERGED_RATIO * mapped.census.pairs:
             log.warn(
+                "unsized_library",
                 f"library {name} joins nothing: too few pairs lie on one contig to size it. "
-                f"If you know its size, add {name}_de='--mean=SIZE --sd=DEVIATION'"
+                f"If you know its size, add {name}_de='--mean=SIZE --sd=DEVIATION'",
             )
 
 
@@ -146,7 +156,7 @@ class Survey(NamedTuple):
                 alignments = self.align(block, self.store.load(block), settings.match_for(library))
                 placed_reads += int(np.count_nonzero(alignments.paths.lengths))
                 stage.progress(done / len(blocks))
-            stage.note(**{library.name: self.placed_share(library.name, placed_reads)})
+            stage.note(**{library.name: f"{self.placed_share(library.name, placed_reads):.1%}"})
 
     def map_reads(self, graph: Graph, settings: Settings, stage: Stage) -> None:
         """Map each library, and keep its spanning reads."""
@@ -170,10 +180,10 @@ class Survey(NamedTuple):
         records.record(block, alignments)
         return alignments
 
-    def placed_share(self, library: str, placed_reads: int) -> str:
-        """Return for the log the share of a library that all ranks have placed."""
+    def placed_share(self, library: str, placed_reads: int) -> float:
+        """Return the share of a library that all ranks have placed."""
         counts = self.store.counts([library])
-        return f"{self.ranks.total(placed_reads) / max(counts.reads - counts.lengths[0], 1):.1%}"
+        return self.ranks.total(placed_reads) / max(counts.reads - counts.lengths[0], 1)
 
     def map_library(self, mapped: MappedLibrary, stage: Stage) -> None:
         """Map one library, keep its spanning reads, and learn its fragment sizes."""
@@ -206,5 +216,5 @@ class Survey(NamedTuple):
         mapped.merged = ranks.add_up(merged)
         mapped.learn(mapped.inner + outer.total(ranks), places.lengths)
         mapped.settle()
-        share = self.placed_share(name, placed_reads)
-        stage.note(**{name: f"{share},{mapped.describe()}".rstrip(",")})
+        mapped.placed_share = self.placed_share(name, placed_reads)
+        stage.note(**{name: f"{mapped.placed_share:.1%},{mapped.describe()}".rstrip(",")})

@@ -12,6 +12,7 @@ from typing import Any, Self
 
 import numpy as np
 
+from abyss_mpi.core.checks import PASS, Check
 from abyss_mpi.core.errors import explain
 from abyss_mpi.core.files import blaming
 from abyss_mpi.parallel import Ranks
@@ -93,7 +94,7 @@ class Log:
         self.path = path if ranks.is_root else None
         self.echo = echo and ranks.is_root
         self.stages: list[Stage] = []
-        self.warnings: list[str] = []
+        self.warnings: list[Check] = []
         self.running = Stage("")  # The stage that began last.
         if self.path:
             with blaming(self.path):
@@ -122,10 +123,17 @@ class Log:
             ):
                 print(line, file=file)
 
-    def warn(self, message: str) -> None:
-        """Say a warning, and keep it for the summary."""
-        self.warnings.append(message)
-        self.say(f"warning: {message}")
+    def tell(self, check: Check) -> None:
+        """Say a check that passes as a note. Say any other as a warning, and keep it."""
+        if check.level != PASS:
+            self.warnings.append(check)
+        self.say(f"{'note' if check.level == PASS else 'warning'}: {check.sentence}")
+
+    def warn(
+        self, name: str, sentence: str, value: float | None = None, limit: float | None = None
+    ) -> None:
+        """Tell a warning, with any value and limit that decided it."""
+        self.tell(Check(name, sentence, value, limit))
 
     def progress(self, fraction: float) -> None:
         """Report how far the running stage is through its current pass."""

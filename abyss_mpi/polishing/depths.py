@@ -19,35 +19,24 @@ EDGE = 75  # Depth falls towards the end of a piece, so MetaBAT leaves out these
 READS_AHEAD = 16  # An atomic addition waits for its memory, which is prefetched this early.
 
 
-class Depths(NamedTuple):
+class ReadDepths(NamedTuple):
     """This holds the mean and the variance of depth, by scaffold and then by library."""
 
     libraries: Array
     means: Floats
     variances: Floats
 
-    @classmethod
-    def of_kmers(cls, draft: Draft, k: int) -> "Depths":
-        """Return the k-mer counts as a stand-in, with the variance that chance would give."""
-        kmers = draft.scaffolds.sums((draft.pieces.lengths - k + 1).clip(min=1))
-        means = (draft.scaffolds.sums(draft.coverage) / kmers)[:, None]
-        return cls(np.array(["kmers"]), means, means)
-
     @property
     def totals(self) -> Floats:
         """Return each scaffold's depth over all the libraries."""
         return self.means.sum(axis=1)
 
-    def take(self, order: Ints) -> "Depths":
-        """Return the depths of these scaffolds, if they were measured at all."""
-        order = order if len(self.libraries) else order[:0]
+    def take(self, order: Ints) -> "ReadDepths":
+        """Return the depths of these scaffolds."""
         return self._replace(means=self.means[order], variances=self.variances[order])
 
 
-NO_DEPTHS = Depths(np.array([], str), np.zeros((0, 0)), np.zeros((0, 0)))
-
-
-def measure_depths(mapping: Mapping, draft: Draft, uses: Uses, cuts: Ints) -> Depths:
+def measure_depths(mapping: Mapping, draft: Draft, uses: Uses, cuts: Ints) -> ReadDepths:
     """Return, on the root, each mapped library's depths on a shared draft, as the root cuts it."""
     ranks, pieces = mapping.ranks, draft.pieces
     draft = draft.cut(cuts) if ranks.is_root else draft
@@ -62,7 +51,7 @@ def measure_depths(mapping: Mapping, draft: Draft, uses: Uses, cuts: Ints) -> De
             ranks.add_hosts(changes)
             if ranks.is_root:
                 means[:, column], variances[:, column] = moments(draft, changes.cumsum())
-    return Depths(np.array(names), means, variances)
+    return ReadDepths(np.array(names), means, variances)
 
 
 def moments(draft: Draft, samples: Ints) -> tuple[Floats, Floats]:

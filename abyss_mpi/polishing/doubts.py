@@ -42,7 +42,7 @@ def rotated_doubts(doubts: Rows, lengths: Ints, places: Ints) -> Rows:
 
 def all_doubts(draft: Draft, doubts: Rows) -> Rows:
     """Return the doubts and the draft's gaps in order, with those that abut and agree merged."""
-    ends = draft.piece_offsets + draft.pieces.lengths
+    ends = draft.parts.places + draft.pieces.lengths
     gaps = columns(draft.scaffolds.owners, ends, ends + draft.written_gaps, np.full_like(ends, GAP))
     rows = np.concatenate((doubts, gaps[draft.has_gap]))
     rows = rows[row_order(rows)]

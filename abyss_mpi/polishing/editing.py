@@ -119,6 +119,6 @@ def edit_draft(draft: Draft, calls: Calls) -> tuple[Draft, Rows]:
     pieces, rows = spans.values, spans.owners
     origins, lengths = starts[pieces] + heads[pieces], trimmed.pieces.lengths[pieces]
     lows, highs = ((bounds[rows] - origins).clip(0, lengths) for bounds in (lows, highs))
-    scaffolds, places = draft.scaffolds.owners[pieces], trimmed.piece_offsets[pieces]
+    scaffolds, places = draft.scaffolds.owners[pieces], trimmed.parts.places[pieces]
     doubts = columns(scaffolds, places + lows, places + highs, calls.doubts[rows, 2])
     return trimmed, doubts[lows < highs]

@@ -8,9 +8,9 @@ from abyss_mpi.core.strands import forward_strand, reverse_if
 from abyss_mpi.kernels import inline
 from abyss_mpi.kernels.intrinsics import load_word
 from abyss_mpi.polishing.placing import WORD
+from abyss_mpi.reads.store import GOOD_CLASS
 
 MAX_INDEL = 8  # The most bases that an observation holds.
-GOOD_CLASS = 2  # From Q20 on. Such a match is too common to be worth an observation of its own.
 # A match scores 1. A mismatch costs less at a poor base, so that a noisy tail stays aligned.
 POOR_MISMATCH_COST, MISMATCH_COST = 1, 4
 INDEL_COST = 8  # With 1 more for each base. The few bases at a read's end cannot pay for it.

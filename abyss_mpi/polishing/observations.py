@@ -21,8 +21,9 @@ from abyss_mpi.core.strands import is_reverse, sequence_of
 from abyss_mpi.kernels import inline, kernel
 from abyss_mpi.kernels.intrinsics import COMPARED_BYTES, equal_bytes, lowest_one, prefetch
 from abyss_mpi.mapping.alignment import CACHE_LINE, MIN_BREAK
-from abyss_mpi.polishing.fitting import GOOD_CLASS, Fit, TurnedRead, copy_read, fit_read
+from abyss_mpi.polishing.fitting import Fit, TurnedRead, copy_read, fit_read
 from abyss_mpi.polishing.placing import Placements
+from abyss_mpi.reads.store import GOOD_CLASS
 
 # The kinds. The detail is a base for SUBSTITUTION, and a length for most. For
 # INSERTION it is a 1 and then the bases that come before the site, at two bits each.

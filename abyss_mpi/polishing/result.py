@@ -5,12 +5,11 @@ from typing import NamedTuple
 import numpy as np
 
 from abyss_mpi.core.arrays import Flags, Ragged, Rows
-from abyss_mpi.polishing.depths import NO_DEPTHS, Depths
-from abyss_mpi.polishing.doubts import NO_DOUBTS, flipped_doubts, renumbered, rotated_doubts
+from abyss_mpi.polishing.depths import ReadDepths
+from abyss_mpi.polishing.doubts import flipped_doubts, renumbered, rotated_doubts
 from abyss_mpi.scaffolds.circles import minimizers, rotated
 from abyss_mpi.scaffolds.draft import Draft
-from abyss_mpi.scaffolds.molecules import NO_MOLECULES, Molecules
-from abyss_mpi.scaffolds.optical.build import NO_CUTS
+from abyss_mpi.scaffolds.molecules import Molecules
 
 
 class Scaffolds(NamedTuple):
@@ -18,10 +17,10 @@ class Scaffolds(NamedTuple):
 
     draft: Draft
     histograms: Rows  # The fragment sizes of each library, as the contigs showed them.
-    doubts: Rows = NO_DOUBTS  # All but the gaps. Checkpoints of version 1 have none,
-    molecules: Molecules = NO_MOLECULES  # and do not describe their molecules
-    depths: Depths = NO_DEPTHS  # or depths.
-    cuts: Rows = NO_CUTS  # Those that optical maps made.
+    doubts: Rows  # All but the gaps.
+    molecules: Molecules
+    depths: ReadDepths
+    cuts: Rows  # Those that optical maps made.
 
     @property
     def sequences(self) -> Ragged:

@@ -5,6 +5,7 @@ from collections.abc import Iterator, Sequence
 from dataclasses import astuple, dataclass, field
 from typing import NamedTuple
 
+from abyss_mpi.core.checks import PASS, WARN, Check
 from abyss_mpi.reads.cleaning.trimming import TrimCounts
 from abyss_mpi.reads.formats.heads import FileHead
 from abyss_mpi.reads.lanes import Lane
@@ -81,8 +82,17 @@ class Remark(NamedTuple):
     """A remark is a warning or a note on a library. Its checkpoint keeps it, to say it again."""
 
     library: str
-    text: str
-    is_warning: bool = True
+    check: Check
+
+    @classmethod
+    def warning(cls, library: str, name: str, sentence: str, *figures: float) -> "Remark":
+        """Return a warning, with any value and limit that decided it."""
+        return cls(library, Check._make((name, sentence, *(figures or (None, None)), WARN)))
+
+    @classmethod
+    def note(cls, library: str, name: str, sentence: str) -> "Remark":
+        """Return a remark that needs no action."""
+        return cls(library, Check(name, sentence, level=PASS))
 
 
 def remarks_on_lanes(
@@ -96,23 +106,26 @@ def remarks_on_lanes(
         head, files = heads[lane.files[0]], lane.describe(heads)
         name, several = head.library.name, files_in_use[head.library] > len(lane.files)
         if lane.set_aside and not head.reads.size:
-            yield Remark(name, f"{files} holds no reads, and is left out")
+            yield Remark.warning(name, "empty_file", f"{files} holds no reads, and is left out")
         elif lane.set_aside:
             text = f"{files} holds index reads of {head.longest} bases, and is set aside"
-            yield Remark(name, text, is_warning=False)
+            yield Remark.note(name, "index_reads", text)
         elif lane.by_position:
             text = "their reads' names differ, but they hold equally many"
-            yield Remark(name, f"{files} are paired by position: {text}")
+            yield Remark.warning(
+                name, "mates_by_position", f"{files} are paired by position: {text}"
+            )
         elif lane.guessed:
             text = "their reads' names match, but so may another run's; name mates X_R1 and X_R2"
-            yield Remark(name, f"{files} are taken for mates, and may not be: {text}")
+            text = f"{files} are taken for mates, and may not be: {text}"
+            yield Remark.warning(name, "mates_guessed", text)
         elif several and head.library.paired:
             text = "are mates" if lane.files[1:] else "holds both mates"
             text = text if lane.paired else "has no mates, and is used as single reads"
-            yield Remark(name, f"{files} {text}", is_warning=False)
+            yield Remark.note(name, "mates", f"{files} {text}")
         for file in () if lane.set_aside else lane.files:
             if text := remark_on_scores(heads[file], settings):
-                yield Remark(name, f"{heads[file].path}: {text}", is_warning=False)
+                yield Remark.note(name, "qualities", f"{heads[file].path}: {text}")
 
 
 def remark_on_scores(head: FileHead, settings: Settings) -> str:
@@ -136,18 +149,19 @@ def remarks_on_counts(
             by_library.setdefault(library, []).append(counted)
         if counted.orphans:
             text = f"{counted.orphans} reads of {lane.describe(heads)} have no mate"
-            yield Remark(library.name, f"{text}, and are used as single reads")
+            yield Remark.warning(library.name, "orphans", f"{text}, and are used as single reads")
         for file, fate in zip(lane.files, counted.fates, strict=True):
             if fate.unmarked:
                 text = "has no BGZF end marker: unless bcl2fastq wrote it, it is cut short"
-                yield Remark(library.name, f"{heads[file].path} {text}", is_warning=False)
+                yield Remark.note(library.name, "end_marker", f"{heads[file].path} {text}")
     for library, ours in by_library.items():
-        if text := describe_losses(ours, settings):
-            yield Remark(library.name, f"library {library.name} {text}")
+        yield from remarks_on_losses(library.name, ours, settings)
 
 
-def describe_losses(counts: Sequence[LaneCounts], settings: Settings) -> str:
-    """Say how many of a library's bases were lost and why, or return "" if they are few."""
+def remarks_on_losses(
+    library: str, counts: Sequence[LaneCounts], settings: Settings
+) -> Iterator[Remark]:
+    """Say how many of a library's bases were lost and why, unless they are few."""
     held = sum((file for lane in counts for file in lane.files), ReadCounts())
     fates = sum((fate for lane in counts for fate in lane.fates), FileCounts())
     causes = Counter(
@@ -159,10 +173,12 @@ def describe_losses(counts: Sequence[LaneCounts], settings: Settings) -> str:
         }
     )
     if causes.total() <= MAX_LOST_SHARE * held.bases:
-        return ""
+        return
     shares = (f"{lost / held.bases:.0%} {cause}" for cause, lost in causes.most_common() if lost)
     # A base that was masked may also be cut with an adapter, and so count twice.
-    text = f"lost {min(causes.total() / held.bases, 1):.0%} of its bases"
+    lost_share = min(causes.total() / held.bases, 1)
+    text = f"library {library} lost {lost_share:.0%} of its bases"
     if fates.empty:
         text += f", and {fates.empty} of its {held.reads} reads whole"
-    return f"{text}: {', '.join(share for share in shares if not share.startswith('0%'))}"
+    text += f": {', '.join(share for share in shares if not share.startswith('0%'))}"
+    yield Remark.warning(library, "trimmed_bases", text, lost_share, MAX_LOST_SHARE)

@@ -56,6 +56,9 @@ def read_inputs(
     remarks += say(log, remarks_on_counts(inputs.heads, inputs.lanes, counts, settings))
     for head, account in zip(inputs.heads, file_accounts(inputs.lanes, counts), strict=True):
         store.count(head.library.name, ReadCounts(accounts=(account,)))
+    for lane, counted in zip(inputs.lanes, counts, strict=True):
+        library_name = inputs.heads[lane.files[0]].library.name
+        store.count(library_name, ReadCounts(adapters=counted.trimming()["adapters"]))
     for library in libraries:
         if library.linked:
             require_barcodes(ranks, store, library)
@@ -66,10 +69,7 @@ def say(log: Log, remarks: Iterable[Remark]) -> list[Remark]:
     """Log the remarks, and return them."""
     remarks = list(remarks)
     for remark in remarks:
-        if remark.is_warning:
-            log.warn(remark.text)
-        else:
-            log.say(f"note: {remark.text}")
+        log.tell(remark.check)
     return remarks
 
 

@@ -28,6 +28,7 @@ from abyss_mpi.parallel import Ranks
 
 # A base's quality class is how many of these it reaches. Binned machines tell little more.
 CLASS_QUALITIES = 10, 20, 30
+GOOD_CLASS = 2  # From Q20 on, a base is seldom wrong.
 ASSUMED_CLASS = 2  # That of `quality.ASSUMED_QUALITY`, for the bases of a block that has none.
 
 
@@ -65,8 +66,8 @@ class ReadCounts:
     lengths: Counter[int] = field(default_factory=Counter)  # As stored, so after merging.
     merged: int = 0  # These pairs are each stored as a fragment and an empty read.
     lost_bases: int = 0  # Merging left this many fewer bases.
-    # What became of the records of each file. Older checkpoints do not say.
-    accounts: tuple[dict[str, int], ...] = ()
+    accounts: tuple[dict[str, int], ...] = ()  # What became of the records of each file.
+    adapters: int = 0  # The reads that had one cut.
 
     @classmethod
     def of(cls, lengths: Array, paired: bool) -> "ReadCounts":
@@ -80,6 +81,7 @@ class ReadCounts:
             self.merged + other.merged,
             self.lost_bases + other.lost_bases,
             self.accounts + other.accounts,
+            self.adapters + other.adapters,
         )
 
     @property

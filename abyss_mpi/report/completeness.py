@@ -8,9 +8,9 @@ from abyss_mpi.core.arrays import Flags, Ints, Ragged, distinct, ints
 from abyss_mpi.core.text import batches
 from abyss_mpi.kmers.nthash import Hasher
 from abyss_mpi.parallel import Ranks
-from abyss_mpi.sample.composition import THIN_DEPTH, Sample, typical_depth
 from abyss_mpi.unitigs.result import Unitigs
 
+RECURRING_ERRORS = 0.01  # At great depth, one error is seen in up to this share of the reads.
 SAMPLE_SIZE = 50_000  # It gives a share within 0.1%.
 
 
@@ -26,9 +26,8 @@ class SolidKmers(NamedTuple):
     def of(cls, ranks: Ranks, unitigs: Unitigs) -> "SolidKmers":
         """Sample the k-mers of the unitigs that are deep enough."""
         graph, spectrum, thresholds = unitigs.graph, unitigs.spectrum, unitigs.thresholds
-        level = max(spectrum.trough, thresholds.count, thresholds.coverage)
-        if Sample().kind(graph.depths, graph.kmers) != "mixture":  # At great depth, errors recur.
-            level = max(level, THIN_DEPTH * typical_depth(graph.depths, graph.kmers))
+        errors = RECURRING_ERRORS * spectrum.depth
+        level = max(spectrum.trough, thresholds.count, thresholds.coverage, errors)
         solid = graph.depths >= level
         count = int(graph.kmers[solid].sum())
         mask = (1 << (count // (2 * SAMPLE_SIZE)).bit_length()) - 1

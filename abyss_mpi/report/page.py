@@ -1,56 +1,20 @@
-"""NAME-report.html is one page, with no scripts and nothing to fetch. Every name is escaped."""
+"""NAME-report.html is one page, with no scripts and nothing to fetch. page.html lays it out."""
 
 from collections.abc import Iterable
-from html import escape
+from importlib.resources import files
 from typing import Any
 
 import numpy as np
 
-from abyss_mpi.core.arrays import Array
-from abyss_mpi.kmers.spectrum import weighted_median
+from abyss_mpi.core.arrays import Array, weighted_median
 from abyss_mpi.report.charts import Chart, bars, short
 from abyss_mpi.report.maps import map_chart
 from abyss_mpi.report.record import RunRecord
 from abyss_mpi.report.statistics import table
-from abyss_mpi.version import VERSION
 
 MAX_DOTS = 1500  # Only the longest contigs are plotted, so that the page stays small.
 MAX_BINS = 120  # A chart is about 400 units wide, so finer bins would not show.
 MAX_MOLECULES = 15  # The table has so many of the circles, and so many of the open scaffolds.
-STYLE = """
-:root { color-scheme: light dark }
-body { font: 15px/1.45 system-ui, sans-serif; max-width: 66rem; margin: 1.5rem auto;
-  padding: 0 1rem; overflow-wrap: anywhere }
-h1 { margin-bottom: 0 } h2 { font-size: 1.05rem; margin: 1.3rem 0 .3rem }
-main { display: grid; grid-template-columns: repeat(auto-fit, minmax(min(26rem, 100%), 1fr));
-  gap: 0 2rem }
-.table { overflow-x: auto } table { border-collapse: collapse; white-space: nowrap }
-td, th { padding: .2rem .6rem; text-align: right; border-bottom: 1px solid #8884 }
-td:first-child, th:first-child { text-align: left }
-li { margin: .2rem 0 } p { margin: .2rem 0; opacity: .75 }
-"""
-
-
-def html_table(rows: Iterable[Iterable[Any]]) -> str:
-    """Return the rows as an HTML table. The first row holds the titles."""
-    lines = []
-    for number, row in enumerate(rows):
-        tag = "td" if number else "th"
-        cells = "".join(f"<{tag}>{escape(str(cell))}</{tag}>" for cell in row)
-        lines.append(f"<tr>{cells}</tr>")
-    return f'<div class="table"><table>{"".join(lines)}</table></div>'
-
-
-def html_list(items: list[str]) -> str:
-    """Return the items as an HTML list, or nothing if there are none."""
-    return f"<ul>{''.join(f'<li>{escape(item)}</li>' for item in items)}</ul>" if items else ""
-
-
-def section(title: str, body: str, caption: str = "") -> str:
-    """Return a titled section of the page, or nothing if its body is empty."""
-    if not body:
-        return ""
-    return f"<section><h2>{escape(title)}</h2><p>{escape(caption)}</p>{body}</section>"
 
 
 def binned(values: Array, weights: Array, low: float, high: float) -> list[tuple[float, float]]:
@@ -75,8 +39,8 @@ def spectrum_chart(record: RunRecord) -> str:
     return chart.draw()
 
 
-def fragment_charts(record: RunRecord) -> Iterable[str]:
-    """Yield a section that draws the fragment sizes of each paired library."""
+def fragment_charts(record: RunRecord) -> Iterable[tuple[str, str]]:
+    """Yield the name of each paired library, and a drawing of its fragment sizes."""
     for name, rows in record.fragments.items():
         if len(rows):
             sizes, pairs = rows.T
@@ -89,7 +53,7 @@ def fragment_charts(record: RunRecord) -> Iterable[str]:
             x_title = "fragment size; negative if the reads face outward"
             chart = Chart(x_title, "pairs", right=high, top=top, left=low)
             chart.line(points)
-            yield section(f"Fragment sizes of {name}", chart.draw(), "From pairs on one sequence.")
+            yield name, chart.draw()
 
 
 def nx_chart(record: RunRecord) -> str:
@@ -128,111 +92,24 @@ def stage_chart(stages: list[dict[str, Any]]) -> str:
     )
 
 
-def evaluation_table(record: RunRecord) -> str:
-    """Return a table of each stage's figures against the reference, or nothing without one."""
-    stages = list(record.evaluation.values())
-    if not stages:
-        return ""
-    rows = ([key.replace("_", " "), *(figures[key] for figures in stages)] for key in stages[0])
-    return html_table([["", *record.evaluation], *rows])
-
-
-def doubts_table(record: RunRecord) -> str:
-    """Return a table of the doubts by reason, or nothing if the run made no scaffolds."""
-    rows = [
-        [reason.replace("_", " "), *totals.values()] for reason, totals in record.doubts.items()
-    ]
-    return html_table([["reason", "stretches", "bases"], *rows]) if rows else ""
-
-
-def molecules_table(molecules: list[dict[str, Any]]) -> str:
-    """Return a table of the longest circles and the longest open scaffolds, or nothing."""
-    molecules = [molecule for molecule in molecules if molecule["final_name"]]
-    circles = [molecule for molecule in molecules if molecule["closed"]]
-    others = [molecule for molecule in molecules if not molecule["closed"]]
-    rows = [
-        [each["final_name"], each["name"], f"{each['length']:,}", f"{each['relative_depth']:g}x",
-         each["gaps"], f"no: {each['why_open']}" if each["why_open"] else "yes"]
-        for each in circles[:MAX_MOLECULES] + others[:MAX_MOLECULES]
-    ]  # fmt: skip
-    titles = ["record", "scaffold", "length", "depth", "gaps", "closed"]
-    return html_table([titles, *rows]) if rows else ""
-
-
-def statistics_table(record: RunRecord) -> str:
-    """Return abyss-fac's table, with the name moved to the first column."""
-    return html_table([row[-1], *row[:-1]] for row in table(list(record.statistics.values())))
-
-
-def reads_table(libraries: list[dict[str, Any]]) -> str:
-    """Return a table of the libraries that were read."""
-    keys = "library", "reads", "pairs", "bases"
-    rows = ([*map(library.get, keys), " ".join(library["files"])] for library in libraries)
-    return html_table([[*keys, "files"], *rows])
-
-
-def advice_list(summary: dict[str, Any]) -> str:
-    """Return the run's advice and warnings as an HTML list."""
-    notes = [*summary["advice"], *(f"Warning: {warning}." for warning in summary["warnings"])]
-    return html_list(notes or ["Nothing in the data calls for a change."])
-
-
 def page(record: RunRecord, summary: dict[str, Any]) -> str:
-    """Return the whole report as HTML."""
-    title, size = escape(f"Assembly {record.settings.name}"), summary["spectrum"]["genome_size"]
-    estimate = f"The genome has about {short(size)} bases." if size else "It shows no genome size."
-    charts = [
-        section(
-            "The graph",
-            record.picture,
-            "Its largest components. The unitigs with the most reads are lines, and the rest are "
-            "the points where those meet.",
-        ),
-        section("K-mer spectrum", spectrum_chart(record), estimate),
-        section(
-            "Contiguity", nx_chart(record), "Sequences of this length or more hold x% of the bases."
-        ),
-        *fragment_charts(record),
-        section(
-            "Depth against GC",
-            gc_chart(record),
-            "A dot for each contig. One genome is one cloud; deep repeats lie along the top.",
-        ),
-        section(
-            "Time by stage",
-            stage_chart(summary["stages"]),
-            "With the peak memory so far, summed over the ranks.",
-        ),
-        section(
-            "Doubts",
-            doubts_table(record),
-            f"What the reads do not settle. {record.settings.name}-doubts.bed lists each stretch.",
-        ),
-        *(
-            section(
-                f"Scaffolds on {placed.maps.path.name}",
-                map_chart(placed),
-                "The longest maps, in grey. Scaffolds are in colours, and conflicts in red.",
-            )
-            for placed in record.placed
-        ),
-        section("Against the reference", evaluation_table(record)),
-        section("Dot plot", record.dot_plot),
-    ]
-    return (
-        '<!doctype html><html lang="en"><meta charset="utf-8">'
-        '<meta name="viewport" content="width=device-width, initial-scale=1">'
-        f"<title>{title}</title><style>{STYLE}</style><body><h1>{title}</h1>"
-        f"<p>abyss-mpi {VERSION}, k={record.k}, {escape(summary['ranks'])}</p>"
-        + section("Verdict", html_list(summary["verdict"]))
-        + section("Advice", advice_list(summary))
-        + section("Stages", statistics_table(record))
-        + section(
-            "Molecules",
-            molecules_table(summary["molecules"]),
-            "Depth is relative to the longest scaffold. The summary has the whole list.",
-        )
-        + f"<main>{''.join(charts)}</main>"
-        + section("Reads", reads_table(summary["inputs"]))
-        + "</body></html>\n"
+    """Return the whole report as HTML, with every name escaped."""
+    from jinja2 import StrictUndefined, Template
+
+    source = files(__package__).joinpath("page.html").read_text()
+    template = Template(source, autoescape=True, undefined=StrictUndefined, trim_blocks=True)
+    kept = [molecule for molecule in summary["molecules"] if molecule["final_name"]]
+    circles, others = ([each for each in kept if each["closed"] == flag] for flag in (True, False))
+    return template.render(
+        record=record,
+        summary=summary,
+        stages=[[row[-1], *row[:-1]] for row in table(list(record.statistics.values()))],
+        molecules=circles[:MAX_MOLECULES] + others[:MAX_MOLECULES],
+        genome_size=short(summary["spectrum"]["genome_size"] or 0),
+        spectrum_chart=spectrum_chart(record),
+        nx_chart=nx_chart(record),
+        fragment_charts=fragment_charts(record),
+        gc_chart=gc_chart(record),
+        stage_chart=stage_chart(summary["stages"]),
+        map_charts=[(placed.maps.path.name, map_chart(placed)) for placed in record.placed],
     )

@@ -10,12 +10,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from abyss_mpi.core.arrays import Array, Flags, Floats, Ints, Rows, columns
+from abyss_mpi.core.arrays import Array, Flags, Floats, Ints, Rows, columns, weighted_median
 from abyss_mpi.core.strands import forward_strand, reverse, unitig_of
 from abyss_mpi.graph.depth import components_of, find_root
 from abyss_mpi.graph.graph import Graph
 from abyss_mpi.kernels import kernel
-from abyss_mpi.kmers.spectrum import weighted_median
 from abyss_mpi.report.charts import WIDTH, svg, text
 
 MAX_LINES, MAX_COMPONENTS = 150, 16
@@ -126,8 +125,9 @@ def place_points(distances: Array, pairs: Rows, points: Floats) -> None:
         onward = distances[through]
         for start in range(len(points)):
             row, first = distances[start], distances[start, through]
-            for end in range(len(points) * (first < len(points) and start != through)):
-                row[end] = min(row[end], np.int32(first + onward[end]))
+            if first < len(points) and start != through:
+                for end in range(len(points)):
+                    row[end] = min(row[end], np.int32(first + onward[end]))
     rate = float(len(points) ** 2)
     decay = (0.1 / rate) ** (1 / ROUNDS)
     for _ in range(ROUNDS):

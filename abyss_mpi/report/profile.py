@@ -4,15 +4,13 @@ from typing import NamedTuple
 
 import numpy as np
 
-from abyss_mpi.core.arrays import Floats, Ints, Rows
+from abyss_mpi.core.arrays import Floats, Ints, Rows, weighted_median
 from abyss_mpi.core.sequences import gc_shares
-from abyss_mpi.kmers.spectrum import weighted_median
+from abyss_mpi.graph.bubbles import MAX_UNIQUE_COPIES
 from abyss_mpi.report.statistics import MIN_LENGTH
 
-# A sequence may be of another organism if it stands apart from the assembly's median:
-FOREIGN_GC = 0.12  # by this much in GC share, which is more than most of one genome varies,
-FOREIGN_DEPTH = 0.35  # or below this share of the depth, as one haplotype alone still has half.
-MIN_FOREIGN_LENGTH = 1000  # The GC and depth of a shorter sequence vary too much by chance.
+FOREIGN_GC = 0.12  # Most of one genome lies nearer than this to its median share of G and C.
+MIN_FOREIGN_LENGTH = 1000  # The GC of a shorter sequence varies too much by chance.
 
 
 class Profile(NamedTuple):
@@ -35,8 +33,8 @@ class Profile(NamedTuple):
         return cls(lengths[order], gc[order], depths[order])
 
     def foreign_share(self) -> float:
-        """Return the share of the bases that may be contamination, by their GC or depth."""
+        """Return the share of the bases that stand apart in GC, and are no deep plasmid's."""
         gc, depth = (weighted_median(values, self.lengths) for values in (self.gc, self.depths))
-        apart = (abs(self.gc - gc) > FOREIGN_GC) | (self.depths < FOREIGN_DEPTH * depth)
+        apart = (abs(self.gc - gc) > FOREIGN_GC) & (self.depths < MAX_UNIQUE_COPIES * depth)
         foreign = apart & (self.lengths >= MIN_FOREIGN_LENGTH)
         return float(self.lengths[foreign].sum() / max(self.lengths.sum(), 1))

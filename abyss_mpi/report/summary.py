@@ -9,8 +9,10 @@ import numpy as np
 
 from abyss_mpi.parallel.log import Log
 from abyss_mpi.reads.store import ReadCounts
+from abyss_mpi.report.advice import advice
 from abyss_mpi.report.record import RunRecord
-from abyss_mpi.report.verdict import advice, verdict
+from abyss_mpi.report.verdict import readings, verdict
+from abyss_mpi.sample.composition import KINDS
 from abyss_mpi.settings.table import PARAMETERS, shown
 from abyss_mpi.version import VERSION
 
@@ -19,7 +21,7 @@ FORMAT_VERSION = 1
 
 def summary_of(record: RunRecord, log: Log) -> dict[str, Any]:
     """Return the contents of NAME-summary.json."""
-    spectrum = record.spectrum
+    spectrum, checks = record.spectrum, advice(record)
     peaked = spectrum.trough > 0 and record.thresholds.depth > 0
     return {
         "version": FORMAT_VERSION,
@@ -45,22 +47,27 @@ def summary_of(record: RunRecord, log: Log) -> dict[str, Any]:
         "doubts": record.doubts,
         "evaluation": record.evaluation,
         "stages": [stage.record() for stage in log.stages],
-        "warnings": log.warnings,
+        "warnings": [check.sentence for check in log.warnings],
         "verdict": list(verdict(record)),
-        "advice": list(advice(record, {stage.name: stage.counts for stage in log.stages})),
+        "advice": [check.sentence for check in checks],
+        "checks": [check._asdict() for check in (*log.warnings, *checks)],
     }
 
 
 def describe_sample(record: RunRecord) -> dict[str, Any] | None:
     """Return the kind of sample, each k that was used, and the share of the reads assembled."""
-    if not (sample := record.sample).held_share:  # The contig stage measures these.
+    if not (composition := record.composition) or not composition.held_share:
         return None
+    heterozygosity, _, duplicate_share = composition.alleles
     return {
-        "kind": record.kind,
-        "ks": sorted({sample.small_k, record.k, record.contig_k} - {0}),
-        "reads_held": round(sample.held_share, 4),
-        "heterozygosity": round(sample.heterozygosity, 6) if sample.is_diploid else None,
-        "depth_drift": round(sample.drift, 2),
+        "kind": KINDS[composition.kind],
+        "readings": readings(composition),
+        "ks": sorted({record.small_k, record.k, record.contig_k} - {0}),
+        "reads_held": round(composition.held_share, 4),
+        "shares": {key: round(share, 4) for key, share in composition.shares.items()},
+        "heterozygosity": round(heterozygosity, 6) if composition.has_haplotypes else None,
+        "duplicates": round(duplicate_share, 4),
+        "depth_drift": round(composition.drift, 2),
     }
 
 
@@ -78,7 +85,6 @@ def inputs(record: RunRecord) -> list[dict[str, Any]]:
     libraries = []
     for library in record.settings.libraries_in_use:
         counts = record.library_counts.get(library.name, ReadCounts())
-        # An older checkpoint has no accounts, and then the list is empty.
         accounts = zip(library.files, counts.accounts, strict=False)
         libraries.append(
             {"library": library.name, "files": list(map(str, library.files))}

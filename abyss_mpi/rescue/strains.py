@@ -23,8 +23,8 @@ from abyss_mpi.graph.graph import Graph
 from abyss_mpi.mapping.profile import DepthProfile
 from abyss_mpi.mapping.survey import Mapping
 from abyss_mpi.parallel import Ranks
-from abyss_mpi.sample.composition import Sample, minor_strain_share
-from abyss_mpi.sample.similarity import MIN_SHARED, WORD_LENGTH, shared_words
+from abyss_mpi.sample.composition import minor_strain_share
+from abyss_mpi.sample.similarity import WORD_LENGTH, Weighted, are_second_copies
 
 MAX_STEPS = 4  # From a variant to the major strain. Variants that are akin share their first nodes.
 # The k-mers of many variants can outnumber the major strain's, and pass for a genome of one depth.
@@ -32,28 +32,26 @@ MAX_STEPS = 4  # From a variant to the major strain. Variants that are akin shar
 MIN_DEEP_SHARE, DEEP = 0.05, 3
 
 
-def find_minor_variants(mapping: Mapping, graph: Graph, sample: Sample) -> tuple[Flags, Sample]:
-    """Flag the minor variants in a shared graph, and return the sample, now perhaps a mixture."""
+def find_minor_variants(mapping: Mapping, graph: Graph, depth: float) -> tuple[Flags, float]:
+    """Flag a shared graph's minor variants, and return the given depth, or 0 if it was theirs."""
     ranks, kmers = mapping.ranks, graph.kmers
-    if np.average(graph.depths > DEEP * sample.depth, weights=kmers) >= MIN_DEEP_SHARE:
-        mixture = sample._replace(depth=0.0, drift=DepthProfile.of(mapping).drift)
-        variants = minor_variants(ranks, graph, 0.0, minor_strain_share(mixture))
-        if np.average(variants, weights=kmers) > 0.5:
-            sample = mixture
-    if sample.depth:
-        variants = minor_variants(ranks, graph, sample.depth, WEAK_FOR_ONE_COPY)
-    return variants, sample
+    if np.average(graph.depths > DEEP * depth, weights=kmers) >= MIN_DEEP_SHARE:
+        variants = minor_variants(
+            ranks, graph, 0.0, minor_strain_share(DepthProfile.of(mapping).drift)
+        )
+        if not depth or np.average(variants, weights=kmers) > 0.5:
+            return variants, 0.0
+    return minor_variants(ranks, graph, depth, WEAK_FOR_ONE_COPY), depth
 
 
 def minor_variants(ranks: Ranks, graph: Graph, genome_depth: float, minor_share: float) -> Flags:
     """Flag the unitigs that have under this share of the depth of a sequence much like them."""
     suspects = ranks.from_root(lambda: suspects_in(graph, genome_depth, minor_share))
     depths, variants = graph.depths, suspects.copy()
-    queries = ranks.from_root(lambda: own_bases(graph, suspects))
-    shared = shared_words(
-        ranks, graph.sequences, queries, depths, depths[suspects] / minor_share, graph.k
+    queries = Weighted(
+        ranks.from_root(lambda: own_bases(graph, suspects)), depths[suspects] / minor_share
     )
-    variants[suspects] = shared >= MIN_SHARED
+    variants[suspects] = are_second_copies(ranks, Weighted(graph.sequences, depths), queries)
     return variants
 
 

@@ -2,77 +2,42 @@
 
 A checkpoint carries a format version, and a fingerprint of its inputs and of the settings that its
 stage used. docs/outputs.md describes the files. Changing what they hold, which includes the fields
-of the saved types, needs a new version and a migration from the old one. For a new field of a named
-tuple, its default is that migration.
+of the saved types, needs a new version and a step in migration.py.
 """
 
-import dataclasses
 import hashlib
 import json
-import typing
 import zipfile
-from collections.abc import Iterator, Mapping
+from collections.abc import Mapping
 from concurrent.futures import Future, ThreadPoolExecutor
 from pathlib import Path
 from typing import Any, Self, TypeVar
 
 import numpy as np
 
-from abyss_mpi.core.arrays import Array
+from abyss_mpi.core.checks import Check
 from abyss_mpi.core.errors import AssemblyError
 from abyss_mpi.core.files import atomic
 from abyss_mpi.parallel import Ranks
 from abyss_mpi.parallel.log import Log
-from abyss_mpi.settings import Library, Settings
+from abyss_mpi.run.fields import flatten, rebuild
+from abyss_mpi.run.migration import migrated
+from abyss_mpi.settings import Settings
 
 Result = TypeVar("Result")
 
-# Version 2 added merged mates and quality classes to the reads. `libraries.py` opens version 1.
-VERSION = 2
-# Fields of saved types, and of libraries in a fingerprint, that have another name on disk.
+VERSION = 3
+# A fingerprint knows these fields of a library by the names that they had in version 1.
 STORED_NAMES = {
-    ("ResolvedContigs", "annotated"): "guide",
-    ("AnnotatedGraph", "support"): "votes",
-    ("Library", "min_match"): "least_match",
-    ("Library", "min_pairs"): "least_pairs",
-    ("Library", "anchor_length"): "seed_length",
+    "min_match": "least_match",
+    "min_pairs": "least_pairs",
+    "anchor_length": "seed_length",
 }
 
 
 def fingerprint(*parts: Any) -> str:
     """Return a short hash of any values that JSON can hold."""
     return hashlib.sha256(json.dumps(parts, sort_keys=True).encode()).hexdigest()[:24]
-
-
-def stored_name(kind: type, field: str) -> str:
-    """Return the name that a field of this type has on disk."""
-    return STORED_NAMES.get((kind.__name__, field), field)
-
-
-def flatten(value: Any, name: str) -> Iterator[tuple[str, Array]]:
-    """Yield every array and number within a result, under a dotted name such as `graph.k`."""
-    if isinstance(value, np.ndarray | np.generic | int | float):
-        yield name, np.asarray(value)
-    else:
-        for field in typing.get_type_hints(type(value)):
-            yield from flatten(getattr(value, field), f"{name}.{stored_name(type(value), field)}")
-
-
-def rebuild(kind: Any, name: str, arrays: Mapping[str, Array]) -> Any:
-    """Put a result of this type together again from what `flatten` gave.
-
-    A field of a named tuple that an older format lacks takes its default, if it has one.
-    """
-    if name in arrays:
-        return arrays[name].item() if kind in (int, float) else arrays[name]
-    if not (dataclasses.is_dataclass(kind) or hasattr(kind, "_fields")):
-        raise KeyError(name)
-    values, defaults = {}, getattr(kind, "_field_defaults", {})
-    for field, hint in typing.get_type_hints(kind).items():
-        path = f"{name}.{stored_name(kind, field)}"
-        if field not in defaults or any(f"{key}.".startswith(f"{path}.") for key in arrays):
-            values[field] = rebuild(hint, path, arrays)
-    return kind(**values)
 
 
 def refuse_newer(path: Path, version: int) -> None:
@@ -120,27 +85,28 @@ class Checkpoints:
         """The current stage is stored in this file."""
         return self.folder / f"{self.stage}.npz"
 
-    def resume(self, stage: str, kind: type[Result], *inputs: Any) -> Result | None:
+    def resume(self, stage: str, kind: type[Result], *inputs: Any, k: int = 0) -> Result | None:
         """Begin a stage, and return its stored result if nothing that it depends on has changed.
 
-        `inputs` identify what it uses besides the libraries and the keys.
+        `inputs` identify what it uses besides the libraries and the keys. `k` is the contigs'.
         """
         self.finish_saving()
         used = [
-            (self.libraries[library.name], {stored_name(Library, f): v for f, v in part.items()})
+            (self.libraries[library.name], {STORED_NAMES.get(f, f): v for f, v in part.items()})
             for library in self.settings.libraries_in_use
             if (part := library.used_by(stage))
         ]
         self.fingerprint = fingerprint(
             self.fingerprint, self.settings.used_by(stage), used, *inputs
         )
-        self.stage, stored = stage, self.ranks.from_root(lambda: self.load(stage, kind))
+        self.stage = stage
+        stored = self.ranks.from_root(lambda: self.load(kind, k))
         self.earlier_warnings = len(self.log.warnings)
         if not stored:
             return None
         self.log.say(f"{stage}: resumed from {self.path}")
         for warning in stored[1]:
-            self.log.warn(warning)
+            self.log.tell(warning)
         return stored[0]
 
     def save(self, result: Result) -> Result:
@@ -149,21 +115,23 @@ class Checkpoints:
         if self.ranks.is_root:
             arrays: dict[str, Any] = {"version": VERSION, "fingerprint": self.fingerprint}
             arrays.update(flatten(result, self.stage))
-            arrays["warnings"] = np.array(self.log.warnings[self.earlier_warnings :], str)
+            arrays["checks"] = json.dumps(self.log.warnings[self.earlier_warnings :])
             self.saving.append(self.saver.submit(write_arrays, self.path, arrays))
         return result
 
-    def load(self, stage: str, kind: type[Result]) -> tuple[Result, list[str]] | None:
+    def load(self, kind: type[Result], k: int) -> tuple[Result, list[Check]] | None:
         """Read a stage's result and warnings, unless the file is missing, outdated or damaged."""
-        path = self.folder / f"{stage}.npz"
+        path = self.path
         try:
             with open(path, "rb") as file, np.load(file) as arrays:
                 refuse_newer(path, int(arrays["version"]))
                 if arrays["fingerprint"] != self.fingerprint:
                     return None
-                return rebuild(kind, stage, arrays), arrays["warnings"].tolist()
+                fields = migrated(dict(arrays), self.stage, self.settings, k)
+                checks = [Check(*check) for check in json.loads(str(fields["checks"]))]
+                return rebuild(kind, self.stage, fields), checks
         except FileNotFoundError:
             return None
         except (OSError, ValueError, KeyError, EOFError, zipfile.BadZipFile):
-            self.log.warn(f"{path} is damaged, so its stage runs again")
+            self.log.warn("damaged_checkpoint", f"{path} is damaged, so its stage runs again")
             return None

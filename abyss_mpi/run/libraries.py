@@ -12,6 +12,7 @@ from typing import Any
 
 from isal import isal_zlib
 
+from abyss_mpi.core.checks import Check
 from abyss_mpi.core.files import write_text
 from abyss_mpi.reads.accounts import Remark
 from abyss_mpi.reads.formats.sources import Sources
@@ -20,6 +21,7 @@ from abyss_mpi.reads.loading import read_inputs
 from abyss_mpi.reads.pairs.filenames import named_as_mates
 from abyss_mpi.reads.store import Block, ReadCounts, ReadStore
 from abyss_mpi.run.checkpoints import VERSION, Checkpoints, fingerprint, refuse_newer
+from abyss_mpi.run.migration import migrated_manifest
 from abyss_mpi.settings import Library, Settings
 
 Manifest = dict[str, Any]
@@ -56,16 +58,14 @@ def resume_library(checkpoints: Checkpoints, manifest: Manifest, store: ReadStor
     ranks, folder, name = checkpoints.ranks, checkpoints.folder, manifest["library"]
     blocks = [Block(name, folder / part, *rest) for part, *rest in manifest["blocks"]]
     store.blocks += blocks[ranks.rank :: ranks.size]
-    merging = manifest.get("merged", 0), manifest.get("lost_bases", 0)  # Version 1 has neither.
-    lengths = Counter(dict(manifest["lengths"]))
-    accounts = tuple(manifest.get("accounts", ()))
-    store.library_counts[name] = ReadCounts(manifest["pairs"], lengths, *merging, accounts)
+    store.library_counts[name] = ReadCounts(
+        manifest["pairs"], Counter(dict(manifest["lengths"])), manifest["merged"],
+        manifest["lost_bases"], tuple(manifest["accounts"]), manifest["adapters"],
+    )  # fmt: skip
     checkpoints.libraries[name] = manifest["fingerprint"]  # Stored later stages were made from it.
     checkpoints.log.say(f"reads: library {name} resumed from {folder}")
-    for note in manifest.get("notes", ()):
-        checkpoints.log.say(f"note: {note}")
-    for warning in manifest.get("warnings", ()):
-        checkpoints.log.warn(warning)
+    for check in manifest["checks"]:
+        checkpoints.log.tell(Check(*check))
 
 
 def file_fingerprint(path: Path) -> list[int]:
@@ -73,7 +73,8 @@ def file_fingerprint(path: Path) -> list[int]:
     with open(path, "rb") as file:
         status, checksum = os.fstat(file.fileno()), 0
         huge = status.st_size > WHOLE_FILE_BYTES
-        for start in range(0, status.st_size, status.st_size // WINDOWS if huge else WINDOW_BYTES):
+        step = status.st_size // WINDOWS if huge else WINDOW_BYTES
+        for start in range(0, status.st_size, step):
             checksum = isal_zlib.crc32(os.pread(file.fileno(), WINDOW_BYTES, start), checksum)
     return [status.st_size, checksum, int(status.st_mtime) * huge]
 
@@ -119,7 +120,7 @@ def find_manifests(checkpoints: Checkpoints, unmerged: dict[str, str]) -> dict[s
             whole = parts == {part: (folder / part).stat().st_size for part in parts}
             stamps = unmerged if manifest["version"] == 1 else wanted
             if whole and (name in unused or manifest["fingerprint"] == stamps.get(name)):
-                found[name] = manifest
+                found[name] = migrated_manifest(manifest)
                 keep |= {path.name, *parts}
         except (OSError, ValueError, KeyError):
             continue
@@ -150,7 +151,7 @@ def save_manifest(
             "parts": {part: Block("", None, *rest).end for part, *rest in blocks},
             "blocks": blocks,
             "accounts": counts.accounts,
-            "warnings": [remark.text for remark in remarks if remark.is_warning],
-            "notes": [remark.text for remark in remarks if not remark.is_warning],
+            "adapters": counts.adapters,
+            "checks": [remark.check for remark in remarks],
         }
         write_text(checkpoints.folder / f"reads-{stamp}.json", json.dumps(manifest))

@@ -4,7 +4,9 @@ from dataclasses import replace
 
 from abyss_mpi.contigs.build import ResolvedContigs, finish_contigs, make_contigs
 from abyss_mpi.core.errors import UsageError
+from abyss_mpi.final.build import make_final
 from abyss_mpi.kernels.ahead import compiling_ahead
+from abyss_mpi.mapping.sense import on_sense_strand
 from abyss_mpi.mapping.spanning import SpanningReads
 from abyss_mpi.mapping.survey import Mapping
 from abyss_mpi.parallel import Ranks
@@ -14,15 +16,17 @@ from abyss_mpi.polishing.build import polish_scaffolds
 from abyss_mpi.polishing.result import Scaffolds
 from abyss_mpi.reads.formats.sources import check_files
 from abyss_mpi.reads.store import ReadStore
+from abyss_mpi.report.record import RunRecord
 from abyss_mpi.report.reference import Reference
+from abyss_mpi.rescue.build import rescue
 from abyss_mpi.run.checkpoints import Checkpoints
 from abyss_mpi.run.libraries import load_libraries
 from abyss_mpi.run.outputs import Assembly, Outputs
 from abyss_mpi.run.reporting import write_report
 from abyss_mpi.run.workspace import remove_checkpoints, workspace
-from abyss_mpi.sample.composition import Sample
 from abyss_mpi.scaffolds.build import lay_out_scaffolds, seal_scaffolds
 from abyss_mpi.scaffolds.optical.cmap import read_maps
+from abyss_mpi.scaffolds.optical.placements import MapPlacements
 from abyss_mpi.settings import Settings
 from abyss_mpi.unitigs.build import make_unitigs
 from abyss_mpi.unitigs.result import Unitigs
@@ -31,7 +35,7 @@ from abyss_mpi.version import VERSION
 
 def run_stages(
     checkpoints: Checkpoints, store: ReadStore, spanning: SpanningReads, outputs: Outputs
-) -> None:
+) -> RunRecord:
     """Go from files to the final records. A stage whose checkpoint still holds is resumed."""
     ranks, settings, log = checkpoints.ranks, checkpoints.settings, checkpoints.log
     resume, save = checkpoints.resume, checkpoints.save
@@ -41,24 +45,38 @@ def run_stages(
     load_libraries(checkpoints, store)
 
     unitigs = resume("unitigs", Unitigs) or save(make_unitigs(ranks, store, settings, log))
-    k_was_given, sample = settings.k > 0, ranks.broadcast(Sample.of(unitigs))
-    settings = replace(settings, k=unitigs.graph.k)
-    outputs.write_unitigs(unitigs)
+    record = RunRecord.of(ranks, settings, store, unitigs)
+    k_was_given, settings = settings.k > 0, replace(settings, k=unitigs.graph.k)
+    outputs.write_unitigs(unitigs, on_sense_strand(ranks, unitigs.graph, store, settings))
     if not settings.reaches("contigs"):
-        return
+        return record
 
     mapping = Mapping(ranks, unitigs.graph, store, spanning, settings, log, k_was_given)
     del unitigs  # Its graph can then go, once the rescued one replaces it.
-    contigs = resume("contigs", ResolvedContigs) or save(make_contigs(mapping, sample))
-    outputs.write_contigs(contigs, finish_contigs(ranks, contigs))
+    if not (resolved := resume("contigs", ResolvedContigs)):
+        small_k = rescue(mapping, record.thresholds.depth)
+        resolved = save(make_contigs(mapping, small_k))
+    contigs = on_sense_strand(ranks, finish_contigs(ranks, resolved), store, settings)
+    record.add_contigs(ranks, resolved, contigs, spanning.libraries)
+    outputs.write_contigs(resolved, contigs)
     if not settings.reaches("scaffolds"):
-        return
+        return record
 
-    if not (scaffolds := resume("scaffolds", Scaffolds, *(each.identity for each in maps))):
-        layout = lay_out_scaffolds(mapping, contigs, maps)
-        del contigs  # Its read support makes room for the scaffolds' bases.
+    composition, k = resolved.composition, contigs.graph.k
+    del contigs
+    if not (scaffolds := resume("scaffolds", Scaffolds, *(each.identity for each in maps), k=k)):
+        layout = lay_out_scaffolds(mapping, resolved, maps)
+        del resolved  # Its read support makes room for the scaffolds' bases.
         scaffolds = save(polish_scaffolds(mapping, layout, seal_scaffolds(mapping, layout)))
-    outputs.write_final(outputs.write_scaffolds(scaffolds, maps))
+    scaffolds = on_sense_strand(ranks, scaffolds, store, settings)
+    placements = [MapPlacements.of(ranks, scaffolds.draft, each) for each in maps]
+    record.add_scaffolds(ranks, scaffolds, placements, spanning.libraries)
+    outputs.write_scaffolds(scaffolds, placements, k)
+
+    final = make_final(ranks, scaffolds, composition, settings, log)
+    record.add_final(ranks, scaffolds, final)
+    outputs.write_final(final, scaffolds.draft)
+    return record
 
 
 def run_pipeline(ranks: Ranks, settings: Settings, echo: bool) -> Assembly:
@@ -80,16 +98,16 @@ def run_pipeline(ranks: Ranks, settings: Settings, echo: bool) -> Assembly:
             log.say(f"note: {note}")
         checkpoints, scratch = Checkpoints(ranks, settings, log), settings.scratch_folder
         with checkpoints, ReadStore(scratch) as store, SpanningReads(scratch) as spanning:
-            outputs = Outputs(ranks, store, settings, log)
-            run_stages(checkpoints, store, spanning, outputs)
+            outputs = Outputs(ranks, settings, log)
+            record = run_stages(checkpoints, store, spanning, outputs)
         if ranks.is_root:
             if checkpoints.remade:
                 outputs.warn_of_stale_files()
-            write_report(outputs, reference)
+            write_report(record, outputs, reference)
             if settings.keep == "final":
                 outputs.folder.remove_intermediate_files()
         log.say(outputs.statistics().rstrip())
     if ranks.is_root and settings.keep == "final":
         remove_checkpoints(settings)
-    outputs.assembly.warnings = log.warnings
+    outputs.assembly.warnings = [check.sentence for check in log.warnings]
     return ranks.broadcast(outputs.assembly)

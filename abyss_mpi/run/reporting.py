@@ -6,24 +6,27 @@ from abyss_mpi.report.charts import dot_plot
 from abyss_mpi.report.evaluation import Evaluation
 from abyss_mpi.report.multiqc import multiqc
 from abyss_mpi.report.page import page
+from abyss_mpi.report.record import RunRecord
 from abyss_mpi.report.reference import Reference
 from abyss_mpi.report.summary import summary_of
 from abyss_mpi.run.outputs import Outputs
+from abyss_mpi.sample.composition import KINDS
 
 LOGGED_FIGURES = "nga50", "genome_fraction", "misassemblies"
 
 
-def write_report(outputs: Outputs, reference: Reference | None) -> None:
+def write_report(record: RunRecord, outputs: Outputs, reference: Reference | None) -> None:
     """Write NAME-summary.json and NAME-report.html, and log their verdict. The root calls this."""
-    record, log = outputs.record, outputs.log
-    record.library_counts = outputs.store.library_counts
+    log, record.statistics = outputs.log, outputs.assembly.statistics
     if reference:
-        evaluate_stages(outputs, reference)
+        evaluate_stages(record, outputs, reference)
     summary, folder = summary_of(record, log), outputs.folder
     folder.write_text("-summary.json", json.dumps(summary, indent=1) + "\n")
     folder.write("-report.html", [page(record, summary).encode(errors="replace")])
-    if record.final:
-        content = multiqc(record.settings.output("").name, record.kind, record.final)
+    if record.final and record.composition:
+        content = multiqc(
+            record.settings.output("").name, KINDS[record.composition.kind], record.final
+        )
         folder.write_text("_mqc.json", json.dumps(content, indent=1) + "\n")
     if sample := summary["sample"]:
         outputs.log.say(
@@ -37,9 +40,8 @@ def write_report(outputs: Outputs, reference: Reference | None) -> None:
         log.say(f"result: {outputs.assembly.final}")
 
 
-def evaluate_stages(outputs: Outputs, reference: Reference) -> None:
+def evaluate_stages(record: RunRecord, outputs: Outputs, reference: Reference) -> None:
     """Judge each stage's FASTA file against the reference. The last one is plotted."""
-    record = outputs.record
     for stage in record.statistics:
         evaluation = Evaluation.of(reference, getattr(outputs.assembly, stage))
         record.evaluation[stage] = figures = evaluation.figures()

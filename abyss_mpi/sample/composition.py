@@ -1,29 +1,38 @@
-"""What kind of sample the reads are from is told from the graph, and said to the user."""
+"""There is one account of the sample, which the assembly, the final file and the verdict share.
+
+reads |      #                     The main organism lies at the depth of the typical read.
+      |      ##                    What is far thinner is another organism if it adds up to a
+      | #   ####                   genome, and else a plasmid, or a locus that was read poorly.
+      +-thin----typical--- depth
+"""
 
 from typing import NamedTuple
 
 import numpy as np
 
-from abyss_mpi.core.arrays import Flags, Floats, Ints, Ragged
-from abyss_mpi.graph.bubbles import Bubbles
-from abyss_mpi.kmers.spectrum import weighted_median, weighted_quantile
-from abyss_mpi.mapping.hits import MISMATCH_COST
+from abyss_mpi.core.arrays import Flags, Floats, Ints, offsets, weighted_median, weighted_quantile
+from abyss_mpi.graph.depth import component_depths, components_of, local_depths
+from abyss_mpi.graph.graph import Graph
+from abyss_mpi.mapping.profile import DepthProfile
 from abyss_mpi.mapping.survey import Mapping
-from abyss_mpi.unitigs.result import Unitigs
+from abyss_mpi.sample.alleles import Alleles
 
-# An allele has half of one copy's depth. An error has less than this share, or this many reads.
-MIN_ALLELE_SHARE, MIN_ALLELE_DEPTH = 0.25, 3
-# Bubbles of alleles in a base. Humans have 1 in 1,500, and errors in thin data 1 in 30,000.
-MIN_HETEROZYGOSITY = 1e-4
+KINDS = "haploid", "diploid", "mixture", "skim", "amplified"
+HAPLOID, DIPLOID, MIXTURE, SKIM, AMPLIFIED = range(5)
+
+MIN_HETEROZYGOSITY = 1e-4  # Humans have 1 in 1,500. The near copies of repeats give far less.
+MIN_EQUAL_SHARE = 0.38  # For the rarer of two haplotypes. It lies between a half and a third.
+MIN_HAPLOTYPE_SHARE = 0.2  # A tetraploid has more, and a rarer strain is no haplotype of the main.
 MAX_EVEN_DRIFT = 1.5  # Strong GC bias moves depth by less than this factor within a unitig.
 THIN_DEPTH = 0.2  # Of the typical depth. GC bias and a lone allele both leave more.
 MAX_STRAY_SHARE = 0.05  # Of the reads. A run's other samples and the reagents add less.
 MAX_QUARTILE_RATIO = 1.5  # Of one genome's depths, even if growth doubles that of its origin.
-MAX_SEGMENTED_GENOME = 35_000  # A virus's segments may differ a hundredfold in depth.
 MIN_HELD_SHARE = 0.8  # Of the reads. A good library loses only a few percent to errors and junk.
-ERROR_RATES = np.array([0.2, 0.03, 0.003, 0.0])  # These are typical of each class of quality.
-FEW_ERRORS = 3  # A read is short if so many errors would leave it no place.
-MAX_ERROR_RATE = 0.05  # The mapper places no read with more.
+MIN_GENOME = 500_000  # The smallest bacteria have more bases, and nearly all plasmids fewer.
+# A genome that falls into shorter islands was read too thinly to be built, and each of them stands
+# for about this much of it.
+ISLAND_LENGTH = 2500
+MAX_SCRAP = 1000  # Most of what is read three times or more lies in longer islands.
 # In one genome, depth cannot say which way a copy of a repeat goes on. In a mixture, with no one
 # depth, the deepest way in and the deepest way out belong to the same strain. Twice the depth is
 # asked for, so that noise does not pick the strain.
@@ -31,54 +40,81 @@ MINOR_STRAIN_SHARE = 0.5
 DRIFT_POWER = 4  # Where depth drifts, two ends differ by up to this power of its typical factor.
 
 
-class Sample(NamedTuple):
-    """These figures describe a sample. The defaults stand for a run that did not measure them."""
+class Composition(NamedTuple):
+    """This says what the reads are from. Its depths are counts of the unitigs' k-mers."""
 
-    depth: float = 0.0  # Of one copy, in k-mers of the unitigs, or 0 if there is no one depth.
-    heterozygosity: float = 0.0  # The bubbles of two alleles in each base.
-    drift: float = 1.0  # The typical factor by which depth moves within one unitig.
-    held_share: float = 0.0  # The share of the reads that lie on the graph.
-    small_k: int = 0  # The k that thin sequence was assembled at, if there was any.
+    kind: int
+    depth: float  # Of one copy of the main organism.
+    is_even: bool  # Whether most of the sequence has that depth, so that it tells copy numbers.
+    alleles: Alleles
+    drift: float  # The typical factor by which depth moves within one unitig.
+    held_share: float  # Of the reads, those that lie on the graph,
+    other_share: float  # and of those, the share of other organisms.
 
     @classmethod
-    def of(cls, unitigs: Unitigs) -> "Sample":
-        """Return what the unitigs alone show. Only the root's heterozygosity is right."""
-        depth = unitigs.thresholds.depth
-        alleles = count_alleles(unitigs.bubbles, unitigs.graph.k, depth)
-        return cls(depth, alleles / max(int(unitigs.graph.kmers.sum()), 1))
+    def measure(cls, mapping: Mapping, profile: DepthProfile) -> "Composition":
+        """Return on every rank the composition that the graph and the reads on it show."""
+        figures = Alleles.of(mapping), profile.drift, profile.held_share
+        return mapping.ranks.from_root(lambda: cls.of(mapping.spanning.graph, *figures))
+
+    @classmethod
+    def of(cls, graph: Graph, alleles: Alleles, drift: float, held_share: float) -> "Composition":
+        """Settle the composition, from the depths of a graph and from what its reads showed."""
+        depths, kmers = local_depths(graph), graph.kmers
+        depth = typical_depth(depths, kmers)
+        thin, shares = depths < THIN_DEPTH * depth, graph.coverage / graph.coverage.sum()
+        lower, upper = (weighted_quantile(depths, kmers * ~thin, part) for part in (0.25, 0.75))
+        # Short unitigs show the drift, and the alleles among them have half of the depth.
+        has_one_depth = upper <= MAX_QUARTILE_RATIO * drift * (1 + are_haplotypes(alleles)) * lower
+        is_most = np.average(thin, weights=kmers) < 0.5
+        is_even = has_one_depth and is_most and drift <= MAX_EVEN_DRIFT
+
+        strays, background = find_strays(graph, depth)
+        other_share = float(shares[strays if is_even else thin].sum())
+        self = cls(MIXTURE, depth, bool(is_even), alleles, drift, held_share, other_share)
+
+        is_little = kmers[~background].sum() < MIN_GENOME
+        if drift > MAX_EVEN_DRIFT:
+            return self._replace(kind=AMPLIFIED)
+        if 0 < held_share * shares[~background].sum() < MIN_HELD_SHARE and (is_even or is_little):
+            return self._replace(kind=SKIM)
+        if not is_even or self.other_share > MAX_STRAY_SHARE or self.has_second_strain:
+            return self
+        return self._replace(kind=DIPLOID if self.has_haplotypes else HAPLOID)
 
     @property
-    def is_diploid(self) -> bool:
-        """Return whether the sample has one depth, which two alleles often share."""
-        return self.depth > 0 and self.heterozygosity >= MIN_HETEROZYGOSITY
+    def has_haplotypes(self) -> bool:
+        """Return whether haplotypes share the depth of one genome, which is then written once."""
+        return self.is_even and are_haplotypes(self.alleles)
 
     @property
-    def is_amplified(self) -> bool:
-        """Return whether depth rises and falls along each sequence."""
-        return self.drift > MAX_EVEN_DRIFT
+    def has_second_strain(self) -> bool:
+        """Return whether second alleles are common, and too thin for those of a diploid."""
+        heterozygosity, share, _ = self.alleles
+        return heterozygosity >= MIN_HETEROZYGOSITY and MAX_STRAY_SHARE < share < MIN_EQUAL_SHARE
 
-    def kind(self, depths: Floats, lengths: Ints) -> str:
-        """Return a word for the sample, given the depths and lengths of its assembled sequences."""
-        if self.is_amplified:
-            return "amplified"
-        thin, reads = is_thin(depths, lengths), depths * lengths
-        lower, upper = (weighted_quantile(depths, lengths * ~thin, share) for share in (0.25, 0.75))
-        is_even = upper <= MAX_QUARTILE_RATIO * (1 + self.is_diploid) * lower
-        if not is_even or reads[thin].sum() > MAX_STRAY_SHARE * reads.sum():
-            return "mixture"
-        if 0 < self.held_share < MIN_HELD_SHARE:
-            return "skim"
-        return "diploid" if self.is_diploid else "haploid"
+    @property
+    def shares(self) -> dict[str, float]:
+        """Return the share of the reads that each part of the sample has."""
+        species = self.held_share * (1 - self.other_share)
+        strain = species * self.alleles.minor_share if self.has_second_strain else 0.0
+        return {
+            "main": species - strain,
+            "second_strain": strain,
+            "other_organisms": self.held_share - species,
+            "unassembled": 1 - self.held_share,
+        }
 
-    def strays(self, depths: Floats, lengths: Ints, choice: str) -> Flags:
-        """Return the sequences that are too thin to be of an isolate, by the key `thin`."""
-        is_isolate = self.kind(depths, lengths) in ("haploid", "diploid")
-        thin = is_thin(depths, lengths)
-        # A virus's segments are about equally long, whatever their depths.
-        segments = ~thin | (2 * lengths >= lengths[~thin].max(initial=0))
-        if lengths[segments].sum() <= MAX_SEGMENTED_GENOME:
-            thin = ~segments
-        return thin & (is_isolate if choice == "auto" else choice == "drop")
+    @property
+    def is_isolate(self) -> bool:
+        """Return whether the sample is one organism, so that any other is a stray."""
+        return self.kind in (HAPLOID, DIPLOID)
+
+
+def are_haplotypes(alleles: Alleles) -> bool:
+    """Return whether second alleles are common, and each has a good share of the reads."""
+    heterozygosity, share, _ = alleles
+    return heterozygosity >= MIN_HETEROZYGOSITY and share >= MIN_HAPLOTYPE_SHARE
 
 
 def typical_depth(depths: Floats, lengths: Ints) -> float:
@@ -86,44 +122,35 @@ def typical_depth(depths: Floats, lengths: Ints) -> float:
     return weighted_median(depths, depths * lengths)
 
 
-def is_thin(depths: Floats, lengths: Ints) -> Flags:
-    """Return the sequences that are far thinner than most reads'."""
-    return depths < THIN_DEPTH * typical_depth(depths, lengths)
+def find_strays(graph: Graph, depth: float) -> tuple[Flags, Flags]:
+    """Return the unitigs of other organisms beside one of this depth, and those of thin islands."""
+    components, depths = components_of(graph), component_depths(graph)
+    sizes = np.bincount(components, graph.kmers, graph.size).astype(np.int64)
+    sizes += (graph.k - 1) * (sizes > 0)
+    islands = (depths < THIN_DEPTH * depth) & (sizes[components] < ISLAND_LENGTH)
+    return are_strays(depths, sizes, depth)[components], islands
 
 
-def count_alleles(bubbles: Bubbles, k: int, depth: float) -> int:
-    """Count the popped branches that are too deep to be errors."""
-    depths = bubbles.coverage / (bubbles.branches.lengths - k + 1)
-    deep = depths >= max(MIN_ALLELE_SHARE * depth, MIN_ALLELE_DEPTH)
-    return int(np.count_nonzero(deep & (bubbles.branch_numbers > 0)))
+def are_strays(depths: Floats, sizes: Ints, depth: float) -> Flags:
+    """Return which separate molecules are of another organism than the one of this depth.
+
+    Each thin one is judged with those of about its own depth. They may add up to a genome, or be
+    only the scraps where a few reads of one happen to overlap.
+    """
+    thin = np.flatnonzero((depths < THIN_DEPTH * depth) & (sizes > 0))
+    thin = thin[np.argsort(depths[thin], kind="stable")]
+    lows, highs = (depths[thin].searchsorted(depths[thin] * MAX_QUARTILE_RATIO**n) for n in (-1, 1))
+
+    def sums(values: Ints) -> Ints:
+        return offsets(values[thin])[highs] - offsets(values[thin])[lows]
+
+    strays = np.zeros(len(depths), bool)
+    strays[thin] = sums(sizes.clip(min=ISLAND_LENGTH)) >= MIN_GENOME
+    is_scrap = sizes < MAX_SCRAP
+    strays[thin] |= is_scrap[thin] & (2 * sums(sizes * is_scrap) > sums(sizes))
+    return strays
 
 
-def warn_of_reads_left_out(mapping: Mapping, sample: Sample) -> None:
-    """Warn if the assembly holds too few of the reads, and name the commonest cause."""
-    if sample.held_share >= MIN_HELD_SHARE:
-        return
-    settings, min_match, counts = mapping.settings, mapping.min_match, np.zeros(3, np.int64)
-    for block, alignments in mapping.aligned_blocks(settings.graph_library_names):
-        lengths = alignments.lengths
-        left_out = (alignments.clipped == lengths) & (lengths > 0)
-        short = lengths < min_match + FEW_ERRORS * (1 + MISMATCH_COST)
-        rates = Ragged(ERROR_RATES[mapping.store.qualities(block)], np.append(0, lengths.cumsum()))
-        noisy = rates.sums(rates.values).round(3) > MAX_ERROR_RATE * lengths
-        counts += np.bincount(np.where(short, 0, np.where(noisy, 1, 2))[left_out], minlength=3)
-    given = settings.min_count or settings.min_coverage
-    causes = (
-        f"are too short to keep the {min_match} matching bases that place a read, given errors",
-        "have too many bases of low quality",
-        "are from sequence that is thinner than kc or c allows"
-        if given
-        else "overlap too few others: they are from DNA that was read about once, or less",
-    )
-    cause = causes[int(np.argmax(mapping.ranks.total(counts)))]
-    mapping.log.warn(
-        f"the assembly holds only {sample.held_share:.0%} of the reads; most of the others {cause}"
-    )
-
-
-def minor_strain_share(sample: Sample) -> float:
-    """Return the share of the deepest branch's depth below which another is a minor strain's."""
-    return 0.0 if sample.depth else min(MINOR_STRAIN_SHARE, sample.drift**-DRIFT_POWER)
+def minor_strain_share(drift: float) -> float:
+    """Return the share of a mixture's deepest branch below which another is a minor strain's."""
+    return min(MINOR_STRAIN_SHARE, drift**-DRIFT_POWER)

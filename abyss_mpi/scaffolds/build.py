@@ -12,10 +12,9 @@ from abyss_mpi.contigs.build import ResolvedContigs
 from abyss_mpi.contigs.closing import close_joins
 from abyss_mpi.contigs.formats import ContigSequences
 from abyss_mpi.contigs.linking import contig_places, find_links
-from abyss_mpi.contigs.paths import Contigs
 from abyss_mpi.contigs.search.searcher import Searcher
 from abyss_mpi.contigs.tails import finish_paths
-from abyss_mpi.core.arrays import Flags, Floats, Ints, Ragged, Rows
+from abyss_mpi.core.arrays import Floats, Ints, Rows
 from abyss_mpi.core.strands import contig_of
 from abyss_mpi.graph.graph import chain_up
 from abyss_mpi.layout.joins import Joins, lay_out, size_ladder
@@ -24,7 +23,8 @@ from abyss_mpi.mapping.places import Places
 from abyss_mpi.mapping.spanning import MappedLibrary
 from abyss_mpi.mapping.survey import Mapping, histogram_rows, warn_of_unsized_libraries
 from abyss_mpi.parallel.memory import require_memory
-from abyss_mpi.scaffolds.draft import Draft, Seals
+from abyss_mpi.sample.composition import Composition
+from abyss_mpi.scaffolds.draft import Draft, PiecePaths, Seals
 from abyss_mpi.scaffolds.gaps.local_assembly import k_ladder
 from abyss_mpi.scaffolds.gaps.overlaps import between_dead_ends, with_dead_ends_apart, with_overlaps
 from abyss_mpi.scaffolds.gaps.sealing import find_seals, in_order
@@ -38,7 +38,6 @@ from abyss_mpi.scaffolds.molecules import Molecules
 from abyss_mpi.scaffolds.optical.build import NO_CUTS, revise_by_maps
 from abyss_mpi.scaffolds.optical.cmap import Maps
 from abyss_mpi.scaffolds.sizing import size_on_scaffolds
-from abyss_mpi.scaffolds.strays import with_strays_apart
 from abyss_mpi.scaffolds.tangles import tangle_links
 from abyss_mpi.scaffolds.uses import Uses
 from abyss_mpi.settings import Settings
@@ -49,25 +48,12 @@ LAST_MIN_LENGTH = 5000  # Most repeats are shorter. A library of longer fragment
 DRAFT_COPIES = 2  # Sealing and polishing each cut the draft's bases, and join them again.
 
 
-class PiecePaths(NamedTuple):
-    """These are the scaffolds' pieces as paths in the graph, before any gap is sealed."""
-
-    pieces: Contigs  # In the order of the scaffolds.
-    strands: Ragged  # Those of each scaffold's contigs, by which `joins` knows them.
-    joins: Joins  # The open ones.
-    inverted_repeats: Flags  # Of each unitig.
-
-    @property
-    def joined(self) -> Flags:
-        """Return, for each piece, whether a gap follows it, be that the last of a circle."""
-        return self.joins.following[self.strands.values] >= 0
-
-
 class Layout(NamedTuple):
     """This is what finishing the scaffolds needs. It holds no bases, and no read support."""
 
     chains: PiecePaths
     copies: Floats  # Of each unitig.
+    composition: Composition
     histograms: Rows
     long_reads: LongReads | None
     cuts: Rows
@@ -103,7 +89,7 @@ def lay_out_scaffolds(mapping: Mapping, resolved: ResolvedContigs, maps: Sequenc
         contigs, joins, cuts = revise_by_maps(mapping, resolved, joins, long_reads, maps)
         resolved = resolved._replace(contigs=contigs)
     chains, copies = close_gaps_from_graph(mapping, resolved, joins), resolved.annotated.copies
-    return Layout(chains, copies, histogram_rows(libraries), long_reads, cuts)
+    return Layout(chains, copies, resolved.composition, histogram_rows(libraries), long_reads, cuts)
 
 
 def seal_scaffolds(mapping: Mapping, layout: Layout) -> Sealed:
@@ -115,9 +101,7 @@ def seal_scaffolds(mapping: Mapping, layout: Layout) -> Sealed:
     require_memory(ranks, memory, "finishing the scaffolds", 0, size)
     draft = Draft.of(pieces, chains.strands, chains.joins)
     del pieces  # Each step replaces the draft, so that the last can go.
-    molecules = ranks.from_root(
-        lambda: Molecules.of(graph, draft, paths, chains.joined, chains.inverted_repeats)
-    )
+    molecules = ranks.from_root(lambda: Molecules.of(graph, layout.composition, draft, chains))
     seals = seal_gaps_from_reads(mapping, layout, draft)
     uses = ranks.from_root(lambda: Uses.of(graph, layout.copies, paths, *draft.places_after(seals)))
     draft = ranks.from_root(lambda: with_thin_gaps_sized(mapping, chains, draft).sealed(seals))
@@ -149,7 +133,7 @@ def link_contigs(
         stage.note(links=len(links.sources))
     unlinked = not len(links.sources) and not (settings.linked_libraries or settings.map_files)
     if unlinked and (contigs.paths.size > 1 or not libraries):
-        log.warn("nothing links the contigs, so the scaffolds are the contigs")
+        log.warn("no_links", "nothing links the contigs, so the scaffolds are the contigs")
     return lengths, links
 
 
@@ -193,15 +177,14 @@ def revise_by_barcodes(mapping: Mapping, resolved: ResolvedContigs, joins: Joins
 
 def close_gaps_from_graph(mapping: Mapping, resolved: ResolvedContigs, joins: Joins) -> PiecePaths:
     """Close each join that a path in the graph fits, and chain up the pieces that this leaves."""
-    settings, graph = mapping.settings, resolved.annotated.graph
     searcher = Searcher(mapping.ranks, resolved.annotated)
 
     def close_and_chain() -> PiecePaths:
-        reach, diploid = mapping.spanning.reach, resolved.sample.is_diploid
         contigs, all_joins, repeats = close_inverted_repeats(searcher, resolved.contigs, joins)
-        closed = close_joins(searcher, contigs, all_joins, settings.slack, reach, diploid)
-        contigs, open_joins = finish_paths(searcher, resolved.sample, *closed)
-        open_joins = with_strays_apart(graph, contigs, open_joins, resolved.sample, settings.thin)
+        closed = close_joins(
+            searcher, contigs, all_joins, mapping.settings.slack, mapping.spanning.reach
+        )
+        contigs, open_joins = finish_paths(searcher, resolved.composition, *closed)
         chains, _ = chain_up(open_joins.following)
         paths = contigs.strands.take(chains.values)
         circular = contigs.circular[contig_of(chains.values)]

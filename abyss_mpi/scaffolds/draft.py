@@ -12,24 +12,30 @@ from typing import NamedTuple
 import numpy as np
 
 from abyss_mpi.contigs.formats import ContigSequences
-from abyss_mpi.core.arrays import (
-    Flags,
-    Floats,
-    Ints,
-    Ragged,
-    Rows,
-    Text,
-    copy_slices,
-    ints,
-    offsets,
-)
+from abyss_mpi.contigs.paths import Contigs
+from abyss_mpi.core.arrays import Flags, Floats, Ints, Ragged, Rows, copy_slices, ints, offsets
 from abyss_mpi.core.sequences import UNKNOWN, orient
+from abyss_mpi.core.strands import forward_strand
 from abyss_mpi.layout.joins import SIGMAS, Joins
+from abyss_mpi.scaffolds.parts import Parts
 
 MIN_GAP = 10  # The fewest Ns that the public archives read as a gap.
 # Bases added to every gap's tolerance, as many pairs give a small error even to a biased estimate.
 MIN_TOLERANCE = 60
-NO_EVIDENCE = ints(0)
+
+
+class PiecePaths(NamedTuple):
+    """These are the scaffolds' pieces as paths in the graph, before any gap is sealed."""
+
+    pieces: Contigs  # In the order of the scaffolds.
+    strands: Ragged  # Those of each scaffold's contigs, by which `joins` knows them.
+    joins: Joins  # The open ones.
+    inverted_repeats: Flags  # Of each unitig.
+
+    @property
+    def joined(self) -> Flags:
+        """Return, for each piece, whether a gap follows it, be that the last of a circle."""
+        return self.joins.following[self.strands.values] >= 0
 
 
 class Seals(NamedTuple):
@@ -55,7 +61,7 @@ class Draft(NamedTuple):
     tolerances: Floats  # and how far off that may be.
     coverage: Ints  # Of each piece.
     circular: Flags  # Of each scaffold.
-    evidence: Ints = NO_EVIDENCE  # For each gap, as in its join. A draft from a file has none.
+    evidence: Ints  # For each gap, as in its join.
 
     @classmethod
     def of(cls, pieces: ContigSequences, chains: Ragged, joins: Joins) -> "Draft":
@@ -101,20 +107,21 @@ class Draft(NamedTuple):
         return self.gaps.clip(min=MIN_GAP) * self.has_gap
 
     @property
+    def parts(self) -> Parts:
+        """Return the scaffolds as they are written, each piece being one part."""
+        strands, zeros = forward_strand(np.arange(self.pieces.size)), np.zeros_like(self.gaps)
+        gaps = self.written_gaps, self.evidence, zeros.astype(bool)
+        return Parts(self.starts, strands, zeros, self.pieces.lengths, *gaps)
+
+    @property
     def lengths(self) -> Ints:
         """Return the length of each scaffold, with its Ns."""
-        return self.scaffolds.sums(self.pieces.lengths + self.written_gaps)
+        return self.parts.scaffold_lengths
 
     @property
     def known_lengths(self) -> Ints:
         """Return the length of each scaffold without its Ns."""
         return np.diff(self.pieces.starts[self.starts])
-
-    @property
-    def piece_offsets(self) -> Ints:
-        """Return where each piece starts in its scaffold."""
-        running = offsets(self.pieces.lengths + self.written_gaps)
-        return running[:-1] - running[self.starts[self.scaffolds.owners]]
 
     @property
     def circular_pieces(self) -> Flags:
@@ -124,7 +131,7 @@ class Draft(NamedTuple):
     @property
     def sequences(self) -> Ragged:
         """Return the bases of each scaffold, with its gaps as runs of N."""
-        return self.spell(UNKNOWN, self.written_gaps)
+        return self.parts.spell(self.pieces, UNKNOWN)
 
     def flipped(self, flips: Flags) -> "Draft":
         """Return the draft with the chosen scaffolds reverse complemented."""
@@ -134,27 +141,8 @@ class Draft(NamedTuple):
         numbers = np.where(turned, last - (numbers - first), numbers)
         pieces = orient(self.pieces.take(numbers), turned)
         before = numbers - turned  # A turned piece is followed by the gap that came before it.
-        return Draft(
-            pieces,
-            self.starts,
-            self.gaps[before],
-            self.tolerances[before],
-            self.coverage[numbers],
-            self.circular,
-            self.evidence_after(before),
-        )
-
-    def evidence_after(self, pieces: Ints) -> Ints:
-        """Return the evidence for the gaps after these pieces, if the draft has any."""
-        return self.evidence[pieces] if len(self.evidence) else NO_EVIDENCE
-
-    def spell(self, filler: int | Text, gaps: Ints) -> Ragged:
-        """Return each scaffold's sequence, with gaps of these lengths after its pieces.
-
-        `filler` is one value for all gaps, or their contents end to end.
-        """
-        runs = Ragged(np.full(gaps.sum(), filler, self.pieces.values.dtype), offsets(gaps))
-        return self.pieces.followed_by(runs).merged(self.starts)
+        details = self.gaps[before], self.tolerances[before], self.coverage[numbers]
+        return Draft(pieces, self.starts, *details, self.circular, self.evidence[before])
 
     def sealed(self, seals: Seals) -> "Draft":
         """Return the draft with each sealed gap filled, and the pieces beside it merged.
@@ -173,15 +161,8 @@ class Draft(NamedTuple):
         coverage = np.diff(offsets(self.coverage)[bounds])
         starts = np.searchsorted(bounds, self.starts)
         closed = np.isin(self.starts[1:] - 1, seals.gaps) & (np.diff(starts) == 1)
-        return Draft(
-            pieces.merged(bounds),
-            starts,
-            self.gaps[lasts],
-            self.tolerances[lasts],
-            coverage,
-            self.circular | closed,
-            self.evidence_after(lasts),
-        )
+        details = self.gaps[lasts], self.tolerances[lasts], coverage, self.circular | closed
+        return Draft(pieces.merged(bounds), starts, *details, self.evidence[lasts])
 
     def changes(self, seals: Seals) -> Rows:
         """Return the bases that seals cut from each piece's start, from its end, and add there."""
@@ -217,7 +198,7 @@ class Draft(NamedTuple):
         firsts = np.sort(np.append(self.pieces.starts[self.starts], sites))
         coverage = self.coverage[old] * (pieces.lengths / self.pieces.lengths[old])
         details = self.gaps[old], self.tolerances[old], coverage.astype(np.int64)
-        kinds = self.circular[self.cut_from(sites)], self.evidence_after(old)
+        kinds = self.circular[self.cut_from(sites)], self.evidence[old]
         return Draft(pieces, np.searchsorted(pieces.starts, firsts), *details, *kinds)
 
     def trimmed(self, heads: Ints, tails: Ints) -> "Draft":
@@ -234,5 +215,5 @@ class Draft(NamedTuple):
         """Return the draft of these scaffolds."""
         numbers, starts = self.scaffolds.take(order)
         details = self.gaps[numbers], self.tolerances[numbers], self.coverage[numbers]
-        kinds = self.circular[order], self.evidence_after(numbers)
+        kinds = self.circular[order], self.evidence[numbers]
         return Draft(self.pieces.take(numbers), starts, *details, *kinds)

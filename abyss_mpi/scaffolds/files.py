@@ -11,6 +11,7 @@ from abyss_mpi.core.arrays import Flags, Ints, Ragged, Text, ints, offsets
 from abyss_mpi.core.errors import AssemblyError
 from abyss_mpi.core.sequences import CODES
 from abyss_mpi.core.text import batches, fill
+from abyss_mpi.mapping.links import UNSPECIFIED
 from abyss_mpi.reads.cleaning.quality import clean_reads
 from abyss_mpi.reads.formats.framing import BASES, LENGTH, NAME, NAME_END
 from abyss_mpi.reads.formats.records import RecordReader
@@ -85,6 +86,7 @@ class Fasta(NamedTuple):
             tolerances=GAP_TOLERANCE + gaps / 2,
             coverage=ints(len(begins), fill=0),
             circular=np.zeros(self.letters.size, bool),
+            evidence=ints(len(begins), fill=UNSPECIFIED),
         )
 
     def sealed(self, draft: Draft, seals: Seals) -> "Fasta":
@@ -96,7 +98,7 @@ class Fasta(NamedTuple):
         still_open = np.delete(np.arange(draft.pieces.size), seals.gaps)
         runs = Ragged.slices(self.letters.values, gap_begins[still_open], draft.gaps[still_open])
         draft = draft.sealed(seals)
-        return Fasta(self.headers, draft.spell(runs.values, draft.gaps))
+        return Fasta(self.headers, draft.pieces.followed_by(runs).merged(draft.starts))
 
 
 def as_codes(letters: Ragged) -> Ragged:

@@ -11,7 +11,6 @@ from collections import defaultdict
 
 import numpy as np
 
-from abyss_mpi.contigs.evidence.copies import MAX_UNIQUE_COPIES
 from abyss_mpi.contigs.paths import Contigs
 from abyss_mpi.contigs.search.searcher import Searcher
 from abyss_mpi.contigs.search.ways import SearchResults
@@ -25,8 +24,8 @@ from abyss_mpi.core.strands import (
     sequence_of,
     unitig_of,
 )
+from abyss_mpi.graph.bubbles import MAX_UNIQUE_COPIES
 from abyss_mpi.graph.graph import chain_up
-from abyss_mpi.kmers.spectrum import weighted_median
 from abyss_mpi.layout.joins import Joins, Scaffolding
 from abyss_mpi.mapping.links import UNSPECIFIED
 from abyss_mpi.scaffolds.circles import minimizer
@@ -45,7 +44,8 @@ class SearchedScaffolds:
     def __init__(self, searcher: Searcher, contigs: Contigs, joins: Joins) -> None:
         self.graph = graph = searcher.annotated.graph
         self.contigs, self.joins = contigs, joins
-        self.scaffolding = Scaffolding.of(contigs.kmers(graph) + graph.k - 1, joins)
+        self.depths, self.kmers = contigs.depths(graph), contigs.kmers(graph)
+        self.scaffolding = Scaffolding.of(self.kmers + graph.k - 1, joins)
         ends, lengths = self.scaffolding.contig_ends, self.scaffolding.lengths
         is_open = ~self.scaffolding.circular & ~contigs.circular[contig_of(ends[0::2])]
         self.searched = np.flatnonzero(is_open & (lengths >= MIN_PART_LENGTH))
@@ -81,9 +81,9 @@ class SearchedScaffolds:
         return self.contigs.strands.take(self.chain(forward_strand(scaffold)))
 
     def depth(self, scaffold: int) -> float:
-        """Return the depth of a scaffold's median k-mer."""
-        unitigs = unitig_of(self.path(scaffold).values)
-        return weighted_median(self.graph.depths[unitigs], self.graph.kmers[unitigs])
+        """Return the depth of a scaffold's anchors."""
+        members = contig_of(self.chain(forward_strand(scaffold)))
+        return float(np.average(self.depths[members], weights=self.kmers[members]))
 
     def marked_strand(self, scaffold: int) -> int:
         """Return the strand of a scaffold that holds its minimizer, outside the repeat."""

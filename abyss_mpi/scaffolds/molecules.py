@@ -4,10 +4,11 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from abyss_mpi.core.arrays import Flags, Floats, Ints, Ragged, ints
+from abyss_mpi.core.arrays import Flags, Floats, Ints
 from abyss_mpi.core.strands import reverse, unitig_of
 from abyss_mpi.graph.graph import Graph
-from abyss_mpi.scaffolds.draft import Draft
+from abyss_mpi.sample.composition import Composition, find_strays
+from abyss_mpi.scaffolds.draft import Draft, PiecePaths
 
 # The first three are numbered by the scaffold's dead ends.
 REASONS = (
@@ -16,8 +17,9 @@ REASONS = (
     "no reads go on from either end: it is linear, or too thinly read",
     "it is a circle, but has a gap that no reads could fill",
     "it was cut from another at a join that the read pairs contradict",
+    "the checkpoint that it was resumed from does not say why",
 )
-REPEATS_AT_BOTH_ENDS, GAPPED_CIRCLE, CUT = 0, 3, 4
+REPEATS_AT_BOTH_ENDS, GAPPED_CIRCLE, CUT, NOT_RECORDED = 0, 3, 4, 5
 MIN_OPEN_LENGTH = 1000  # A shorter scaffold is listed only if it is a circle.
 
 
@@ -25,33 +27,34 @@ class Molecules(NamedTuple):
     """This holds what the graph says about each scaffold."""
 
     depths: Floats  # Of one copy of its median k-mer.
+    strays: Flags  # Whether it is of another organism, with nothing to tie it to the main one.
     reasons: Ints  # Why it is open, if it is.
     invertible: Flags  # Whether it is one of the two forms that an inverted repeat allows.
 
     @classmethod
     def of(
-        cls, graph: Graph, draft: Draft, paths: Ragged, joined: Flags, inverted_repeats: Flags
+        cls, graph: Graph, composition: Composition, draft: Draft, chains: PiecePaths
     ) -> "Molecules":
-        """Describe a draft's scaffolds, from each piece's path and whether a gap follows it."""
-        paths = paths.merged(draft.starts)
+        """Describe a draft's scaffolds, from the paths of its pieces."""
+        paths = chains.pieces.paths.merged(draft.starts)
         nodes, unitigs = paths.values, unitig_of(paths.values)
         last_nodes = np.array([nodes[paths.starts[1:] - 1], reverse(nodes[paths.starts[:-1]])])
         dead_ends = (graph.successors[last_nodes].max(axis=2) < 0).sum(axis=0)
-        reasons = np.where(joined[draft.starts[1:] - 1], GAPPED_CIRCLE, dead_ends)
+        reasons = np.where(chains.joined[draft.starts[1:] - 1], GAPPED_CIRCLE, dead_ends)
         depths = graph.depths[unitigs] / np.bincount(unitigs)[unitigs]
-        invertible = paths.sums(inverted_repeats[unitigs]) >= 2
-        return cls(paths.medians(depths, graph.kmers[unitigs]), reasons, invertible)
+        invertible = paths.sums(chains.inverted_repeats[unitigs]) >= 2
+        strays = paths.sums(~find_strays(graph, composition.depth)[0][unitigs]) == 0
+        return cls(paths.medians(depths, graph.kmers[unitigs]), strays, reasons, invertible)
 
     def take(self, order: Ints) -> "Molecules":
-        """Return the molecules in this order, if they are described at all."""
-        order = order[: len(self.depths)]
+        """Return the molecules in this order."""
         return Molecules._make(column[order] for column in self)
 
     def cut(self, wholes: Ints) -> "Molecules":
         """Return the molecules after cuts, given the one that each is a part of."""
-        is_cut = np.bincount(wholes)[wholes] > 1
-        reasons = np.where(is_cut, CUT, self.reasons[wholes])
-        return Molecules(self.depths[wholes], reasons, self.invertible[wholes] & ~is_cut)
+        parts, is_cut = self.take(wholes), np.bincount(wholes)[wholes] > 1
+        parts.reasons[is_cut], parts.invertible[is_cut] = CUT, False
+        return parts
 
     def records(self, draft: Draft) -> list[dict[str, Any]]:
         """Return the summary's entry for each circle and each long scaffold.
@@ -59,7 +62,7 @@ class Molecules(NamedTuple):
         The first scaffold is the longest, and is taken for the chromosome.
         """
         lengths, gaps = draft.lengths, np.diff(draft.starts) - 1
-        listed = (draft.circular | (lengths >= MIN_OPEN_LENGTH))[: len(self.depths)]
+        listed = draft.circular | (lengths >= MIN_OPEN_LENGTH)
         return [
             {
                 "name": str(number),
@@ -73,6 +76,3 @@ class Molecules(NamedTuple):
             }
             for number in np.flatnonzero(listed)
         ]
-
-
-NO_MOLECULES = Molecules(np.zeros(0), ints(0), np.zeros(0, bool))

@@ -4,16 +4,14 @@ from typing import NamedTuple
 
 import numpy as np
 
-from abyss_mpi.core.arrays import Ints, Ragged, Rows, Text, offsets
-from abyss_mpi.core.strands import is_reverse, sequence_of
+from abyss_mpi.core.arrays import Ints, Ragged, Rows, Text
+from abyss_mpi.core.strands import forward_strand, is_reverse, reverse_if, sequence_of
 from abyss_mpi.core.text import fill, words
-from abyss_mpi.graph.formats import signs
 from abyss_mpi.graph.graph import chain_up
 from abyss_mpi.layout.joins import Joins
 from abyss_mpi.scaffolds.files import Fasta, is_n
-from abyss_mpi.scaffolds.formats import agp_lines
+from abyss_mpi.scaffolds.parts import Parts
 
-COMPLEMENTS = bytes.maketrans(b"ACGTURYKMBDHVacgturykmbdhv", b"TGCAAYRMKVHDBtgcaayrmkvhdb")
 # A cut this near to a run of N is made there: barcodes place a misjoin only roughly, and an
 # earlier scaffolder's join is the likeliest culprit.
 GAP_REACH = 2000
@@ -78,29 +76,16 @@ class Pieces(NamedTuple):
             labels.append(self.names[source] + suffix)
         return labels
 
-    def spell(self, strands: Ints) -> Ragged:
-        """Return the letters of these strands of the pieces."""
-        letters, pieces = self.letters.values, sequence_of(strands)
-        begins, lengths = self.begins[pieces], self.lengths[pieces]
-        reverse_complement = np.frombuffer(letters[::-1].tobytes().translate(COMPLEMENTS), np.uint8)
-        both_strands = np.concatenate((letters, reverse_complement))
-        places = np.where(is_reverse(strands), len(both_strands) - begins - lengths, begins)
-        return Ragged.slices(both_strands, places, lengths)
-
-    def agp_components(self, strands: Ints) -> Ragged:
-        """Return the last four AGP columns of these strands: source, first, last and direction."""
-        pieces = sequence_of(strands)
-        sources = self.sources[pieces]
-        first = self.begins[pieces] - self.letters.starts[sources] + 1
-        last = first + self.lengths[pieces] - 1
-        return fill("{}\t{}\t{}\t{}", words(*self.names).take(sources), first, last, signs(strands))
-
-    def without_heads(self, strands: Ints, heads: Ints) -> "Pieces":
-        """Return the pieces with so many bases cut from the start of each of these strands."""
-        begins, lengths = self.begins.copy(), self.lengths.copy()
-        begins[sequence_of(strands)] += heads * (1 - is_reverse(strands))
-        lengths[sequence_of(strands)] -= heads
-        return self._replace(begins=begins, lengths=lengths)
+    @property
+    def parts(self) -> Parts:
+        """Return each piece as a scaffold by itself."""
+        sources, zeros = self.sources, np.zeros_like(self.begins)
+        stretches = (
+            forward_strand(sources),
+            self.begins - self.letters.starts[sources],
+            self.lengths,
+        )
+        return Parts(np.arange(len(zeros) + 1), *stretches, zeros, zeros, zeros.astype(bool))
 
     def join(self, joins: Joins, min_gap: int, overlaps: Ints | None = None) -> tuple[Fasta, Text]:
         """Return the scaffolds, longest first, and the AGP that builds them from the draft.
@@ -109,18 +94,21 @@ class Pieces(NamedTuple):
         """
         chains = chain_up(joins.following)[0]
         totals = chains.sums(self.lengths[sequence_of(chains.values)])
-        chains = chains.take(np.argsort(-totals, kind="stable"))
-        strands, starts = chains
+        strands, starts = chains.take(np.argsort(-totals, kind="stable"))
         gaps = joins.gaps[strands].clip(min=min_gap).astype(np.int64)
         shared = np.zeros_like(gaps) if overlaps is None else overlaps[strands]
         gaps[shared > 0] = gaps[starts[1:] - 1] = shared[starts[1:] - 1] = 0
-        pieces = self.without_heads(strands, np.roll(shared, 1))
-        runs = Ragged(np.full(gaps.sum(), ord("N"), np.uint8), offsets(gaps))
-        names = fill("scaffold{}", np.arange(chains.size) + 1)
-        scaffolds = Fasta(names, pieces.spell(strands).followed_by(runs).merged(starts))
-
-        lengths, components = pieces.lengths[sequence_of(strands)], pieces.agp_components(strands)
-        agp = agp_lines(
-            names.take(chains.owners), starts, lengths, gaps, components, joins.evidence[strands]
+        parts, heads = (
+            self.parts.regrouped(Ragged(sequence_of(strands), starts)),
+            np.roll(shared, 1),
         )
-        return scaffolds, agp
+        parts = parts._replace(
+            strands=reverse_if(parts.strands, is_reverse(strands)),
+            begins=parts.begins + np.where(is_reverse(strands), 0, heads),
+            lengths=parts.lengths - heads,
+            gaps=gaps,
+            evidence=joins.evidence[strands],
+        )
+        names = fill("scaffold{}", np.arange(chains.size) + 1)
+        agp = parts.agp(names, words(*self.names).take(sequence_of(parts.strands)))
+        return Fasta(names, parts.spell(self.letters, ord("N"))), agp

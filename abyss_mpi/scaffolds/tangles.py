@@ -9,7 +9,6 @@ That carries a scaffold across an array that no pair spans. Its depth gives its 
 import numpy as np
 
 from abyss_mpi.contigs.evidence.annotated import AnnotatedGraph
-from abyss_mpi.contigs.evidence.copies import equally_deep
 from abyss_mpi.contigs.paths import Contigs
 from abyss_mpi.core.arrays import Flags, Ints, ints
 from abyss_mpi.core.strands import contig_of, reverse, unitig_of
@@ -34,12 +33,9 @@ def tangle_links(annotated: AnnotatedGraph, contigs: Contigs) -> Links:
         contigs.starting_with(strands)[exits],
         unitig_of(np.array([last_nodes, exits])),
     )
-    alike = equally_deep(*annotated.copies[joined]) & annotated.of_one_strain(*graph.depths[joined])
+    alike = annotated.are_alike(annotated.copies[joined], graph.depths[joined])
     # Copy numbers would not do: they come from mapped reads, and many in an array have no place.
-    paths, unitigs = contigs.paths, contigs.unitigs
-    own = contigs.anchors[unitigs]
-    depths = paths.sums(graph.coverage[unitigs] * own) / paths.sums(graph.kmers[unitigs] * own)
-    kmers = coverage / depths[contig_of(ends)]
+    kmers = coverage / contigs.depths(graph)[contig_of(ends)]
     gaps, errors = kmers - (graph.k - 1), DEPTH_ERROR * kmers + 1
     links = Links.of(UNSPECIFIED, ends, following, gaps, errors, *np.ones((2, len(ends))))
     links = links.take((following >= 0) & alike & (kmers <= MAX_KMERS))

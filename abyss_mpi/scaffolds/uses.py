@@ -4,9 +4,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from abyss_mpi.contigs.evidence.copies import MAX_UNIQUE_COPIES
 from abyss_mpi.core.arrays import Flags, Floats, Ints, Ragged, offsets
 from abyss_mpi.core.strands import forward_strand, is_reverse, reverse_if, unitig_of
+from abyss_mpi.graph.bubbles import MAX_UNIQUE_COPIES
 from abyss_mpi.graph.graph import Graph
 
 

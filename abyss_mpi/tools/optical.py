@@ -5,9 +5,8 @@ from pathlib import Path
 
 import numpy as np
 
-from abyss_mpi.core.arrays import Ints, ints
+from abyss_mpi.core.arrays import Floats, Ints, ints
 from abyss_mpi.core.files import write_file
-from abyss_mpi.core.strands import forward_strand
 from abyss_mpi.layout.joins import SIGMAS, Joins
 from abyss_mpi.mapping.links import Links
 from abyss_mpi.parallel import Ranks
@@ -15,14 +14,15 @@ from abyss_mpi.parallel.log import Log
 from abyss_mpi.parallel.start import run_on_ranks
 from abyss_mpi.scaffolds.draft import MIN_GAP
 from abyss_mpi.scaffolds.files import Fasta, as_codes, is_n
-from abyss_mpi.scaffolds.formats import AGP_VERSION
+from abyss_mpi.scaffolds.gaps.overlaps import find_overlaps
+from abyss_mpi.scaffolds.gaps.sealing import WORD
 from abyss_mpi.scaffolds.optical.build import NO_CUTS, warn_of_foreign_maps
 from abyss_mpi.scaffolds.optical.cmap import Maps, read_maps
 from abyss_mpi.scaffolds.optical.conflicts import Conflict, find_conflicts
 from abyss_mpi.scaffolds.optical.formats import conflicts_tsv, xmap
 from abyss_mpi.scaffolds.optical.links import add_joins, map_links
-from abyss_mpi.scaffolds.optical.overlaps import true_overlaps
 from abyss_mpi.scaffolds.optical.placements import MapPlacements
+from abyss_mpi.scaffolds.parts import AGP_VERSION
 from abyss_mpi.scaffolds.pieces import Pieces
 from abyss_mpi.settings import Settings
 from abyss_mpi.settings.parsing import make_settings
@@ -67,8 +67,7 @@ def optical(ranks: Ranks, path: Path, prefix: str, cutting: bool, settings: Sett
         conflicts = ranks.broadcast(find_conflicts(sets))
         pieces, cut_out = cut_at(fasta, names, conflicts if cutting else [])
         if cutting and conflicts:
-            strands = forward_strand(np.arange(len(pieces.lengths)))
-            fasta = fasta._replace(letters=pieces.spell(strands))
+            fasta = fasta._replace(letters=pieces.parts.spell(pieces.letters, ord("N")))
             sets = [placed.without(cut_out) for placed in place(ranks, fasta, maps)]
         joins, overlaps = join(fasta, sets)
         warn_of_foreign_maps(sets, log)
@@ -77,7 +76,8 @@ def optical(ranks: Ranks, path: Path, prefix: str, cutting: bool, settings: Sett
     if not ranks.is_root:
         return
     if conflicts and not cutting:
-        log.warn(f"sequences that conflict with a map were not joined: see {prefix}.conflicts.tsv")
+        sentence = f"sequences that conflict with a map were not joined: see {prefix}.conflicts.tsv"
+        log.warn("map_conflicts", sentence)
     labels = [name.decode(errors="surrogateescape") for name in names]
     table = conflicts_tsv(as_given, conflicts, labels, "cut" if cutting else "kept", NO_CUTS)
     scaffolds, agp = pieces.join(joins, MIN_GAP, overlaps)
@@ -116,12 +116,17 @@ def join(fasta: Fasta, sets: list[MapPlacements]) -> tuple[Joins, Ints]:
     unjoinable = {conflict.scaffold for conflict in find_conflicts(sets)}
     links = Links.joined([map_links(placed, unjoinable) for placed in sets])
     sequences = fasta.sequences
-    overlaps = true_overlaps(sequences, links.sources, links.targets, links.gaps, links.errors)
+
+    def overlaps_at(sources: Ints, targets: Ints, gaps: Floats, errors: Floats) -> Ints:
+        bounds = (-gaps - SIGMAS * errors).clip(min=WORD), SIGMAS * errors - gaps
+        return find_overlaps(sequences, sources, targets, *bounds)
+
+    overlaps = overlaps_at(links.sources, links.targets, links.gaps, links.errors)
     links = links._replace(gaps=np.where(overlaps, -overlaps, links.gaps))
     possible = (overlaps > 0) | (links.gaps > -SIGMAS * links.errors)
     joins, linear = Joins.none(sequences.size), np.zeros(sequences.size, bool)
     add_joins(sequences.lengths, linear, links.take(possible), joins, int(overlaps.max(initial=0)))
     ends = np.flatnonzero(joins.following >= 0)
     shared = ints(2 * sequences.size, fill=0)
-    shared[ends] = true_overlaps(sequences, ends, joins.following[ends], *joins.details(ends)[:2])
+    shared[ends] = overlaps_at(ends, joins.following[ends], *joins.details(ends)[:2])
     return joins, shared

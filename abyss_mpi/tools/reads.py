@@ -4,6 +4,7 @@ import json
 from collections.abc import Sequence
 from typing import Any
 
+from abyss_mpi.core.checks import PASS
 from abyss_mpi.parallel import Ranks
 from abyss_mpi.parallel.launcher import speaks
 from abyss_mpi.parallel.log import Stage
@@ -75,8 +76,8 @@ def describe(ranks: Ranks, settings: Settings) -> dict[str, Any]:
     return {
         "version": 1,
         "files": [files[file] for file in sorted(files)],
-        "notes": [remark.text for remark in remarks if not remark.is_warning],
-        "warnings": [remark.text for remark in remarks if remark.is_warning],
+        "notes": [check.sentence for _, check in remarks if check.level == PASS],
+        "warnings": [check.sentence for _, check in remarks if check.level != PASS],
     }
 
 

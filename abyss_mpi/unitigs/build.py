@@ -44,5 +44,5 @@ def build_graph(ranks: Ranks, store: ReadStore, settings: Settings, log: Log) ->
             if settings.backend_is_named or ranks.nodes > 1:
                 advice = "use more nodes, backend=bloom, or a higher kc"
                 raise AssemblyError(f"{lack}: {advice}") from None
-            log.warn(f"{lack}, so the Bloom backend is used")
+            log.warn("bloom_backend", f"{lack}, so the Bloom backend is used")
     return bloom.build_graph(ranks, store, settings, log)

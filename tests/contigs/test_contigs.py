@@ -31,7 +31,7 @@ def test_read_support_is_the_same_through_many_buckets(tmp_path, monkeypatch):
         monkeypatch.setattr(observations if name == "BATCH_ROWS" else support, name, value)
     spilled = assemble(tmp_path, reads).log.with_name("asm.checkpoints") / "contigs.npz"
     with np.load(expected) as ours, np.load(spilled) as theirs:
-        assert len(ours["contigs.guide.votes.rows"]) > 50
+        assert len(ours["contigs.annotated.support.rows"]) > 50
         assert all(np.array_equal(ours[name], theirs[name]) for name in ours)
 
 

@@ -20,8 +20,8 @@ def extended(annotated, diploid=False, ranks=1):
     """The contigs' sequences, each on its lower strand, in order."""
 
     def work(ranks):
-        searcher = Searcher(ranks, annotated)
-        return searcher.direct(lambda: extend_contigs(searcher, ANCHOR_LENGTH, diploid))
+        searcher = Searcher(ranks, annotated._replace(diploid=diploid))
+        return searcher.direct(lambda: extend_contigs(searcher, ANCHOR_LENGTH))
 
     return in_order(*strings(annotated.graph.spell(run_on_threads(ranks, work).paths)))
 

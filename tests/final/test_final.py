@@ -11,11 +11,12 @@ import pytest
 from Bio.Data.CodonTable import standard_dna_table
 from genomes import around, assemble, is_rotation, sequence
 from hypothesis import given, settings
+from planted import ISOLATE, scaffolds_of
 from support import abyss, dna, mutate, read_fasta, results, revcomp, seeds, strings
 
 from abyss_mpi import AssemblyError
 from abyss_mpi.core.arrays import ints, offsets
-from abyss_mpi.core.sequences import encode
+from abyss_mpi.core.sequences import UNKNOWN, encode
 from abyss_mpi.core.text import fixed
 from abyss_mpi.final import phix
 from abyss_mpi.final.build import REASONS, make_final
@@ -25,9 +26,9 @@ from abyss_mpi.final.words import find_words
 from abyss_mpi.mapping.links import PAIRED_ENDS, TRANSCRIPT
 from abyss_mpi.parallel.log import Log
 from abyss_mpi.parallel.threads import run_on_threads
-from abyss_mpi.polishing.depths import Depths
 from abyss_mpi.reads.cleaning.trimming import ADAPTERS
-from abyss_mpi.sample.composition import Sample
+from abyss_mpi.sample.alleles import Alleles
+from abyss_mpi.sample.composition import AMPLIFIED, DIPLOID, MIXTURE, SKIM
 from abyss_mpi.scaffolds.draft import Draft
 from abyss_mpi.settings.parsing import make_settings
 
@@ -39,23 +40,24 @@ PLASMID_DEPTH = 2 * 40 * len(around(PLASMID)) / len(PLASMID)
 TRUSEQ, _, _, NEXTERA, *_ = strings(ADAPTERS)
 
 
-def finalise(scaffolds, sample=None, gap=50, evidence=PAIRED_ENDS, circles=(), **keys):
+def finalise(
+    scaffolds, sample=ISOLATE, gap=50, evidence=PAIRED_ENDS, circles=(), strays=(), **keys
+):
     """Return (sequence, reason) of each record, from (text with a - for each gap, depth)."""
     texts = [text.split("-") for text, _ in scaffolds]
     pieces = [piece for text in texts for piece in text]
-    count, means = len(pieces), np.array([[float(depth)] for _, depth in scaffolds])
+    count, circular = len(pieces), np.isin(np.arange(len(texts)), circles)
     draft = Draft(
         encode(*pieces), offsets([len(text) for text in texts]), ints(count, fill=gap),
-        np.ones(count), ints(count, fill=0), np.isin(np.arange(len(texts)), circles),
-        ints(count, fill=evidence),
+        np.ones(count), ints(count, fill=0), circular, ints(count, fill=evidence),
     )  # fmt: skip
-    given = Depths(np.array(["pe"]), means, means), sample or Sample(), make_settings(keys)
-    final = run_on_threads(2, lambda ranks: make_final(ranks, draft, *given, Log(ranks)))
-    spelled, names = strings(final.records.spell(draft.pieces)), record_names(final)
+    given = scaffolds_of(draft, depths=[depth for _, depth in scaffolds], strays=strays), sample
+    final = run_on_threads(2, lambda r: make_final(r, *given, make_settings(keys), Log(r)))
+    spelled, names = strings(final.records.parts.spell(draft.pieces, UNKNOWN)), record_names(final)
 
     # In every case, no base is lost and the AGP spells the records.
     assert sum(len(text.replace("N", "")) for text in spelled) == sum(map(len, pieces))
-    agp = b"".join(map(bytes, final_agp(final.records, names, draft, draft.evidence))).decode()
+    agp = b"".join(map(bytes, final_agp(final.records, names, draft))).decode()
     named = {f"{s}_{p}": piece for s, text in enumerate(texts) for p, piece in enumerate(text)}
     assert list(built_from(agp, named).values()) == spelled
     return list(zip(spelled, (REASONS[reason] for reason in final.reasons), strict=True))
@@ -145,19 +147,16 @@ def test_phix_is_dropped_unless_it_is_the_sample():
     assert reasons([(GENOME + piece, 30)]) == ["kept"]
 
 
-def test_thin_sequence_is_dropped_only_from_an_isolate():
+def test_strays_are_dropped_only_from_an_isolate():
     isolate = [(GENOME, 60), (STRAY, 4), (PLASMID, 4)]
-    assert reasons(isolate, circles=[2]) == ["kept", "thin", "kept"]
-    assert reasons([(GENOME, 60), (PLASMID[:300], 4)], circles=[1]) == ["kept", "thin"]
-    assert reasons(isolate, thin="keep") == ["kept"] * 3
-    for sample in Sample(held_share=0.5), Sample(drift=3):  # A skim, and an amplified cell.
-        assert reasons(isolate, sample=sample) == ["kept"] * 3
-    for depths in (60, 8, 4), (60, 25, 4):  # Much is thin; or the rest has no one depth.
-        community = list(zip((GENOME, dna(RNG, 59_000), STRAY), depths, strict=True))
-        assert reasons(community) == ["kept"] * 3
-        assert reasons(community, thin="drop")[2] == "thin"
-    segments = [(PLASMID, 20), (STRAY[:2000], 2000), (STRAY[2000:2300], 20)]
-    assert reasons(segments) == ["kept", "kept", "thin"]
+    assert reasons(isolate, strays=[1, 2], circles=[2]) == ["kept", "thin", "kept"]
+    assert reasons(isolate, strays=[1]) == ["kept", "thin", "kept"]
+    assert reasons([(GENOME, 60), (PLASMID[:300], 4)], strays=[1], circles=[1]) == ["kept", "thin"]
+    assert reasons(isolate, strays=[1, 2], thin="keep") == ["kept"] * 3
+    for kind in MIXTURE, SKIM, AMPLIFIED:
+        sample = ISOLATE._replace(kind=kind)
+        assert reasons(isolate, sample=sample, strays=[1, 2]) == ["kept"] * 3
+        assert reasons(isolate, sample=sample, thin="drop") == ["kept", "thin", "thin"]
 
 
 def test_a_diploid_has_each_region_once():
@@ -165,7 +164,7 @@ def test_a_diploid_has_each_region_once():
     for position in range(0, len(allele), 50):
         allele = mutate(RNG, allele, position)
     scaffolds = [(GENOME + dna(RNG, 60_000), 40), (allele, 20), (STRAY, 20), (GENOME[:900], 40)]
-    diploid = Sample(depth=30, heterozygosity=0.01)
+    diploid = ISOLATE._replace(kind=DIPLOID, alleles=Alleles(0.01, 0.5))
     assert reasons(scaffolds, sample=diploid) == ["kept", "second_copy", "kept", "kept"]
     assert reasons(scaffolds) == ["kept"] * 4
 
@@ -199,11 +198,11 @@ def test_without_the_extra_a_circle_keeps_its_start(monkeypatch):
 
 @pytest.fixture(scope="module")
 def isolate(tmp_path_factory):
-    """Two libraries of a genome, of which only the first has its plasmid, PhiX and a stray."""
+    """Two libraries of a genome, of which only the first has its plasmid, PhiX and scraps."""
     folder = tmp_path_factory.mktemp("isolate")
     first = [
         *sequence(folder, "a", [GENOME, around(PLASMID), around(PLASMID), around(PHIX)], depth=40),
-        *sequence(folder, "stray", [STRAY], depth=6),
+        *sequence(folder, "stray", [STRAY[at : at + 750] for at in range(0, 6000, 750)], depth=6),
     ]
     keys = {"lib": "one two", "one": first, "two": sequence(folder, "bb", [GENOME], depth=20)}
     return assemble(folder, **keys), keys
@@ -260,7 +259,7 @@ def test_the_verdict_gives_what_the_result_holds(isolate):
     assert summary["verdict"][0] == "The sample looks like one haploid genome."
     assert summary["advice"] == []
     figures, reads = summary["final"], 60 * len(GENOME) + 80 * 3500
-    assert figures["solid_kmers_held"] == pytest.approx(63 / (63 + 5.4), abs=0.02)
+    assert figures["solid_kmers_held"] == pytest.approx(63 / (63 + 5.4 + 5), abs=0.02)
     assert figures["reads_held"] == pytest.approx(reads / (reads + 40 * 5900 + 36_000), abs=0.015)
     assert f"result: {isolate[0].final}" in isolate[0].log.read_text()
     content = json.loads(isolate[0].final.with_name("asm_mqc.json").read_text())

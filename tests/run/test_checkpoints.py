@@ -4,7 +4,6 @@ import gzip
 import json
 import shutil
 from pathlib import Path
-from typing import NamedTuple
 
 import numpy as np
 import pytest
@@ -12,7 +11,7 @@ from genomes import assemble, is_true
 from support import pair_of, read_fasta, results
 
 from abyss_mpi import AssemblyError
-from abyss_mpi.run.checkpoints import VERSION, flatten, rebuild
+from abyss_mpi.run.checkpoints import VERSION
 
 STAGES = {"reads", "counting", "extension", "scaffolds"}
 DATA = Path(__file__).parent.parent / "data"
@@ -123,18 +122,17 @@ def test_checkpoints_of_every_version_open(tmp_path, version, lost):
         assert ours == released
 
 
-def test_a_field_that_was_not_stored_takes_its_default():
-    class Inner(NamedTuple):
-        count: int
-
-    class Outer(NamedTuple):
-        counts: int
-        count: Inner = Inner(7)
-
-    assert rebuild(Outer, "a", dict(flatten(Outer(1, Inner(2)), "a"))) == (1, (2,))
-    assert rebuild(Outer, "a", {"a.counts": np.array(1)}) == (1, (7,))
-    with pytest.raises(KeyError):
-        rebuild(Outer, "a", {})
+@pytest.mark.parametrize("version", range(1, VERSION + 1))
+def test_a_resumed_run_of_any_version_has_a_verdict_and_its_final_records(tmp_path, version):
+    stored = DATA / f"checkpoints-{version}"
+    shutil.copytree(stored / "asm.checkpoints", tmp_path / "out/asm.checkpoints")
+    assembly = assemble(tmp_path, pair_of(stored), k=31, n=3)
+    summary = json.loads(assembly.log.with_name("asm-summary.json").read_text())
+    assert summary["verdict"][0] == "The sample looks like one haploid genome."
+    (record,), (scaffold,) = (read_fasta(p).values() for p in (assembly.final, assembly.scaffolds))
+    assert record == scaffold
+    assert summary["molecules"][0]["length"] == len(record)
+    assert summary["final"]["depth"] > 5
 
 
 def test_warnings_outlive_a_resume_and_stale_files_are_named(sample, tmp_path):

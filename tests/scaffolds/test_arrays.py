@@ -6,6 +6,7 @@ import re
 import numpy as np
 import pytest
 from genomes import assemble, long_sequences, sequence
+from planted import ISOLATE
 from support import dna, mutate, read_fasta, revcomp, write_fasta
 
 from abyss_mpi.cli import main
@@ -14,7 +15,7 @@ from abyss_mpi.core.arrays import Ragged
 from abyss_mpi.core.sequences import encode
 from abyss_mpi.graph.graph import Graph
 from abyss_mpi.mapping.profile import DepthProfile
-from abyss_mpi.sample.composition import Sample
+from abyss_mpi.sample.composition import AMPLIFIED, MIXTURE
 
 FLANK, MARK = 700, slice(300, 340)  # Each flank is found by a word that no gap's trimming reaches.
 
@@ -77,11 +78,11 @@ def test_a_loop_is_a_repeat_if_it_is_taken_twice_however_thin_its_place(turns):
     coverage = np.array([50, 35, 35, 35 * turns, 35 * (turns + 1)]) * (unitigs.lengths - k + 1)
     graph = Graph.of(k, unitigs, coverage)
     profile = DepthProfile(Ragged(graph.coverage, np.arange(6)), 1.0, 120)
-    assert (estimate_copies(graph, profile, Sample(depth=50)).numbers[3] >= 2) == (turns == 2)
+    assert (estimate_copies(graph, profile, ISOLATE).numbers[3] >= 2) == (turns == 2)
 
 
-@pytest.mark.parametrize(("drift", "expected"), [(1.0, 1), (2.0, 2)])
-def test_after_amplification_a_long_unitig_that_forks_both_ways_is_a_repeat(drift, expected):
+@pytest.mark.parametrize(("kind", "expected"), [(MIXTURE, 1), (AMPLIFIED, 2)])
+def test_after_amplification_a_long_unitig_that_forks_both_ways_is_a_repeat(kind, expected):
     rng, k = random.Random(14), 31
     repeat = dna(rng, 2000)
     flanks = [dna(rng, 3000) + base + repeat[: k - 1] for base in "AC"]
@@ -89,7 +90,10 @@ def test_after_amplification_a_long_unitig_that_forks_both_ways_is_a_repeat(drif
     unitigs = encode(*flanks, repeat)
     graph = Graph.of(k, unitigs, 30 * (unitigs.lengths - k + 1))
     profile = DepthProfile(Ragged(graph.coverage, np.arange(6)), 1.0, 120)
-    assert estimate_copies(graph, profile, Sample(drift=drift)).numbers[4] == expected
+    assert (
+        estimate_copies(graph, profile, ISOLATE._replace(kind=kind, is_even=False)).numbers[4]
+        == expected
+    )
 
 
 @pytest.mark.parametrize("closes", [False, True])

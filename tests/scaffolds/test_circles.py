@@ -6,11 +6,11 @@ import numpy as np
 import pytest
 from genomes import around, assemble, circles_in, is_rotation, is_true, long_sequences, sequence
 from hypothesis import given, settings
+from planted import scaffolds_of
 from support import dna, revcomp, seeds, strings, write_fasta
 
 from abyss_mpi.core.arrays import ints
 from abyss_mpi.core.sequences import encode
-from abyss_mpi.polishing.result import Scaffolds
 from abyss_mpi.scaffolds.draft import Draft, Seals
 
 
@@ -65,7 +65,9 @@ def test_one_read_into_the_repeat_closes_a_plastome(tmp_path):
 
 def draft_of(pieces, starts, circular):
     zeros = ints(len(pieces), fill=0)
-    return Draft(encode(*pieces), np.array(starts), zeros, zeros * 1.0, zeros, np.array(circular))
+    return Draft(
+        encode(*pieces), np.array(starts), zeros, zeros * 1.0, zeros, np.array(circular), zeros
+    )
 
 
 @pytest.mark.parametrize(
@@ -94,9 +96,7 @@ def test_any_start_of_a_circle_gives_one_text_and_doubts_move_with_it(seed):
     for strand in circle, revcomp(circle):
         start, low = rng.randrange(len(circle)), rng.randrange(len(circle))
         text, high = strand[start:] + strand[:start], rng.randint(low + 1, len(circle))
-        scaffolds = Scaffolds(
-            draft_of([text], [0, 1], [True]), ints(0, 3), np.array([[0, low, high, 1]])
-        )
+        scaffolds = scaffolds_of(draft_of([text], [0, 1], [True]), [[0, low, high, 1]])
         scaffolds = scaffolds.from_minimizers()
         (written,) = strings(scaffolds.sequences)
         doubted = "".join(written[a:b] for _, a, b, _ in sorted(scaffolds.doubts.tolist())[::-1])

@@ -7,6 +7,7 @@ from types import SimpleNamespace
 import numpy as np
 import pytest
 from genomes import assemble
+from planted import scaffolds_of
 from support import dna, mutate, read_fasta, revcomp, strings
 
 from abyss_mpi.core.arrays import Ragged, ints
@@ -19,7 +20,6 @@ from abyss_mpi.polishing.doubts import REASONS, all_doubts
 from abyss_mpi.polishing.editing import edit_draft
 from abyss_mpi.polishing.observations import BIN, SITE_SHIFT, SLAB, Target, observe, site_of
 from abyss_mpi.polishing.placing import Placements, tie_to_mates
-from abyss_mpi.polishing.result import Scaffolds
 from abyss_mpi.polishing.thin import MIN_PLAIN_READS, plain_spans, thin_bins
 from abyss_mpi.scaffolds.draft import MIN_GAP, MIN_TOLERANCE, Draft, Seals
 from abyss_mpi.scaffolds.gaps.overlaps import with_dead_ends_apart, with_overlaps
@@ -35,7 +35,9 @@ def ragged(texts):
 def draft_of(*pieces, gap=50, circular=False):
     count = len(pieces)
     details = ints(count, fill=gap), np.zeros(count), ints(count, fill=0)
-    return Draft(ragged(pieces), np.array([0, count]), *details, np.array([circular]))
+    return Draft(
+        ragged(pieces), np.array([0, count]), *details, np.array([circular]), ints(count, fill=0)
+    )
 
 
 def read(text, site, piece=0, backward=False, tied=True, quality=3):
@@ -172,7 +174,7 @@ def test_doubts_follow_their_bases_when_scaffolds_are_turned_and_sorted():
     draft = draft_of(TRUTH[:100], TRUTH[100:])._replace(
         starts=np.arange(3), circular=np.zeros(2, bool)
     )
-    scaffolds = Scaffolds(draft, ints(0, 3), np.array([[0, 10, 30, 0], [1, 5, 45, 1]]))
+    scaffolds = scaffolds_of(draft, [[0, 10, 30, 0], [1, 5, 45, 1]])
     moved = scaffolds.flipped(np.array([True, False])).longest_first()
     texts = [strings(moved.sequences)[number][low:high] for number, low, high, _ in moved.doubts]
     assert texts == [revcomp(TRUTH[10:30]), TRUTH[105:145]]

@@ -4,11 +4,12 @@ from typing import NamedTuple
 
 import numpy as np
 
+from abyss_mpi.contigs.evidence.copies import MAX_DEPTH_RATIO
 from abyss_mpi.contigs.evidence.observations import DISTANCE_BIAS
 from abyss_mpi.contigs.evidence.support import ReadSupport
-from abyss_mpi.core.arrays import Flags, Floats
+from abyss_mpi.core.arrays import NO_LIMIT, Flags, Floats
+from abyss_mpi.graph.bubbles import MAX_UNIQUE_COPIES
 from abyss_mpi.graph.graph import Graph
-from abyss_mpi.mapping.spanning import NO_LIMIT
 
 MIN_REACH = 600  # In k-mers. This covers any short read, even where no pairs set the reach.
 CHANCE_DEPTH = 2  # A short, thin unitig may lack this much of its genome's depth by chance.
@@ -21,6 +22,7 @@ class AnnotatedGraph(NamedTuple):
     support: ReadSupport
     copies: Floats  # The copy number of each unitig, by its depth, or 0 if it is redundant.
     minor_share: float  # At an open fork, a branch below this share of the deepest loses.
+    diploid: bool = False  # Whether branches that the reads leave open are alleles.
     max_trusted_span: int = NO_LIMIT  # Of a read in an array, in bases.
 
     @property
@@ -32,6 +34,15 @@ class AnnotatedGraph(NamedTuple):
         """Return whether sequences of these depths may be joined, as neither is a minor strain."""
         thinner, deeper = np.minimum(first, second), np.maximum(first, second)
         return thinner + CHANCE_DEPTH >= self.minor_share * deeper
+
+    def are_alike(self, copies: Floats, depths: Floats) -> Flags:
+        """Return which pairs of sequences suit a join, given two rows of copies and of depths.
+
+        A repeat and its flank do not, nor do a major strain and a minor one.
+        """
+        fewer, more = np.sort(copies, axis=0)
+        equally_deep = (more < MAX_UNIQUE_COPIES) | (more < MAX_DEPTH_RATIO * fewer)
+        return equally_deep & self.of_one_strain(*depths)
 
     @property
     def max_uncountable_loop(self) -> int:

@@ -4,8 +4,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from abyss_mpi.core.arrays import Flags, Floats, Ints
+from abyss_mpi.core.arrays import Flags, Floats, Ints, weighted_median
 from abyss_mpi.core.strands import reverse, unitig_of
+from abyss_mpi.graph.bubbles import MAX_UNIQUE_COPIES
 from abyss_mpi.graph.depth import (
     MAX_LOCAL_RATIO,
     deepest_successors,
@@ -13,11 +14,9 @@ from abyss_mpi.graph.depth import (
     single_copy_depths,
 )
 from abyss_mpi.graph.graph import Graph, chain_up
-from abyss_mpi.kmers.spectrum import weighted_median
 from abyss_mpi.mapping.profile import DepthProfile
-from abyss_mpi.sample.composition import Sample
+from abyss_mpi.sample.composition import AMPLIFIED, Composition
 
-MAX_UNIQUE_COPIES = 1.5  # This is halfway between one copy and two.
 MAX_SHARE = 0.97  # Even a unique unitig has some misread and misplaced reads.
 MAX_DEPTH_RATIO = 1.3  # This is below 3 / 2, so a repeat of three copies stands out beside two.
 MAX_ONE_TURN = 7 / 12  # Of a repeat's depth. Its loop has 1/2 with one turn, and 2/3 with two.
@@ -38,15 +37,15 @@ class Copies(NamedTuple):
     relative_depths: Floats  # Its depth over that of one copy, or of the sample if that is more.
 
 
-def estimate_copies(graph: Graph, profile: DepthProfile, sample: Sample) -> Copies:
+def estimate_copies(graph: Graph, profile: DepthProfile, composition: Composition) -> Copies:
     """Estimate each unitig's copy number, from its depth and from the forks around it."""
-    kmers, even = graph.kmers, sample.depth > 0
+    kmers, even = graph.kmers, composition.is_even
     # Half a read keeps a unitig that no read was placed on from having no depth at all.
     graph = graph._replace(coverage=np.maximum(profile.coverage, (kmers + 1) // 2))
     typical_depth = weighted_median(graph.depths, kmers)
     forked = forks_both_ways(graph)
     single_copy = single_copy_depths(graph, typical_depth * even, forked)
-    sure_kmers = MAX_REPEAT_KMERS if sample.is_amplified else SURE_DEPTH_KMERS
+    sure_kmers = MAX_REPEAT_KMERS if composition.kind == AMPLIFIED else SURE_DEPTH_KMERS
     repeat_by_shape = (forked | are_repeated_loops(graph)) & (kmers < sure_kmers)
     if not even:  # What two genomes share is still measured against the thinner one.
         major = major_strain_depths(graph) * ~repeat_by_shape
@@ -118,9 +117,3 @@ def are_repeated_loops(graph: Graph) -> Flags:
     depths, repeats = graph.depths, unitig_of(following)
     loops &= (repeats != np.arange(graph.size)) & (graph.kmers >= MIN_SAMPLE_KMERS)
     return loops & (depths > MAX_ONE_TURN * depths[repeats])
-
-
-def equally_deep(first: Floats, second: Floats) -> Flags:
-    """Return whether these copy numbers suit two neighbours, and not a repeat and its flank."""
-    deeper = np.maximum(first, second)
-    return (deeper < MAX_UNIQUE_COPIES) | (deeper < MAX_DEPTH_RATIO * np.minimum(first, second))

@@ -10,19 +10,18 @@ Such a way is not spelled. Its ends are left for the scaffolder, which puts N be
 """
 
 from abyss_mpi.contigs.evidence.annotated import AnnotatedGraph
-from abyss_mpi.contigs.evidence.copies import MAX_UNIQUE_COPIES
 from abyss_mpi.contigs.evidence.observations import ends_in_fork
 from abyss_mpi.contigs.evidence.support import support_for
 from abyss_mpi.contigs.search.branches import END, FAVOURITE, NODE, QUEUE_MASK, SearchState
-from abyss_mpi.core.arrays import Rows
+from abyss_mpi.core.arrays import NO_LIMIT, Rows
 from abyss_mpi.core.strands import unitig_of
+from abyss_mpi.graph.bubbles import MAX_UNIQUE_COPIES
 from abyss_mpi.graph.graph import Graph, kmers_in
 from abyss_mpi.kernels import inline
 
 # A favourite has over twice the support of its rivals, which two copies that share it seldom give.
 FAVOURITE_RATIO = 2
 NO_BRANCH, ANY_BRANCH = -1, -2  # In place of a favourite: each branch is a guess, or none is.
-NO_LOOP = 1 << 40  # This is longer than any loop.
 
 
 @inline
@@ -54,7 +53,7 @@ def shortest_uncounted_loop(
     annotated: AnnotatedGraph, state: SearchState, root: int, top: int, anchor: int
 ) -> int:
     """Return the k-mers in the way's shortest loop whose turns no read has counted."""
-    path, shortest = state.path, NO_LOOP
+    path, shortest = state.path, NO_LIMIT
     for index in range(root + 1, top + 1):
         node = path[index, NODE]
         if ends_in_fork(annotated.graph, node):
@@ -73,7 +72,7 @@ def shortest_uncounted_loop(
 @inline
 def simple_loop(graph: Graph, node: int) -> int:
     """Return the k-mers in a loop through this node and one other, which a way may pass by."""
-    loop = NO_LOOP
+    loop = NO_LIMIT
     for branch in graph.successors[node]:
         for base in range(4):
             if branch >= 0 and graph.successors[branch, base] == node:

@@ -26,7 +26,7 @@ from abyss_mpi.contigs.search.guesses import (
     favourite_branch,
     shortest_uncounted_loop,
 )
-from abyss_mpi.core.arrays import Array, Flags, Ints, Ragged, Rows, columns, ints, offsets
+from abyss_mpi.core.arrays import NO_LIMIT, Array, Flags, Ints, Ragged, Rows, columns, ints, offsets
 from abyss_mpi.core.strands import unitig_of
 from abyss_mpi.graph.graph import kmers_in
 from abyss_mpi.kernels import inline, kernel
@@ -38,7 +38,6 @@ VISITS_PER_COPY = 1.5  # A way may loop through a unitig more often than its noi
 # In place of a node to reach, a search may have one of these targets.
 ANY_ANCHOR = -1
 FIRST_OPEN_FORK = -2  # It stops there or at a second turn, for a caller that wants only the tail.
-NO_LIMIT = 1 << 40  # No way has this many k-mers.
 
 # These columns are in the order of `goal_rows`, and of `SearchResults`, which omits the last.
 TARGET, GOAL_MIN_KMERS, GOAL_MAX_KMERS = range(3)
@@ -63,7 +62,7 @@ class SearchResults(NamedTuple):
     max_kmers: Ints  # and of the longest.
     decided_forks: Ints  # How many forks on the chosen way were left with one branch,
     guesses: Ints  # and how many were left by a branch that may be another copy's.
-    loops: Ints  # The k-mers in its shortest loop whose turns no read has counted, or NO_LOOP.
+    loops: Ints  # The k-mers in its shortest loop whose turns no read has counted, or NO_LIMIT.
     ways: Ragged  # The chosen way, without its anchor: the best supported, or the best in length.
     tails: Ragged  # The nodes before the first fork that is left open.
 

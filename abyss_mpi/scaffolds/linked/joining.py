@@ -5,9 +5,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from abyss_mpi.core.arrays import Flags, Ints
+from abyss_mpi.core.arrays import Flags, Ints, weighted_median
 from abyss_mpi.core.strands import forward_strand, is_reverse, reverse, sequence_of
-from abyss_mpi.kmers.spectrum import weighted_median
 from abyss_mpi.layout.joins import Joins, Scaffolding, join_scaffolds
 from abyss_mpi.mapping.links import Links
 from abyss_mpi.parallel import Ranks

@@ -4,8 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from abyss_mpi.core.arrays import Ints, Rows, offsets
-from abyss_mpi.kmers.spectrum import weighted_median
+from abyss_mpi.core.arrays import Ints, Rows, offsets, weighted_median
 from abyss_mpi.parallel import Ranks
 from abyss_mpi.scaffolds.linked.pairs import BarcodedPairs
 

@@ -7,11 +7,10 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from abyss_mpi.core.arrays import Array, Ints, columns, ints, run_starts
+from abyss_mpi.core.arrays import Array, Ints, columns, ints, run_starts, weighted_median
 from abyss_mpi.core.errors import AssemblyError
 from abyss_mpi.core.strands import contig_of, is_reverse, reverse
 from abyss_mpi.core.text import words
-from abyss_mpi.kmers.spectrum import weighted_median
 from abyss_mpi.mapping.alignment import MISMATCH_COST, Mapper
 from abyss_mpi.mapping.places import Places
 from abyss_mpi.parallel import Ranks

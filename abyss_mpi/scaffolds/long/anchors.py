@@ -10,10 +10,11 @@ The contigs are then cut back to unitigs that are no repeats, and those make the
 import numpy as np
 
 from abyss_mpi.contigs.evidence.annotated import AnnotatedGraph
-from abyss_mpi.contigs.evidence.copies import MAX_DEPTH_RATIO, MAX_UNIQUE_COPIES
+from abyss_mpi.contigs.evidence.copies import MAX_DEPTH_RATIO
 from abyss_mpi.contigs.paths import Contigs
 from abyss_mpi.core.arrays import Flags, Ragged, run_starts
 from abyss_mpi.core.strands import contig_of, unitig_of
+from abyss_mpi.graph.bubbles import MAX_UNIQUE_COPIES
 from abyss_mpi.graph.graph import Graph
 from abyss_mpi.layout.joins import SIGMAS
 from abyss_mpi.mapping.links import Links

@@ -39,7 +39,7 @@ def consensus_seals(
     try:
         pyabpoa = count and require("pyabpoa", "long", f"filling {count:,} gaps from long reads")
     except AssemblyError as missing:
-        mapping.log.warn(str(missing))
+        mapping.log.warn("missing_extra", str(missing))
         spanned = {}
     texts = Ragged.of([consensus(pyabpoa, own) for own in spanned.values()], np.int8)
     seals = between_flanks(draft, gaps[list(spanned)], texts, graph.k)

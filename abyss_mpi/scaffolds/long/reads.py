@@ -5,11 +5,10 @@ from typing import NamedTuple
 import numpy as np
 
 from abyss_mpi.contigs.evidence.annotated import AnnotatedGraph
-from abyss_mpi.contigs.evidence.copies import MAX_UNIQUE_COPIES
-from abyss_mpi.contigs.linking import anchor_means
 from abyss_mpi.contigs.paths import Contigs
 from abyss_mpi.core.arrays import Flags, Ints, Ragged
 from abyss_mpi.core.strands import contig_of, unitig_of
+from abyss_mpi.graph.bubbles import MAX_UNIQUE_COPIES
 from abyss_mpi.graph.graph import Graph
 from abyss_mpi.mapping.links import TRANSCRIPT, UNSPECIFIED, Links
 from abyss_mpi.mapping.places import Places
@@ -66,7 +65,7 @@ class LongReads(NamedTuple):
     ) -> Links:
         """Return, on the root, the links that each library makes between these contigs."""
         places, parts = Places.of_paths(graph, contigs.paths, self.trusted), []
-        hits, depths = on_contigs(self.hits, places), anchor_means(graph, contigs, graph.depths)
+        hits, depths = on_contigs(self.hits, places), contigs.depths(graph)
         for number, library in enumerate(mapping.settings.long_read_libraries):
             links = find_long_links(hits.take(hits.libraries == number), places.lengths, graph.k)
             links.evidence[:] = TRANSCRIPT if self.spliced[number] else UNSPECIFIED

@@ -13,7 +13,7 @@ from abyss_mpi.contigs.paths import Contigs
 from abyss_mpi.core.arrays import Flags, Ints, Rows, ints
 from abyss_mpi.core.strands import contig_of, reverse
 from abyss_mpi.graph.graph import chain_up
-from abyss_mpi.layout.joins import Joins, Scaffolding
+from abyss_mpi.layout.joins import Joins, Scaffolding, on_scaffolds
 from abyss_mpi.mapping.links import Links
 from abyss_mpi.mapping.survey import Mapping
 from abyss_mpi.parallel.log import Log
@@ -23,7 +23,7 @@ from abyss_mpi.scaffolds.optical.cmap import Maps
 from abyss_mpi.scaffolds.optical.conflicts import find_conflicts
 from abyss_mpi.scaffolds.optical.links import add_joins, map_links
 from abyss_mpi.scaffolds.optical.placements import MapPlacements
-from abyss_mpi.scaffolds.optical.support import on_scaffolds, weak_places
+from abyss_mpi.scaffolds.optical.support import weak_places
 
 NO_CUTS = ints(0, 3)
 MIN_PLACED_SHARE = 0.05  # Of the maps' length. With less, they are most likely of another genome.
@@ -48,8 +48,7 @@ def revise_by_maps(
         sets = place_scaffolds(mapping, contigs, joins, maps)
         if conflicts := ranks.broadcast(find_conflicts(sets)):
             places = contig_places(annotated, contigs)
-            scaffolding = Scaffolding.of(places.lengths, joins)
-            weak = weak_places(mapping, on_scaffolds(places, scaffolding), long_reads, conflicts)
+            weak = weak_places(mapping, on_scaffolds(places, joins), long_reads, conflicts)
             if nodes := [cut.node for cut in weak if cut]:
                 cuts = np.array(
                     [each[3:] for each, cut in zip(conflicts, weak, strict=True) if cut]
@@ -113,7 +112,10 @@ def warn_of_foreign_maps(sets: list[MapPlacements], log: Log) -> None:
         covered = sum(np.ptp(positions[each.theirs]) for each in placed.placements)
         if log.ranks.is_root and covered < MIN_PLACED_SHARE * placed.maps.lengths.sum():
             log.warn(
+                "foreign_maps",
                 f"{placed.maps.path}: hardly any sequence aligns to its maps: they may be of "
                 f"another genome or not of the motif {placed.maps.motif}, or the sequences "
-                "are too short"
+                "are too short",
+                float(covered / placed.maps.lengths.sum()),
+                MIN_PLACED_SHARE,
             )

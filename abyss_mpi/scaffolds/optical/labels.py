@@ -58,7 +58,7 @@ class Labels(NamedTuple):
         found = ints(find_motif(draft.pieces, len(motif), forward, backward, ints(0)))
         find_motif(draft.pieces, len(motif), forward, backward, found)
         pieces = draft.pieces.starts.searchsorted(found, "right") - 1
-        positions = found - draft.pieces.starts[pieces] + draft.piece_offsets[pieces] + 1.0
+        positions = found - draft.pieces.starts[pieces] + draft.parts.places[pieces] + 1.0
         by_scaffold = Ragged(positions, pieces.searchsorted(draft.starts))
         sites = np.arange(len(found)) - by_scaffold.starts[by_scaffold.owners] + 1
         unknown = offsets(draft.written_gaps)[pieces].astype(float)

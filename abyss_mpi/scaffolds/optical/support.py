@@ -12,7 +12,6 @@ import numpy as np
 from abyss_mpi.core.arrays import Ints, Rows, columns, ints, row_order
 from abyss_mpi.core.strands import contig_of, is_reverse, reverse, sequence_of, unitig_of
 from abyss_mpi.graph.graph import Graph
-from abyss_mpi.layout.joins import Scaffolding
 from abyss_mpi.mapping.links import MIN_PAIRS
 from abyss_mpi.mapping.places import Places
 from abyss_mpi.mapping.survey import Mapping
@@ -30,13 +29,6 @@ class Cut(NamedTuple):
 
     node: int  # The unique node before it.
     crossing: int  # The pairs that cross it, with long reads counted by their weight.
-
-
-def on_scaffolds(places: Places, scaffolding: Scaffolding) -> Places:
-    """Restate the places of nodes on contigs as places on their scaffolds."""
-    strands = np.where(places.strands >= 0, scaffolding.strands[places.strands], -1)
-    before = scaffolding.remaining[reverse(places.strands)]
-    return Places(strands, places.offsets + before, scaffolding.lengths)
 
 
 def weak_places(
