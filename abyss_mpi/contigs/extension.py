@@ -16,6 +16,7 @@ from abyss_mpi.contigs.search.searcher import Searcher
 from abyss_mpi.contigs.search.ways import SearchResults
 from abyss_mpi.core.arrays import Flags, Ints, Ragged
 from abyss_mpi.core.strands import contig_of, reverse, unitig_of
+from abyss_mpi.core.tables import joined, take
 from abyss_mpi.graph.bubbles import MAX_UNIQUE_COPIES
 from abyss_mpi.graph.graph import reverse_paths
 from abyss_mpi.layout.partners import accept_partners
@@ -60,8 +61,8 @@ def join_all(searcher: Searcher, contigs: Contigs) -> Contigs:
         kept = still_valid(annotated, previous, contigs, new_ends)
         kept_ends = new_ends[previous.open_ends[kept]]
         other_ends = np.setdiff1d(contigs.open_ends, kept_ends)
-        found = SearchResults.joined([found.take(kept), searcher.search(contigs, other_ends)])
-        found = found.take(np.argsort(np.concatenate((kept_ends, other_ends))))
+        found = joined([take(found, kept), searcher.search(contigs, other_ends)])
+        found = take(found, np.argsort(np.concatenate((kept_ends, other_ends))))
     return contigs
 
 

@@ -109,10 +109,11 @@ def roll_along(hasher: Hasher, bases: Bases, stride: int, strands: Rows) -> None
     for phase in range(min(stride, count)):
         forward, reverse = hasher.blank[0], hasher.blank[1]
         for position in range(hasher.k):
-            forward, reverse = roll(hasher, forward, reverse, 0, bases[phase + position * stride])
+            base = bases[phase + position * stride]
+            forward, reverse = roll(hasher, forward, reverse, 0, base, (0, 0))
         ahead[phase], behind[phase] = forward, reverse
         for start in range(phase, count - stride, stride):
-            forward, reverse = roll(hasher, forward, reverse, bases[start], entering[start])
+            forward, reverse = roll(hasher, forward, reverse, bases[start], entering[start], (0, 0))
             ahead[start + stride], behind[start + stride] = forward, reverse
     # This loop vectorises, and spares most reads the search for unknown bases.
     seen = np.int8(0)

@@ -23,11 +23,11 @@ from abyss_mpi.core.arrays import (
     ints,
     offsets,
     row_order,
-    run_starts,
 )
 from abyss_mpi.core.errors import AssemblyError
 from abyss_mpi.core.sequences import excerpts, length_of, orient
 from abyss_mpi.core.strands import forward_strand, reverse, reverse_if, reverse_strand, unitig_of
+from abyss_mpi.core.tables import group_firsts, sorted_groups
 from abyss_mpi.kernels import inline, kernel
 from abyss_mpi.kmers.encoding import (
     canonical_kmers,
@@ -191,8 +191,7 @@ def distinct_unitigs(sequences: Ragged, k: int, keys: Ints) -> Ints:
     ends = end_kmers(sequences, k)
     reverse_is_lower = compare_rows(ends[0::2], ends[1::2]) > 0
     firsts = np.where(reverse_is_lower[:, None], ends[1::2], ends[0::2])
-    order = row_order(columns(firsts, keys))
-    return order[run_starts(firsts[order])[:-1]]
+    return group_firsts(firsts, keys)
 
 
 def find_successors(sequences: Ragged, k: int) -> Rows:
@@ -205,8 +204,8 @@ def find_successors(sequences: Ragged, k: int) -> Rows:
     signs = compare_rows(heads, mirrored)
     np.copyto(heads, mirrored, where=signs[:, None] > 0)
     del mirrored
-    order = row_order(heads)
-    starts, junctions = run_starts(heads.take(order, axis=0)), ints(len(nodes))
+    order, starts = sorted_groups(heads)
+    junctions = ints(len(nodes))
     junctions[order] = forward_strand(np.repeat(np.arange(len(starts) - 1), np.diff(starts)))
     leaving = ints(2 * len(starts), 4, fill=-1)  # For each strand of a junction, and each base.
     bases = excerpts(sequences, nodes, k - 1, 1).values
@@ -228,8 +227,7 @@ def rotate_circles(sequences: Ragged, circles: Flags, k: int) -> Flags:
     sizes: Array = rings.lengths - (k - 1)
     kmers = canonical_kmers(rings, k)
     ring_of = np.repeat(np.arange(rings.size), sizes)
-    order = row_order(columns(ring_of, kmers ^ SIGN_BIT))
-    lowest = order[offsets(sizes)[:-1]]
+    lowest = group_firsts(ring_of, kmers ^ SIGN_BIT)
     places = lowest - offsets(sizes)[:-1]
     forward = pack_kmers(excerpts(rings, forward_strand(np.arange(rings.size)), places, k), k)
     flips = flipped[circles] = (forward != kmers[lowest]).any(axis=1)

@@ -11,7 +11,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from abyss_mpi.core.arrays import Array, Ints, Rows, copy_words, group_rows, ints
+from abyss_mpi.core.arrays import WHOLE, Array, Ints, Rows, Share, copy_words, group_rows, ints
 from abyss_mpi.core.hashing import mix, stir
 from abyss_mpi.kernels import inline, kernel
 from abyss_mpi.kernels.intrinsics import below, opaque, prefetch, shift_right
@@ -61,16 +61,6 @@ class BinTables(NamedTuple):
         )
 
 
-class BinSlice(NamedTuple):
-    """A bin's k-mers are divided by hash into slices, and this names one of them."""
-
-    number: int
-    total: int  # A power of two.
-
-
-WHOLE_BIN = BinSlice(0, 1)
-
-
 class BinCounter:
     """A bin counter counts partitions of super-k-mers in a workspace of bounded size."""
 
@@ -89,17 +79,18 @@ class BinCounter:
             if not done and (doubled := 2 * len(self.space.kmers)) <= self.max_entries:
                 self.space = BinTables.with_room(self.space.k, self.space.spaced_seed, doubled)
             elif not done:
-                yield from self.count_in_slices(rows[starts[0] : starts[1]], WHOLE_BIN)
+                yield from self.count_in_slices(rows[starts[0] : starts[1]], WHOLE)
                 done = 1
             starts = starts[done:]
 
-    def count_in_slices(self, rows: Rows, part: BinSlice) -> Iterator[tuple[Rows, int]]:
+    def count_in_slices(self, rows: Rows, part: Share) -> Iterator[tuple[Rows, int]]:
         """Count a slice of a bin in two halves, halving again until they fit.
 
         A repeat's minimizer can fill a bin without bound, so no workspace is always enough.
+        Its k-mers are divided by hash, into a number of slices that is a power of two.
         """
-        for number in part.number, part.number + part.total:
-            half, survivors = BinSlice(number, 2 * part.total), self.survivor_buffer(0)
+        for number in part.number, part.number + part.parts:
+            half, survivors = Share(number, 2 * part.parts), self.survivor_buffer(0)
             kept, dropped = count_slice(rows, half, self.min_count, self.space, survivors)
             if kept < 0:
                 yield from self.count_in_slices(rows, half)
@@ -181,7 +172,7 @@ def key_word(strands: Ints, start: int, word: int, k: int, spaced_seed: int) -> 
 
 @inline
 def count_kmers_of(
-    entry: Ints, space: BinTables, bits: int, used: int, part: BinSlice, words: int,
+    entry: Ints, space: BinTables, bits: int, used: int, part: Share, words: int,
     spaced_seed: int,
 ) -> int:  # fmt: skip
     """Count those k-mers of a counted super-k-mer that a slice has. Return the entries now used."""
@@ -207,7 +198,7 @@ def count_kmers_of(
             value = stir(value, packed)
         key[words], key[words + 1] = value, strand
         prefetch(space.slots, shift_right(value, 64 - bits))
-        count += part.total == 1 or mix(value) & (part.total - 1) == part.number
+        count += part.parts == 1 or mix(value) & (part.parts - 1) == part.number
     # A table that has outgrown the cache needs its entries prefetched as well as its slots.
     if 1 << bits > CACHED_SLOTS:
         for index in range(count):
@@ -225,12 +216,12 @@ def count_all_kmers_of(entry: Ints, space: BinTables, bits: int, used: int) -> i
     """Count a super-k-mer's k-mers. The usual widths are constants, so that their loops unroll."""
     words = space.kmers.shape[1] - 2
     if space.spaced_seed or words > 3:
-        return count_kmers_of(entry, space, bits, used, WHOLE_BIN, words, space.spaced_seed)
+        return count_kmers_of(entry, space, bits, used, WHOLE, words, space.spaced_seed)
     if words == 3:
-        return count_kmers_of(entry, space, bits, used, WHOLE_BIN, 3, 0)
+        return count_kmers_of(entry, space, bits, used, WHOLE, 3, 0)
     if words == 2:
-        return count_kmers_of(entry, space, bits, used, WHOLE_BIN, 2, 0)
-    return count_kmers_of(entry, space, bits, used, WHOLE_BIN, 1, 0)
+        return count_kmers_of(entry, space, bits, used, WHOLE, 2, 0)
+    return count_kmers_of(entry, space, bits, used, WHOLE, 1, 0)
 
 
 @inline
@@ -274,7 +265,7 @@ def count_bins(
 
 @kernel
 def count_slice(
-    rows: Rows, part: BinSlice, min_count: int, space: BinTables, survivors: Rows
+    rows: Rows, part: Share, min_count: int, space: BinTables, survivors: Rows
 ) -> tuple[int, int]:
     """Count one slice of a bin, and return (survivors, singletons dropped), or (-1, 0) if full."""
     used, bits, entry = 0, clear_slots(space.slots, len(space.slots)), space.superkmers[0]

@@ -8,7 +8,6 @@ counting filter, and the last level is set once there are enough. Those updates 
 that share a filter leave the same bits in whatever order they come.
 """
 
-from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
@@ -41,18 +40,6 @@ class BloomFilter(NamedTuple):
         patterns = ints(PATTERNS, fill=0)
         draw_patterns(hashes, patterns)
         return cls(k, words.reshape(blocks, levels), patterns)
-
-    @classmethod
-    def of_hashes(
-        cls, ranks: Ranks, k: int, batches: Iterator[Ints], blocks: int, hashes: int
-    ) -> "BloomFilter":
-        """Return a filter of all ranks' hashes, on every host. Each rank fills a run of blocks."""
-        bloom, share = cls.shared(ranks, k, blocks, 1, hashes), -(-blocks // ranks.size)
-        addressed = ((batch[:, None], bloom.blocks_of(batch) // share) for batch in batches)
-        for arrived in ranks.stream(addressed, 1):
-            bloom.add(arrived.reshape(-1), 0)
-        ranks.add_hosts(bloom.blocks)
-        return bloom
 
     def blocks_of(self, hashes: Ints) -> Ints:
         """Return the block that each hash falls in."""

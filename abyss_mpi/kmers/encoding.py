@@ -169,9 +169,8 @@ def write_reverse_complements(kmers: Rows, k: int, others: Rows) -> None:
 def compare_rows(left: Rows, right: Rows) -> Ints:
     """Compare each pair of rows as `compare` does: -1 means that the left one comes first."""
     signs = ints(len(left), fill=0)
-    for ours, theirs in zip(
-        left.view(np.uint64).T[::-1], right.view(np.uint64).T[::-1], strict=True
-    ):
+    lefts, rights = left.view(np.uint64).T, right.view(np.uint64).T
+    for ours, theirs in zip(lefts[::-1], rights[::-1], strict=True):
         signs = np.where(ours == theirs, signs, 2 * (ours > theirs) - 1)
     return signs
 

@@ -1,7 +1,7 @@
 """Eight sequences roll their ntHashes side by side, in the lanes of a vector.
 
 The compiler finds no vectors in one rolling hash. These are LLVM's own, so they suit any CPU.
-Their twin is `turn` in `nthash.py`.
+Their twin is `roll` in `nthash.py`.
 """
 
 from typing import Any

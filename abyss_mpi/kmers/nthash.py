@@ -92,36 +92,13 @@ class Hasher(NamedTuple):
         return hashes
 
     def tiles(self, sequences: Ragged) -> Iterator[tuple[Ragged, Ragged]]:
-        """Yield the sequences a few at a time, each time with their hashes."""
-        return ((tile, self.hash_all(tile)) for tile in tiles_of(sequences))
-
-
-def tiles_of(sequences: Ragged) -> Iterator[Ragged]:
-    """Yield runs of whole sequences that hold about TILE bases each."""
-    marks = np.arange(0, sequences.starts[-1], TILE)
-    bounds = [*np.unique(np.searchsorted(sequences.starts, marks)).tolist(), sequences.size]
-    for first, last in pairwise(bounds):
-        starts = sequences.starts[first : last + 1]
-        yield Ragged(sequences.values[starts[0] : starts[-1]], starts - starts[0])
-
-
-@inline
-def turn(forward: int, reverse: int, ahead: int, behind: int) -> tuple[int, int]:
-    """Return both strands' hashes one base on, given what to XOR into each."""
-    # The forward hash rotates left, and the reverse one right, each in its two parts.
-    forward = forward << 1 & ~(1 << 33) | forward >> 30 & 1 << 33 | forward >> 32 & 1
-    reverse ^= behind
-    reverse = shift_right(reverse, 1) & ~(1 << 32) | (reverse & 1) << 32 | reverse >> 33 << 63
-    return forward ^ ahead, reverse
-
-
-@inline
-def roll(
-    hasher: Hasher, forward: int, reverse: int, leaving: int, entering: int
-) -> tuple[int, int]:
-    """Return both strands' hashes one base on, for a hasher without a mask."""
-    change = (leaving & 3) << 2 | entering & 3
-    return turn(forward, reverse, hasher.changes[change, 0], hasher.changes[change, 1])
+        """Yield runs of whole sequences that hold about TILE bases, each with its hashes."""
+        marks = np.arange(0, sequences.starts[-1], TILE)
+        bounds = [*np.unique(np.searchsorted(sequences.starts, marks)).tolist(), sequences.size]
+        for first, last in pairwise(bounds):
+            starts = sequences.starts[first : last + 1]
+            tile = Ragged(sequences.values[starts[0] : starts[-1]], starts - starts[0])
+            yield tile, self.hash_all(tile)
 
 
 @inline
@@ -141,19 +118,23 @@ def changes_within(hasher: Hasher, window: Bases, flipped: bool) -> tuple[int, i
 
 
 @inline
-def roll_masked(
+def roll(
     hasher: Hasher, forward: int, reverse: int, leaving: int, entering: int, within: tuple[int, int]
 ) -> tuple[int, int]:
     """Return both strands' hashes one base on, given the result of `changes_within`."""
-    change = hasher.changes[(leaving & 3) << 2 | entering & 3]
-    return turn(forward, reverse, change[0] ^ within[0], change[1] ^ within[1])
+    change = (leaving & 3) << 2 | entering & 3
+    # The forward hash rotates left, and the reverse one right, each in its two parts.
+    forward = forward << 1 & ~(1 << 33) | forward >> 30 & 1 << 33 | forward >> 32 & 1
+    reverse ^= hasher.changes[change, 1] ^ within[1]
+    reverse = shift_right(reverse, 1) & ~(1 << 32) | (reverse & 1) << 32 | reverse >> 33 << 63
+    return forward ^ hasher.changes[change, 0] ^ within[0], reverse
 
 
 @inline
 def roll_window(hasher: Hasher, forward: int, reverse: int, bases: Bases) -> tuple[int, int]:
     """Roll both strands' hashes from the first k-mer of `bases` to the second."""
     within = changes_within(hasher, bases[: hasher.k], False)
-    return roll_masked(hasher, forward, reverse, bases[0], bases[hasher.k], within)
+    return roll(hasher, forward, reverse, bases[0], bases[hasher.k], within)
 
 
 @inline
@@ -162,7 +143,7 @@ def hash_first(hasher: Hasher, bases: Bases) -> tuple[int, int]:
     forward, reverse = hasher.blank[0], hasher.blank[1]
     for position in range(hasher.k):
         within = changes_within(hasher, bases[:position], False)
-        forward, reverse = roll_masked(hasher, forward, reverse, 0, bases[position], within)
+        forward, reverse = roll(hasher, forward, reverse, 0, bases[position], within)
     return forward, reverse
 
 

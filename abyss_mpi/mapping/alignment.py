@@ -7,6 +7,7 @@ import numpy as np
 from abyss_mpi.core.arrays import Array, Bases, Flags, Ints, Ragged, Rows, copy_words, ints
 from abyss_mpi.core.sequences import complement, length_of
 from abyss_mpi.core.strands import is_reverse, reverse, unitig_of
+from abyss_mpi.core.tables import joined
 from abyss_mpi.graph.graph import Graph, reverse_paths
 from abyss_mpi.kernels import inline, kernel
 from abyss_mpi.kernels.intrinsics import prefetch
@@ -59,11 +60,9 @@ class Alignments(NamedTuple):
 
     def replaced(self, chosen: Flags, others: "Alignments") -> "Alignments":
         """Return these alignments with the flagged ones replaced by the others, in order."""
-        details = map(np.concatenate, zip(self[1:], others[1:], strict=True))
-        both = Alignments(Ragged.joined([self.paths, others.paths]), *details)
         numbers = np.arange(len(chosen))
         numbers[chosen] = len(chosen) + np.arange(others.paths.size)
-        return both.take(numbers)
+        return joined([self, others]).take(numbers)
 
     def reversed(self, graph: Graph) -> "Alignments":
         """Return the alignments of the reads' other strands."""

@@ -19,7 +19,6 @@ from abyss_mpi.core.strands import reverse
 from abyss_mpi.kernels import inline, kernel
 from abyss_mpi.mapping.fragments import MAX_FRAGMENT, MIN_PAIRS, Fragments
 from abyss_mpi.mapping.places import Placed
-from abyss_mpi.parallel import Ranks
 
 # Rooms are counted in bins that are 2% wide, which is well within any library's spread of sizes.
 BINS_PER_DOUBLING = 32
@@ -66,11 +65,10 @@ class Census:
     """This counts the pairs that have both mates placed."""
 
     sizes: Counter[int] = field(default_factory=Counter)  # Signed, of the pairs on one sequence.
-    # For each bin, the first reads with that room ahead of them, behind them, and on both sides.
-    rooms: Ints = field(default_factory=lambda: ints(3, len(ROOMS), fill=0))
+    # For each bin, the first reads with that room ahead of them, behind them, and on both sides;
+    # and those of the last that have a mate on the other strand.
+    rooms: Ints = field(default_factory=lambda: ints(OPPOSED + 1, len(ROOMS), fill=0))
     parallel: int = 0  # The pairs whose reads run along one strand.
-    # For each bin, the first reads with that room on both sides and a mate on the other strand.
-    opposed: Ints = field(default_factory=lambda: ints(len(ROOMS), fill=0))
     bases: int = 0  # Of both mates.
 
     @classmethod
@@ -78,7 +76,7 @@ class Census:
         """Count the pairs of these first and second reads."""
         rooms, sizes = ints(OPPOSED + 1, len(ROOMS), fill=0), ints(len(first.strands))
         count, parallel, bases = count_pairs(first, second, rooms, sizes)
-        return cls(tally(sizes[:count]), rooms[:OPPOSED], parallel, rooms[OPPOSED], bases)
+        return cls(tally(sizes[:count]), rooms, parallel, bases)
 
     def __add__(self, other: "Census") -> "Census":
         return Census(**{name: count + vars(other)[name] for name, count in vars(self).items()})
@@ -88,10 +86,6 @@ class Census:
         for name in vars(self).keys() - {"sizes"}:
             vars(self)[name] += vars(other)[name]
         return self
-
-    def total(self, ranks: Ranks) -> "Census":
-        """Return the sum of all ranks' counts."""
-        return ranks.add_up(self)
 
     @property
     def pairs(self) -> int:
@@ -119,6 +113,6 @@ class Census:
     def is_unrelated(self, max_fragment: int) -> bool:
         """Return whether most reads that lie further than this from any end have no mate nearby."""
         far = max_fragment <= ROOMS
-        reads, opposed = self.rooms[BOTH_SIDES, far].sum(), self.opposed[far].sum()
+        reads, opposed = self.rooms[BOTH_SIDES, far].sum(), self.rooms[OPPOSED, far].sum()
         near = sum(pairs for size, pairs in self.sizes.items() if abs(size) <= max_fragment)
         return bool(reads >= MIN_PAIRS and min(opposed, near) < MIN_EXPLAINED_SHARE * reads)

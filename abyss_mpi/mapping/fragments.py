@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from abyss_mpi.core.arrays import Array, Floats, Ints, offsets
+from abyss_mpi.core.arrays import Array, Floats, Ints, offsets, weighted_median, weighted_quantile
 
 MIN_PAIRS = 20  # Fewer say too little about the spread of the sizes.
 MAX_FRAGMENT = 200_000  # Far beyond any mate-pair library, so a longer pair is a chimera.
@@ -22,19 +22,13 @@ class Sizes(NamedTuple):
     counts: Ints
 
 
-def quantiles(sizes: Ints, weights: Array, *shares: float) -> list[int]:
-    """Return the size at each of these shares of the total weight."""
-    running = np.cumsum(weights)
-    return sizes[np.searchsorted(running, np.array(shares) * running[-1])].tolist()
-
-
 def bulk(sizes: Ints, counts: Array) -> tuple[int, int]:
     """Return the range of sizes without chimeras and other outliers."""
-    lower, upper = quantiles(sizes, counts, 0.25, 0.75)
+    lower, upper = (weighted_quantile(sizes, counts, share) for share in (0.25, 0.75))
     reach = 4 * (upper - lower) + 10  # Wide enough for a long tail, and never 0.
     inside = (sizes >= lower - reach) & (sizes <= upper + reach)
-    low, high = quantiles(sizes[inside], counts[inside], 0.0005, 0.9995)
-    return low, high
+    low, high = (weighted_quantile(sizes[inside], counts[inside], end) for end in (0.0005, 0.9995))
+    return int(low), int(high)
 
 
 def places_that_fit(sizes: Ints, lengths: Ints) -> Ints:
@@ -112,4 +106,4 @@ def faces_outward(inward: Sizes, outward: Sizes) -> bool:
         return True
     if not outward_pairs or outward_pairs < MIN_OUTWARD_SHARE * (inward_pairs + outward_pairs):
         return False
-    return quantiles(*outward, 0.5)[0] > 2 * quantiles(*inward, 0.5)[0]
+    return weighted_median(*outward) > 2 * weighted_median(*inward)

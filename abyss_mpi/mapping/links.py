@@ -122,7 +122,7 @@ def pair_links(
     for first, second in spanning.placed_pairs(mapped, places):
         census += Census.of(first, second)
         crossing.append(crossing_pairs(first, second))
-    mapped.learn(census.total(ranks) + mapped.inner, places.lengths)
+    mapped.learn(ranks.add_up(census) + mapped.inner, places.lengths)
     fragments, k = mapped.fragments, spanning.graph.k
     if fragments is None:
         return Links.joined([])

@@ -3,6 +3,7 @@
 These are the reads that hang over that end, and the mates of reads that point at it.
 """
 
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -19,6 +20,7 @@ from abyss_mpi.core.strands import (
     reverse_strand,
     sequence_of,
 )
+from abyss_mpi.core.tables import joined, take
 from abyss_mpi.kernels import kernel
 from abyss_mpi.mapping.places import Placed, Places
 from abyss_mpi.mapping.spanning import MappedLibrary, SpanningReads
@@ -50,8 +52,8 @@ def pool_reads(
             if len(strands):
                 lengths = alignments.lengths[sequence_of(strands)]
                 parts.append((excerpts(spanning.load(block), strands, 0, lengths), pools))
-    reads, pools = joined(parts)
-    arrived = ranks.deal(lambda chosen: (reads.take(chosen), pools[chosen]), pools % ranks.size)
+    _, pools = ours = joined(parts)
+    arrived = ranks.deal(partial(take, ours), pools % ranks.size)
     reads, pools = joined([parts[0], *arrived])
 
     # Which reads a full pool keeps must not depend on the order in which they came.
@@ -62,12 +64,6 @@ def pool_reads(
     sizes = np.bincount(numbers, minlength=here)
     kept = np.arange(len(order)) - offsets(sizes)[numbers] < MAX_READS
     return Pools(reads.take(order[kept]), offsets(np.minimum(sizes, MAX_READS)))
-
-
-def joined(parts: list[tuple[Ragged, Ints]]) -> tuple[Ragged, Ints]:
-    """Join parts that each hold some reads and the pool of each."""
-    reads, pools = zip(*parts, strict=True)
-    return Ragged.joined(reads), np.concatenate(pools)
 
 
 def recruit(placed: Placed, mapped: MappedLibrary, paired: bool, wanted: Ints) -> tuple[Ints, Ints]:

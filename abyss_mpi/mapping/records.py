@@ -4,9 +4,10 @@ from pathlib import Path
 
 import numpy as np
 
-from abyss_mpi.core.arrays import Ints, Ragged, columns, ints, offsets, row_order, run_starts
+from abyss_mpi.core.arrays import Ints, Ragged, columns, offsets
 from abyss_mpi.core.files import Scratch
 from abyss_mpi.core.strands import forward_strand
+from abyss_mpi.core.tables import match_rows
 from abyss_mpi.graph.graph import Graph, end_kmers
 from abyss_mpi.mapping.alignment import Alignments, Mapper
 from abyss_mpi.reads.store import Block
@@ -58,11 +59,5 @@ def unchanged_nodes(old: Graph, new: Graph) -> Ints:
         branches = np.packbits(graph.successors >= 0)  # One byte a unitig.
         return columns(ends, graph.kmers, branches)
 
-    both = np.concatenate((features(old), features(new)))
-    order = row_order(both)
-    starts = run_starts(both[order])
-    matches = starts[:-1][np.diff(starts) == 2]  # The sort is stable, so the old one is first.
-    old_unitigs, new_unitigs = order[matches], order[matches + 1] - old.size
-    renamed = ints(old.size, 2, fill=-1)
-    renamed[old_unitigs] = forward_strand(new_unitigs)[:, None] + np.arange(2)
-    return renamed.reshape(-1)
+    unitigs = match_rows(features(old), features(new))[:, None]
+    return np.where(unitigs < 0, -1, forward_strand(unitigs) + np.arange(2)).reshape(-1)

@@ -154,4 +154,4 @@ class SpanningReads(ReadStore):
         ours = Census()
         for first, second in self.placed_pairs(mapped, places):
             ours += Census.of(first, second)
-        return ours.total(ranks) + mapped.inner
+        return ranks.add_up(ours) + mapped.inner

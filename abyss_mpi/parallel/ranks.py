@@ -27,6 +27,7 @@ from abyss_mpi.core.arrays import (
     moved_rows,
     offsets,
 )
+from abyss_mpi.core.tables import Table, joined, take
 from abyss_mpi.parallel.parcels import (
     NO_BYTES,
     Delivery,
@@ -194,16 +195,20 @@ class Ranks(ABC):
             return list(values.values())
         return self.swap(Parcels.of_values(values, self.size)).values()
 
-    def deal(self, take: Callable[[Ints], Value], owners: Ints) -> list[Value]:
-        """Send each owner `take` of its items' indices, and return the values that arrive here."""
+    def deal(self, choose: Callable[[Ints], Value], owners: Ints) -> list[Value]:
+        """Send each owner `choose` of its items' indices, and return the values that arrive."""
         order, bounds = np.argsort(owners, kind="stable"), offsets(np.bincount(owners)).tolist()
         present = np.flatnonzero(np.diff(bounds)).tolist()
-        return self.scatter({r: take(order[bounds[r] : bounds[r + 1]]) for r in present})
+        return self.scatter({r: choose(order[bounds[r] : bounds[r + 1]]) for r in present})
 
     def gather(self, value: Value) -> list[Value]:
         """Return every rank's value on the root, and an empty list elsewhere."""
         others = self.scatter({} if self.is_root else {0: value})
         return [value, *others] if self.is_root else []
+
+    def gather_table(self, table: Table) -> Table:
+        """Return the items of every rank's table on the root, and none elsewhere."""
+        return joined(self.gather(table) or [take(table, np.arange(0))])
 
     def broadcast(self, value: Value | None) -> Value:
         """Return the root's value on every rank."""

@@ -56,9 +56,8 @@ def spell_changes(edits: Ints, piece_ends: Ints, changes: Changes) -> int:
     count, added, free = 0, changes.added, 0
     for index, edit in enumerate(edits):
         site, kind, detail = site_of(edit), kind_of(edit), detail_of(edit)
-        removed, length = (
-            (detail, 0) if kind == DELETION else (1, 1) if kind == SUBSTITUTION else (0, 0)
-        )
+        length = int(kind == SUBSTITUTION)
+        removed = detail if kind == DELETION else length
         while not removed and detail >> 2 * length > 1:
             length += 1
         if site >= free and site + removed <= piece_ends[index]:

@@ -7,6 +7,7 @@ import numpy as np
 
 from abyss_mpi.core.arrays import Ragged
 from abyss_mpi.core.errors import AssemblyError
+from abyss_mpi.core.tables import joined
 from abyss_mpi.reads.cleaning.merging import needs_merging
 from abyss_mpi.reads.cleaning.quality import ScoredReads
 from abyss_mpi.reads.cleaning.trimming import find_cuts, needs_trimming
@@ -119,7 +120,7 @@ def mates_overlap(lane: Lane, heads: list[FileHead]) -> bool:
 
 def first_pairs(lane: Lane, heads: list[FileHead]) -> ScoredReads:
     """Return the pairs among a lane's first reads, with mates side by side."""
-    scored = ScoredReads.joined([heads[file].scored for file in lane.files])
+    scored = joined([heads[file].scored for file in lane.files])
     parts = [heads[file].names[lane.any_suffix].fragments for file in lane.files]
     names = np.concatenate([np.arange(len(part)) if lane.by_position else part for part in parts])
     order = np.argsort(names, kind="stable")

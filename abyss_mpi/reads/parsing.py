@@ -5,6 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from abyss_mpi.core.arrays import ints
+from abyss_mpi.core.tables import joined
 from abyss_mpi.reads.accounts import FileCounts, LaneCounts
 from abyss_mpi.reads.cleaning.merging import merge_mates
 from abyss_mpi.reads.cleaning.quality import scored_reads
@@ -45,7 +46,7 @@ class Parser(NamedTuple):
             return self.pack(index, parts[0], paired=False)
         fragments = [part.fragments for part in parts]
         mates = mates_in_step(*fragments) if len(parts) == 2 else mates_in_a_row(*fragments)
-        pairs, others = split_pairs(LabelledReads.joined(parts), mates)
+        pairs, others = split_pairs(joined(parts), mates)
         self.unmatched.add(others)
         return self.pack(index, pairs, paired=True)
 

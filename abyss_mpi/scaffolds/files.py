@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from abyss_mpi.core.arrays import Flags, Ints, Ragged, Text, ints, offsets
+from abyss_mpi.core.arrays import Flags, Ints, Ragged, Text, columns, ints, offsets, run_starts
 from abyss_mpi.core.errors import AssemblyError
 from abyss_mpi.core.sequences import CODES
 from abyss_mpi.core.text import batches, fill
@@ -116,10 +116,8 @@ def inner_runs_of_n(sequences: Ragged) -> tuple[Ints, Ints, Ints]:
     letters, bounds = sequences
     unknown = np.flatnonzero(is_n(letters))
     owners = np.searchsorted(bounds, unknown, side="right") - 1
-    breaks = np.flatnonzero((np.diff(unknown) > 1) | (np.diff(owners) > 0)) + 1
-    # The slices leave no run where there is no N.
-    firsts = np.concatenate(([0], breaks))[: len(unknown)]
-    lasts = np.concatenate((breaks - 1, [len(unknown) - 1]))[: len(unknown)]
+    runs = run_starts(columns(unknown - np.arange(len(unknown)), owners))
+    firsts, lasts = runs[:-1], runs[1:] - 1
     begins, ends, owners = unknown[firsts], unknown[lasts] + 1, owners[firsts]
     inner = (begins > bounds[owners]) & (ends < bounds[owners + 1])
     return begins[inner], ends[inner], owners[inner]

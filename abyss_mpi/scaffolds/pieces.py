@@ -80,11 +80,8 @@ class Pieces(NamedTuple):
     def parts(self) -> Parts:
         """Return each piece as a scaffold by itself."""
         sources, zeros = self.sources, np.zeros_like(self.begins)
-        stretches = (
-            forward_strand(sources),
-            self.begins - self.letters.starts[sources],
-            self.lengths,
-        )
+        begins = self.begins - self.letters.starts[sources]
+        stretches = forward_strand(sources), begins, self.lengths
         return Parts(np.arange(len(zeros) + 1), *stretches, zeros, zeros, zeros.astype(bool))
 
     def join(self, joins: Joins, min_gap: int, overlaps: Ints | None = None) -> tuple[Fasta, Text]:
@@ -98,10 +95,8 @@ class Pieces(NamedTuple):
         gaps = joins.gaps[strands].clip(min=min_gap).astype(np.int64)
         shared = np.zeros_like(gaps) if overlaps is None else overlaps[strands]
         gaps[shared > 0] = gaps[starts[1:] - 1] = shared[starts[1:] - 1] = 0
-        parts, heads = (
-            self.parts.regrouped(Ragged(sequence_of(strands), starts)),
-            np.roll(shared, 1),
-        )
+        parts = self.parts.regrouped(Ragged(sequence_of(strands), starts))
+        heads = np.roll(shared, 1)
         parts = parts._replace(
             strands=reverse_if(parts.strands, is_reverse(strands)),
             begins=parts.begins + np.where(is_reverse(strands), 0, heads),

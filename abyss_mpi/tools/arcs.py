@@ -76,7 +76,7 @@ def arcs(ranks: Ranks, path: Path, prefix: str, cutting: bool, settings: Setting
         cuts = find_cuts(ranks, find_molecules(ranks, pairs), lengths)
         cuts = cuts if cutting else cuts[:0]
         pieces = Pieces.cut(fasta, names, cuts)
-        stage.note(pairs=ranks.total(pairs.size), cuts=len(cuts))
+        stage.note(pairs=ranks.total(len(pairs.barcodes)), cuts=len(cuts))
     with log.stage("barcodes") as stage:
         pairs = BarcodedPairs(pairs.barcodes, *pieces.locate(pairs.sequences, pairs.positions))
         contigs, unjoined = linear_contigs(pairs, pieces.lengths), Joins.none(len(pieces.lengths))

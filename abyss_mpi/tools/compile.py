@@ -12,11 +12,11 @@ from pathlib import Path
 
 import numpy as np
 
-from abyss_mpi.core.arrays import Bases, Ragged, ints
+from abyss_mpi.core.arrays import WHOLE, Bases, Ragged, ints
 from abyss_mpi.core.sequences import letters
 from abyss_mpi.core.text import fill
 from abyss_mpi.kernels.cache import cache_folder
-from abyss_mpi.kmers.bins import FIRST_ENTRIES, WHOLE_BIN, BinCounter
+from abyss_mpi.kmers.bins import FIRST_ENTRIES, BinCounter
 from abyss_mpi.kmers.encoding import pack_kmers
 from abyss_mpi.kmers.nthash import Hasher
 from abyss_mpi.kmers.superkmers import row_width
@@ -99,7 +99,7 @@ def count_other_formats(folder: Path) -> None:
 def call_rare_kernels(kmer: Bases) -> None:
     """Call the kernels that only a crowded repeat, a mask, odd reads or many ranks would reach."""
     k = len(kmer)
-    list(BinCounter(k, 0, 2, FIRST_ENTRIES).count_in_slices(ints(0, row_width(k)), WHOLE_BIN))
+    list(BinCounter(k, 0, 2, FIRST_ENTRIES).count_in_slices(ints(0, row_width(k)), WHOLE))
     Hasher.of(k, "1" + "0" * (k - 2) + "1").hash_all(Ragged.of([kmer], np.int8))
     pack_kmers(Ragged.of([kmer], np.int8), k)
     read_barcodes(np.zeros(1, np.uint8), ints(1, 2, fill=0))

@@ -17,9 +17,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from abyss_mpi.core.arrays import Ints, Ragged, Rows, columns, copy_slices, ints, offsets
+from abyss_mpi.core.arrays import Ints, Ragged, Rows, columns, copy_slices, offsets
 from abyss_mpi.core.sequences import excerpts
 from abyss_mpi.core.strands import forward_strand
+from abyss_mpi.core.tables import joined, take
 from abyss_mpi.graph.graph import Graph, find_successors
 from abyss_mpi.graph.reduced import ReducedGraph
 from abyss_mpi.kmers.bloom import BloomFilter
@@ -56,23 +57,14 @@ class Stretches(NamedTuple):
         begins = WINDOW * (np.arange(len(unitigs)) - offsets(windows)[unitigs])
         return cls(unitigs, begins, np.minimum(kmers[unitigs] - begins, WINDOW))
 
-    @classmethod
-    def joined(cls, parts: "list[Stretches]") -> "Stretches":
-        """Return the stretches of all the parts, in turn."""
-        return cls(*map(np.concatenate, zip(cls(*ints(3, 0)), *parts, strict=True)))
-
-    def take(self, chosen: np.ndarray | slice) -> "Stretches":
-        """Return the chosen stretches."""
-        return Stretches(*(column[chosen] for column in self))
-
     def share(self, ranks: Ranks) -> "Stretches":
         """Return this rank's share of stretches that all ranks hold."""
-        return self.take(slice(ranks.rank, None, ranks.size))
+        return take(self, slice(ranks.rank, None, ranks.size))
 
     def batches(self) -> Iterator["Stretches"]:
         """Yield the stretches, about a window of k-mers at a time."""
         bounds = np.flatnonzero(np.diff(offsets(self.kmers)[:-1] // WINDOW)) + 1
-        return map(self.take, np.split(np.arange(len(self.kmers)), bounds))
+        return (take(self, part) for part in np.split(np.arange(len(self.kmers)), bounds))
 
     def spell(self, graph: Graph, k: int) -> Ragged:
         """Return the bases of each stretch."""
@@ -136,7 +128,7 @@ def union_graph(
                 table.raise_counts(rows)
     find_adjacency(ranks, table, lambda _: None)
     merged, coverage = gather_unitigs(ranks, walk_segments(ranks, table), k)
-    private = Stretches.joined(ranks.gather(private))
+    private = ranks.gather_table(private)
     del table, overlaps
     release_memory()
     sequences = private.spell_before(main, k, merged)
@@ -154,10 +146,18 @@ def unitig_ends(ranks: Ranks, graph: Graph, k: int) -> Ragged:
 
 
 def overlap_filter(ranks: Ranks, k: int, sequences: Iterator[Ragged], count: int) -> BloomFilter:
-    """Return a shared filter of the (k - 1)-mers of all ranks' sequences, about `count` in all."""
-    hasher = Hasher.of(k - 1)
-    hashes = (hasher.hash_all(batch).values for batch in sequences)
-    return BloomFilter.of_hashes(ranks, k - 1, hashes, count // OVERLAPS_PER_BLOCK + 64, HASHES)
+    """Return a filter of the (k - 1)-mers of all ranks' sequences, about `count` in all.
+
+    Every host gets it, and each rank fills a run of its blocks.
+    """
+    hasher, blocks = Hasher.of(k - 1), count // OVERLAPS_PER_BLOCK + 64
+    bloom, share = BloomFilter.shared(ranks, k - 1, blocks, 1, HASHES), -(-blocks // ranks.size)
+    batches = (hasher.hash_all(batch).values for batch in sequences)
+    addressed = ((batch[:, None], bloom.blocks_of(batch) // share) for batch in batches)
+    for arrived in ranks.stream(addressed, 1):
+        bloom.add(arrived.reshape(-1), 0)
+    ranks.add_hosts(bloom.blocks)
+    return bloom
 
 
 def split_stretches(
@@ -175,6 +175,6 @@ def split_stretches(
         firsts, owners = bounds[:-1], np.searchsorted(hashes.starts, bounds[:-1], "right") - 1
         begins = batch.begins[owners] + firsts - hashes.starts[owners]
         runs = Stretches(batch.unitigs[owners], begins, np.diff(bounds))
-        shared.append(runs.take(kinds[firsts] == 1))
-        private.append(runs.take(kinds[firsts] == 0))
-    return Stretches.joined(shared), Stretches.joined(private)
+        shared.append(take(runs, kinds[firsts] == 1))
+        private.append(take(runs, kinds[firsts] == 0))
+    return joined(shared), joined(private)

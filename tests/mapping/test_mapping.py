@@ -82,11 +82,12 @@ def test_a_census_counts_what_a_loop_over_the_pairs_does(seed):
         Placed(*random.integers([[-1], [-50], [-50], [30]], [[4], [300_000], [900], [99]], (4, 60)))
         for _ in range(2)
     )
-    sizes, rooms, parallel = Counter(), np.zeros((3, len(ROOMS))), 0
+    sizes, rooms, parallel = Counter(), np.zeros((4, len(ROOMS))), 0
     for strand, before, after, length, other, start, _, size in zip(*first, *second, strict=True):
         if min(strand, other) >= 0:
             ahead, behind, parallel = after + length, before + length, parallel + (strand == other)
-            for row, room in enumerate((ahead, behind, min(ahead, behind))):
+            opposed = [min(ahead, behind)] if strand == other ^ 1 else []
+            for row, room in enumerate((ahead, behind, min(ahead, behind), *opposed)):
                 rooms[row, ROOMS.searchsorted(np.clip(room, 1, MAX_FRAGMENT), "right") - 1] += 1
             signed = ahead - start if ahead > start else ahead - start - length - size
             sizes[signed] += strand == other ^ 1 and abs(signed) <= MAX_FRAGMENT

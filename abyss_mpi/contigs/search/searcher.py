@@ -15,6 +15,7 @@ from abyss_mpi.contigs.search.ways import (
     unbounded_goals,
 )
 from abyss_mpi.core.arrays import Ints, Ragged, Rows
+from abyss_mpi.core.tables import joined, take
 from abyss_mpi.parallel import Ranks
 
 Result = TypeVar("Result")
@@ -49,7 +50,7 @@ class Searcher(NamedTuple):
         contexts = Ragged.slices(strands.values, strands.starts[ends + 1] - lengths, lengths)
         parts = self.take_part(Searches(contigs.anchors, contexts, goals))
         dealt = np.argsort(np.arange(len(ends)) % size, kind="stable")
-        return SearchResults.joined(parts).take(np.argsort(dealt))
+        return take(joined(parts), np.argsort(dealt))
 
     def take_part(self, searches: Searches | None) -> list[SearchResults]:
         """Make our share of the root's searches, and return nothing once it has no more.

@@ -66,18 +66,6 @@ class SearchResults(NamedTuple):
     ways: Ragged  # The chosen way, without its anchor: the best supported, or the best in length.
     tails: Ragged  # The nodes before the first fork that is left open.
 
-    @classmethod
-    def joined(cls, parts: "list[SearchResults]") -> "SearchResults":
-        """Return the results of all the parts, one part after another."""
-        *numbers, ways, tails = zip(*parts, strict=True)
-        return cls._make([*map(np.concatenate, numbers), Ragged.joined(ways), Ragged.joined(tails)])
-
-    def take(self, chosen: Array) -> "SearchResults":
-        """Return the results that are chosen by indices or by a mask."""
-        return SearchResults._make(
-            field.take(chosen) if isinstance(field, Ragged) else field[chosen] for field in self
-        )
-
 
 class SearchOutput(NamedTuple):
     """The kernel writes the results of all its searches here."""

@@ -1,7 +1,6 @@
 """Records become base codes and qualities, and bases of low quality are clipped or masked."""
 
 import string
-from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -60,12 +59,6 @@ class ScoredReads(NamedTuple):
 
     reads: Ragged
     qualities: Text  # It runs parallel to `reads.values`.
-
-    @classmethod
-    def joined(cls, parts: "Sequence[ScoredReads]") -> "ScoredReads":
-        """Return the reads of all the parts, one part after another."""
-        reads, qualities = zip(*parts, strict=True)
-        return cls(Ragged.joined(reads), np.concatenate(qualities))
 
     def take(self, chosen: Array) -> "ScoredReads":
         """Return the reads chosen by indices or by a mask."""

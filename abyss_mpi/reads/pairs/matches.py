@@ -6,6 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from abyss_mpi.core.arrays import ints
+from abyss_mpi.core.tables import take
 from abyss_mpi.reads.formats.records import RecordReader
 from abyss_mpi.reads.pairs.names import Names, read_names
 
@@ -32,9 +33,10 @@ class NameSample(NamedTuple):
             longest = max(longest, int(batch.lengths.max(initial=0)))
             for any_suffix, held in sample.items():
                 fresh = read_names(batch, any_suffix)
-                fresh = fresh.take(fresh.fragments < sample_limit(held))
+                fresh = take(fresh, fresh.fragments < sample_limit(held))
                 both = Names(*map(np.concatenate, zip(held, fresh, strict=True)))
-                sample[any_suffix] = both.take(both.fragments.argsort(kind="stable")[:SAMPLE_NAMES])
+                lowest = both.fragments.argsort(kind="stable")[:SAMPLE_NAMES]
+                sample[any_suffix] = take(both, lowest)
         return cls(sample, reader.records, longest)
 
 
@@ -69,7 +71,7 @@ def claim_the_same_mate(first: Names, second: Names) -> bool:
 
 def swapped_mates(first: Names, second: Names) -> bool:
     """Return whether two files are in step and each holds both mates, as after reorienting."""
-    ours, theirs = first.take(slice(len(second.mates))), second.take(slice(len(first.mates)))
+    ours, theirs = take(first, slice(len(second.mates))), take(second, slice(len(first.mates)))
     opposite = (ours.fragments == theirs.fragments) & (ours.mates * theirs.mates == 2)
     return bool(opposite.all()) and len(np.unique(ours.mates)) == 2
 

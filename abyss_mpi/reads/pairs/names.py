@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from abyss_mpi.core.arrays import Array, Ints, Rows, Text, ints
+from abyss_mpi.core.arrays import Ints, Rows, Text, ints
 from abyss_mpi.core.hashing import mix
 from abyss_mpi.kernels import inline, kernel
 from abyss_mpi.reads.formats.framing import NAME, NAME_END, SPACE
@@ -32,10 +32,6 @@ class Names(NamedTuple):
 
     fragments: Ints  # A hash of the name without its mate suffix. Mates share it.
     mates: Ints  # 1 or 2 where a suffix or a Casava comment says so, else 0.
-
-    def take(self, chosen: Array | slice) -> "Names":
-        """Return the names chosen by indices, a mask or a slice."""
-        return Names(self.fragments[chosen], self.mates[chosen])
 
 
 def read_names(batch: Batch, any_suffix: bool) -> Names:

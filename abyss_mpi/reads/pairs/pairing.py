@@ -2,6 +2,7 @@
 
 import pickle
 from collections.abc import Iterator
+from functools import partial
 from pathlib import Path
 from typing import NamedTuple
 
@@ -10,6 +11,7 @@ import numpy as np
 from abyss_mpi.core.arrays import Array, Ints, Ragged, columns, ints, row_order, run_starts
 from abyss_mpi.core.files import Scratch
 from abyss_mpi.core.strands import mate_of
+from abyss_mpi.core.tables import joined, take
 from abyss_mpi.parallel import Ranks
 from abyss_mpi.reads.cleaning.quality import ScoredReads
 
@@ -22,16 +24,6 @@ class LabelledReads(NamedTuple):
     lanes: Ints
     order: Ints  # It sorts first mates before second ones, and then follows the files.
     barcodes: Ints
-
-    @classmethod
-    def joined(cls, parts: "list[LabelledReads]") -> "LabelledReads":
-        """Return the reads of all the parts, one part after another."""
-        scored, *labels = zip(*parts, strict=True)
-        return cls(ScoredReads.joined(scored), *map(np.concatenate, labels))
-
-    def take(self, chosen: Array) -> "LabelledReads":
-        """Return the reads chosen by indices or by a mask."""
-        return LabelledReads(self.scored.take(chosen), *(labels[chosen] for labels in self[1:]))
 
 
 NO_READS = LabelledReads(ScoredReads(Ragged.of([], np.int8), np.empty(0, np.uint8)), *ints(4, 0))
@@ -68,7 +60,7 @@ def split_pairs(labelled: LabelledReads, mates: Ints) -> tuple[LabelledReads, La
     order, places = labelled.order[mates], np.arange(len(mates))
     swapped = np.repeat(order[0::2] > order[1::2], 2)
     mates = mates[np.where(swapped, mate_of(places), places)]
-    return labelled.take(mates), labelled.take(unmatched)
+    return take(labelled, mates), take(labelled, unmatched)
 
 
 class UnmatchedReads(Scratch):
@@ -83,7 +75,7 @@ class UnmatchedReads(Scratch):
         # The high bits pick the slice, so that a slice still spreads over all ranks.
         slices = (unmatched.fragments >> 32) % len(self.slices)
         for index in np.unique(slices):
-            piece = np.frombuffer(pickle.dumps(unmatched.take(slices == index)), np.uint8)
+            piece = np.frombuffer(pickle.dumps(take(unmatched, slices == index)), np.uint8)
             self.slices[index].append((self.append(piece), len(piece)))
 
     def match(self, ranks: Ranks) -> Iterator[tuple[int, LabelledReads, LabelledReads]]:
@@ -93,9 +85,9 @@ class UnmatchedReads(Scratch):
         for pieces in self.slices:
             stored = (self.read(start, np.empty(size, np.uint8)) for start, size in pieces)
             parts = [pickle.loads(piece.data) for piece in stored]
-            held = LabelledReads.joined(parts or [NO_READS])
-            if arrived := ranks.deal(held.take, held.fragments % ranks.size):
-                yield from match_names(LabelledReads.joined(arrived))
+            held = joined(parts or [NO_READS])
+            if arrived := ranks.deal(partial(take, held), held.fragments % ranks.size):
+                yield from match_names(joined(arrived))
 
 
 def match_names(unmatched: LabelledReads) -> Iterator[tuple[int, LabelledReads, LabelledReads]]:
@@ -103,6 +95,6 @@ def match_names(unmatched: LabelledReads) -> Iterator[tuple[int, LabelledReads, 
     keys = columns(unmatched.fragments, unmatched.lanes, unmatched.order, unmatched.barcodes)
     by_name = row_order(keys)
     for lane in np.unique(unmatched.lanes):
-        reads = unmatched.take(by_name[unmatched.lanes[by_name] == lane])
+        reads = take(unmatched, by_name[unmatched.lanes[by_name] == lane])
         pairs, orphans = split_pairs(reads, mates_in_a_row(reads.fragments))
         yield int(lane), pairs, orphans

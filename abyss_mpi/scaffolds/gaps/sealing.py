@@ -17,6 +17,7 @@ import numpy as np
 from abyss_mpi.core.arrays import Bases, Flags, Floats, Ints, Ragged, ints
 from abyss_mpi.core.sequences import excerpts, last_bases, orient
 from abyss_mpi.core.strands import forward_strand, reverse, reverse_strand, sequence_of
+from abyss_mpi.core.tables import joined, take
 from abyss_mpi.kernels import inline, kernel
 from abyss_mpi.mapping.places import Places
 from abyss_mpi.mapping.pools import Pools, pool_reads
@@ -88,12 +89,8 @@ def pool_gap_reads(
 
 def in_order(parts: Sequence[Seals]) -> Seals:
     """Merge several sets of seals into one, sorted by gap."""
-    gaps = np.concatenate([part.gaps for part in parts])
-    fills = Ragged.joined([part.fills for part in parts])
-    left = np.concatenate([part.left for part in parts])
-    right = np.concatenate([part.right for part in parts])
-    order = np.argsort(gaps)
-    return Seals(gaps[order], fills.take(order), left[order], right[order])
+    seals = joined(parts)
+    return take(seals, np.argsort(seals.gaps))
 
 
 def try_sealing(

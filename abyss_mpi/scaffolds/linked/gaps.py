@@ -5,8 +5,6 @@
         ---------                               barcodes in both windows then gives the gap.
 """
 
-from typing import NamedTuple
-
 import numpy as np
 
 from abyss_mpi.core.arrays import Floats, Ints, columns, row_order, run_starts
@@ -24,55 +22,52 @@ MIN_ERROR = 1000  # In bases. A molecule's pairs are too sparse to tell a gap mo
 BIN_COUNT = MAX_MOLECULE // BIN
 
 
-class GapScale(NamedTuple):
-    """The scale turns the share of barcodes that two ends have in common into a gap."""
+def gap_scale(ranks: Ranks, molecules: BarcodedMolecules, lengths: Ints) -> Floats:
+    """Return, for each gap in bins, the share of a window's molecules that reach the next window.
 
-    shares: Floats  # Of the molecules in a window, those in the next one too, for each gap in bins.
+    It is learned from how far the molecules at the ends of sequences reach inward.
+    """
+    sizes = lengths[molecules.sequences]
+    # Each molecule is measured from the head of its sequence, and again from the tail.
+    near_sides = np.concatenate((molecules.starts, sizes - molecules.stops))
+    far_sides = np.concatenate((molecules.stops, sizes - molecules.starts))
+    in_window = near_sides < WINDOW
+    reaches = far_sides[in_window] - WINDOW
+    # A molecule can only speak of the gaps that its sequence has room for, with both windows.
+    rooms = np.tile(sizes, 2)[in_window] - 2 * WINDOW
+    reaching = count_at_least(ranks, np.minimum(reaches, rooms))
+    with_room = count_at_least(ranks, rooms)
+    shares = reaching / np.maximum(with_room, 1)
+    known = np.minimum.accumulate(shares[with_room >= MIN_MOLECULES])
+    if len(known) < 2 or not 0 < known[-1] < known[0]:
+        return known
+    # Beyond the longest sequences, the decay goes on as it began.
+    decay = (known[-1] / known[0]) ** (1 / (len(known) - 1))
+    return np.append(known, known[-1] * decay ** np.arange(1, BIN_COUNT - len(known)))
 
-    @classmethod
-    def of(cls, ranks: Ranks, molecules: BarcodedMolecules, lengths: Ints) -> "GapScale":
-        """Learn the scale from how far the molecules at the ends of sequences reach inward."""
-        sizes = lengths[molecules.sequences]
-        # Each molecule is measured from the head of its sequence, and again from the tail.
-        near_sides = np.concatenate((molecules.starts, sizes - molecules.stops))
-        far_sides = np.concatenate((molecules.stops, sizes - molecules.starts))
-        in_window = near_sides < WINDOW
-        reaches = far_sides[in_window] - WINDOW
-        # A molecule can only speak of the gaps that its sequence has room for, with both windows.
-        rooms = np.tile(sizes, 2)[in_window] - 2 * WINDOW
-        reaching = count_at_least(ranks, np.minimum(reaches, rooms))
-        with_room = count_at_least(ranks, rooms)
-        shares = reaching / np.maximum(with_room, 1)
-        known = np.minimum.accumulate(shares[with_room >= MIN_MOLECULES])
-        if len(known) < 2 or not 0 < known[-1] < known[0]:
-            return cls(known)
-        # Beyond the longest sequences, the decay goes on as it began.
-        decay = (known[-1] / known[0]) ** (1 / (len(known) - 1))
-        return cls(np.append(known, known[-1] * decay ** np.arange(1, BIN_COUNT - len(known))))
 
-    def gaps_for(self, shares: Floats) -> Floats:
-        """Return the gap, in bases, that each of these shares of the molecules would cross."""
-        return (BIN * np.searchsorted(-self.shares, -shares)).astype(float)
+def gaps_for(scale: Floats, shares: Floats) -> Floats:
+    """Return the gap, in bases, that each of these shares of the molecules would cross."""
+    return (BIN * np.searchsorted(-scale, -shares)).astype(float)
 
-    def with_gaps(
-        self, ranks: Ranks, pairs: BarcodedPairs, lengths: Ints, links: BarcodeLinks
-    ) -> Links:
-        """Return the root's barcode links as links for the layout, with gaps and their errors."""
-        barcodes, ends = barcodes_in_windows(pairs, lengths)
-        per_end = ranks.total(np.bincount(ends, minlength=2 * len(lengths)))
-        at_first, at_second = per_end[links.first], per_end[links.second]
-        at_both = count_shared(ranks, barcodes, ends).counts_between(links.first, links.second)
-        possible = np.maximum(np.minimum(at_first, at_second), 1)
-        # A barcode has several molecules, so any two ends have some barcodes in common.
-        by_chance = at_first * at_second / max(pairs.count_barcodes(ranks), 1)
-        shares = ((at_both - by_chance) / np.maximum(possible - by_chance, 1)).clip(0, 1)
-        share_errors = np.sqrt((shares * (1 - shares) + MIN_VARIANCE) / possible)
-        gaps = self.gaps_for(shares)
-        errors = self.gaps_for(shares - share_errors) - gaps + MIN_ERROR
-        support = links.counts.astype(float)
-        return Links.of(
-            PAIRED_ENDS, links.first, reverse(links.second), gaps, errors, support, support
-        )
+
+def with_gaps(
+    ranks: Ranks, scale: Floats, pairs: BarcodedPairs, lengths: Ints, links: BarcodeLinks
+) -> Links:
+    """Return the root's barcode links as links for the layout, with gaps and their errors."""
+    barcodes, ends = barcodes_in_windows(pairs, lengths)
+    per_end = ranks.total(np.bincount(ends, minlength=2 * len(lengths)))
+    at_first, at_second = per_end[links.first], per_end[links.second]
+    at_both = count_shared(ranks, barcodes, ends).counts_between(links.first, links.second)
+    possible = np.maximum(np.minimum(at_first, at_second), 1)
+    # A barcode has several molecules, so any two ends have some barcodes in common.
+    by_chance = at_first * at_second / max(pairs.count_barcodes(ranks), 1)
+    shares = ((at_both - by_chance) / np.maximum(possible - by_chance, 1)).clip(0, 1)
+    share_errors = np.sqrt((shares * (1 - shares) + MIN_VARIANCE) / possible)
+    gaps = gaps_for(scale, shares)
+    errors = gaps_for(scale, shares - share_errors) - gaps + MIN_ERROR
+    support = links.counts.astype(float)
+    return Links.of(PAIRED_ENDS, links.first, reverse(links.second), gaps, errors, support, support)
 
 
 def count_at_least(ranks: Ranks, distances: Ints) -> Ints:

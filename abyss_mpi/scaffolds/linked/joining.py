@@ -7,11 +7,12 @@ import numpy as np
 
 from abyss_mpi.core.arrays import Flags, Ints, weighted_median
 from abyss_mpi.core.strands import forward_strand, is_reverse, reverse, sequence_of
+from abyss_mpi.core.tables import take
 from abyss_mpi.layout.joins import Joins, Scaffolding, join_scaffolds
 from abyss_mpi.mapping.links import Links
 from abyss_mpi.parallel import Ranks
 from abyss_mpi.parallel.log import Log
-from abyss_mpi.scaffolds.linked.gaps import GapScale
+from abyss_mpi.scaffolds.linked.gaps import gap_scale, with_gaps
 from abyss_mpi.scaffolds.linked.molecules import BarcodedMolecules, find_cuts, find_molecules
 from abyss_mpi.scaffolds.linked.pairs import BarcodedPairs
 from abyss_mpi.scaffolds.linked.sharing import (
@@ -50,7 +51,7 @@ def on_scaffolds(contigs: BarcodedContigs, joins: Joins) -> tuple[Scaffolding, B
     to_end -= pairs.positions
     positions = np.where(is_reverse(strands), to_end, scaffolding.lengths[scaffolds] - to_end)
     order = np.lexsort((pair_keys(scaffolds, positions.clip(min=0)), pairs.barcodes))
-    return scaffolding, BarcodedPairs(pairs.barcodes, scaffolds, positions).take(order)
+    return scaffolding, take(BarcodedPairs(pairs.barcodes, scaffolds, positions), order)
 
 
 def without_unspanned(ranks: Ranks, contigs: BarcodedContigs, joins: Joins) -> tuple[Joins, int]:
@@ -94,10 +95,10 @@ def join_by_barcodes(
     joins, shortest = copy.deepcopy(joins), settings.arcs_shortest
     scaffolding, pairs = on_scaffolds(contigs, joins)
     molecules = find_molecules(ranks, pairs)
-    scale = GapScale.of(ranks, molecules, scaffolding.lengths)
+    scale = gap_scale(ranks, molecules, scaffolding.lengths)
     sure = sure_length(ranks, molecules, scaffolding.lengths, settings)
-    first_shared = shared_by_scaffolds(ranks, pairs, scaffolding.lengths, shortest, settings)
-    first_links = scale.with_gaps(ranks, pairs, scaffolding.lengths, first_shared.oriented)
+    first_shared = count_end_barcodes(ranks, pairs, scaffolding.lengths, shortest, settings)
+    first_links = with_gaps(ranks, scale, pairs, scaffolding.lengths, first_shared.oriented)
     if sure > shortest:
         log.say(
             f"note: sequences of {sure} bases or more have enough molecules, and are joined first"
@@ -105,8 +106,9 @@ def join_by_barcodes(
     min_lengths = (max(length, shortest) for length in (sure, shortest, LAST_MIN_LENGTH))
     for min_length in dict.fromkeys(min_lengths):  # Each is used once, in this order.
         while True:
-            shared = shared_by_scaffolds(ranks, pairs, scaffolding.lengths, min_length, settings)
-            links = scale.with_gaps(ranks, pairs, scaffolding.lengths, best_links(shared, settings))
+            shared = count_end_barcodes(ranks, pairs, scaffolding.lengths, min_length, settings)
+            best = best_links(shared, settings)
+            links = with_gaps(ranks, scale, pairs, scaffolding.lengths, best)
             links = scaffolding.to_contigs(links)
             joined = ranks.is_root and join_scaffolds(
                 contigs.lengths, contigs.circular, links, joins, min_length, overlap=0
@@ -116,11 +118,3 @@ def join_by_barcodes(
             joins = ranks.broadcast(joins)
             scaffolding, pairs = on_scaffolds(contigs, joins)
     return joins, first_shared, first_links
-
-
-def shared_by_scaffolds(
-    ranks: Ranks, pairs: BarcodedPairs, lengths: Ints, min_length: int, settings: Settings
-) -> SharedBarcodes:
-    """Count the barcodes that are shared by the ends of scaffolds of at least this length."""
-    on_long = pairs.take(lengths[pairs.sequences] >= min_length)
-    return count_end_barcodes(ranks, on_long, lengths, settings)

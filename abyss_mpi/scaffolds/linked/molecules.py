@@ -14,9 +14,8 @@ MIN_PAIRS = 3  # One or two pairs may be misplaced reads, and no molecule.
 SPACING_BIN = 20  # The distance from pair to pair is counted in steps of so many bases.
 MAX_SPACINGS = 25  # Chance hardly leaves so many median spacings empty, so there a molecule ends.
 MIN_SPANNING = 10  # Where fewer molecules usually span a place, chance alone makes deep dips.
-CUT_SHARE = (
-    0.15  # Of the usual number. It is above 0, since barcodes meet by chance at false joins.
-)
+# Of the usual number. It is above 0, since barcodes meet by chance at false joins.
+CUT_SHARE = 0.15
 
 
 class BarcodedMolecules(NamedTuple):
@@ -36,7 +35,7 @@ def find_molecules(ranks: Ranks, pairs: BarcodedPairs) -> BarcodedMolecules:
     histogram = ranks.total(np.bincount(spacing_bins, minlength=MAX_MOLECULE))
     median_spacing = SPACING_BIN * (weighted_median(np.arange(MAX_MOLECULE), histogram) + 1)
     breaks = np.flatnonzero(~together | (spacings > MAX_SPACINGS * median_spacing)) + 1
-    bounds = np.concatenate(([0], breaks, [pairs.size]))
+    bounds = np.concatenate(([0], breaks, [len(barcodes)]))
     enough = np.diff(bounds) >= MIN_PAIRS
     firsts, lasts = bounds[:-1][enough], bounds[1:][enough] - 1
     return BarcodedMolecules(sequences[firsts], positions[firsts], positions[lasts])

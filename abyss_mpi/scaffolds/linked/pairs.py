@@ -7,9 +7,10 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from abyss_mpi.core.arrays import Array, Ints, columns, ints, run_starts, weighted_median
+from abyss_mpi.core.arrays import Ints, columns, ints, run_starts, weighted_median
 from abyss_mpi.core.errors import AssemblyError
 from abyss_mpi.core.strands import contig_of, is_reverse, reverse
+from abyss_mpi.core.tables import take
 from abyss_mpi.core.text import words
 from abyss_mpi.mapping.alignment import MISMATCH_COST, Mapper
 from abyss_mpi.mapping.places import Places
@@ -35,15 +36,6 @@ class BarcodedPairs(NamedTuple):
     barcodes: Ints
     sequences: Ints
     positions: Ints  # Of the middle of the fragment.
-
-    @property
-    def size(self) -> int:
-        """Return the number of pairs."""
-        return len(self.barcodes)
-
-    def take(self, chosen: Array) -> "BarcodedPairs":
-        """Return the pairs that are chosen by indices or by a mask."""
-        return BarcodedPairs._make(column[chosen] for column in self)
 
     def count_barcodes(self, ranks: Ranks) -> int:
         """Return how many barcodes all ranks have, given pairs in order of barcode."""
@@ -124,20 +116,20 @@ def collect_pairs(
     log: Log,
 ) -> BarcodedPairs:  # fmt: skip
     """Return the placed pairs of this rank's barcodes, where their multiplicity is in range."""
-    barcoded = (batch.take(batch.barcodes != NO_BARCODE) for batch in batches)
+    barcoded = (take(batch, batch.barcodes != NO_BARCODE) for batch in batches)
     messages = ((columns(*batch), batch.barcodes % ranks.size) for batch in barcoded)
     pairs = BarcodedPairs(*np.concatenate([ints(0, 3), *ranks.stream(messages, 3)]).T)
-    if not ranks.any(pairs.size > 0):
+    if not ranks.any(len(pairs.barcodes) > 0):
         raise AssemblyError(
             f"{files[0]}: no pair of reads has a barcode; write them as {SPELLINGS}"
         )
-    pairs = pairs.take(np.argsort(pairs.barcodes, kind="stable"))
+    pairs = take(pairs, np.argsort(pairs.barcodes, kind="stable"))
     pair_counts = np.diff(run_starts(pairs.barcodes))
     multiplicities = 2 * pair_counts  # A barcode's multiplicity is its number of reads.
     given = settings.arcs_multiplicity
     low, high = given or multiplicity_range(ranks.concatenate(multiplicities), log)
     in_range = np.repeat((low <= multiplicities) & (multiplicities <= high), pair_counts)
-    return pairs.take(in_range & (pairs.sequences != UNPLACED))
+    return take(pairs, in_range & (pairs.sequences != UNPLACED))
 
 
 def multiplicity_range(multiplicities: Ints, log: Log) -> tuple[int, int]:

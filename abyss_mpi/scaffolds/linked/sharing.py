@@ -20,6 +20,7 @@ from abyss_mpi.core.arrays import (
     run_starts,
 )
 from abyss_mpi.core.strands import forward_strand, reverse, reverse_if, sequence_of
+from abyss_mpi.core.tables import joined, sorted_groups, take
 from abyss_mpi.layout.partners import accept_partners
 from abyss_mpi.parallel import Ranks
 from abyss_mpi.parallel.counter import RowCounter
@@ -33,10 +34,6 @@ class BarcodeLinks(NamedTuple):
     first: Ints
     second: Ints
     counts: Ints
-
-    def take(self, chosen: Array) -> "BarcodeLinks":
-        """Return the links that are chosen by indices or by a mask."""
-        return BarcodeLinks._make(column[chosen] for column in self)
 
     def counts_between(self, first: Ints, second: Ints) -> Ints:
         """Return what these ends share, or 0. The links must be in order, lower end first."""
@@ -58,7 +55,7 @@ class SharedBarcodes(NamedTuple):
     @property
     def oriented(self) -> BarcodeLinks:
         """Return the links whose orientation is clear, which are the edges of ARCS's graph."""
-        return self.links.take(self.best)
+        return take(self.links, self.best)
 
 
 def pair_keys(first: Ints, second: Ints) -> Ints:
@@ -77,9 +74,13 @@ def runners_up(counts: Ints, starts: Ints) -> Ints:
 
 
 def count_end_barcodes(
-    ranks: Ranks, pairs: BarcodedPairs, lengths: Ints, settings: Settings
+    ranks: Ranks, pairs: BarcodedPairs, lengths: Ints, min_length: int, settings: Settings
 ) -> SharedBarcodes:
-    """Count the barcodes that each two ends share, from pairs in order of barcode and sequence."""
+    """Count the barcodes that each two ends share, among sequences of at least this length.
+
+    The pairs are in order of barcode and sequence.
+    """
+    pairs = take(pairs, lengths[pairs.sequences] >= min_length)
     barcodes, ends = assign_to_ends(pairs, lengths, settings)
     links = count_shared(ranks, barcodes, ends)
     best = best_orientations(links, settings.arcs_level)
@@ -98,7 +99,7 @@ def assign_to_ends(pairs: BarcodedPairs, lengths: Ints, settings: Settings) -> t
     larger, smaller = np.maximum(on_head, on_tail), np.minimum(on_head, on_tail)
     clear = outnumbers(larger, smaller, settings.arcs_level)
     clear &= on_head + on_tail >= settings.arcs_pairs
-    firsts = pairs.take(starts[:-1][clear])
+    firsts = take(pairs, starts[:-1][clear])
     return firsts.barcodes, reverse_if(forward_strand(firsts.sequences), (on_head > on_tail)[clear])
 
 
@@ -112,15 +113,14 @@ def count_shared(ranks: Ranks, barcodes: Ints, ends: Ints) -> BarcodeLinks:
         first, second = ends[rows], ends[rows + step]
         counter.add(columns(first, second)[sequence_of(first) != sequence_of(second)])
     counted = counter.gather(ranks)
-    return BarcodeLinks(*counted.T).take(row_order(counted))
+    return take(BarcodeLinks(*counted.T), row_order(counted))
 
 
 def best_orientations(links: BarcodeLinks, level: float) -> Flags:
     """Return which links clearly outnumber every other link between the same two sequences."""
     sequences = columns(sequence_of(links.first), sequence_of(links.second))
-    order = row_order(columns(sequences, -links.counts))
-    starts, counts = run_starts(sequences[order]), links.counts[order]
-    best = np.zeros(len(order), bool)
+    order, starts = sorted_groups(sequences, -links.counts)
+    counts, best = links.counts[order], np.zeros(len(order), bool)
     best[order[starts[:-1]]] = outnumbers(counts[starts[:-1]], runners_up(counts, starts), level)
     return best
 
@@ -131,20 +131,20 @@ def direct_links(links: BarcodeLinks, end_count: int) -> BarcodeLinks:
     A ======  === B  ====== C      A to C goes, if A to B and B to C are links too.
     """
     mirrored = links._replace(first=links.second, second=links.first)
-    both = BarcodeLinks._make(map(np.concatenate, zip(links, mirrored, strict=True)))
-    both = both.take(row_order(columns(*both)))
+    both = joined([links, mirrored])
+    both = take(both, row_order(columns(*both)))
     neighbours = Ragged(both.second, offsets(np.bincount(both.first, minlength=end_count)))
     beyond = neighbours.take(reverse(both.second))
     indirect = pair_keys(both.first[beyond.owners], beyond.values)
-    return both.take(~np.isin(pair_keys(both.first, both.second), indirect))
+    return take(both, ~np.isin(pair_keys(both.first, both.second), indirect))
 
 
 def best_links(shared: SharedBarcodes, settings: Settings) -> BarcodeLinks:
     """Return the links where each end is the other's best by far, which is the rule of LINKS."""
     links, end_count = shared.oriented, len(shared.end_barcodes)
-    links = direct_links(links.take(links.counts >= settings.arcs_links), end_count)
-    links = links.take(row_order(columns(links.first, -links.counts, links.second)))
+    links = direct_links(take(links, links.counts >= settings.arcs_links), end_count)
+    links = take(links, row_order(columns(links.first, -links.counts, links.second)))
     starts = run_starts(links.first)
-    best = links.take(starts[:-1])
-    best = best.take(runners_up(links.counts, starts) <= settings.arcs_ratio * best.counts)
-    return best.take(accept_partners(end_count, best.first, best.second))
+    best = take(links, starts[:-1])
+    best = take(best, runners_up(links.counts, starts) <= settings.arcs_ratio * best.counts)
+    return take(best, accept_partners(end_count, best.first, best.second))

@@ -14,6 +14,7 @@ from abyss_mpi.contigs.evidence.copies import MAX_DEPTH_RATIO
 from abyss_mpi.contigs.paths import Contigs
 from abyss_mpi.core.arrays import Flags, Ragged, run_starts
 from abyss_mpi.core.strands import contig_of, unitig_of
+from abyss_mpi.core.tables import take
 from abyss_mpi.graph.bubbles import MAX_UNIQUE_COPIES
 from abyss_mpi.graph.graph import Graph
 from abyss_mpi.layout.joins import SIGMAS
@@ -63,7 +64,7 @@ def find_repeats(annotated: AnnotatedGraph, hits: Hits) -> Flags:
 def refuted_nodes(graph: Graph, contigs: Contigs, trusted: Flags, hits: Hits) -> Flags:
     """Return the trusted nodes after which the reads go another way than their contig does."""
     places = Places.of_paths(graph, contigs.paths, trusted)
-    hits = hits.take(trusted[unitig_of(hits.nodes)])
+    hits = take(hits, trusted[unitig_of(hits.nodes)])
     links = both_ways(find_long_links(hits, graph.sequences.lengths, graph.k, 1))
     strands, slack = places.strands[links.sources], SIGMAS * links.errors
     arrivals = places.offsets[links.sources] + graph.sequences.lengths[unitig_of(links.sources)]

@@ -10,7 +10,7 @@ EDITS is the least of the cells, and BEST is the first cell that has it.
 
 import numpy as np
 
-from abyss_mpi.core.arrays import Array, Bases, Ints, Ragged, copy_slices, ints, offsets
+from abyss_mpi.core.arrays import Array, Bases, Ints, Ragged, copy_slices, offsets
 from abyss_mpi.core.sequences import UNKNOWN
 from abyss_mpi.kernels import inline, kernel
 
@@ -38,9 +38,8 @@ def align_prefixes(reads: Ragged, sequences: Ragged) -> tuple[Ints, Ints]:
     """Return how many first bases of each read match the whole of its sequence, and the edits."""
     bands = new_bands(reads.size + 1)
     advance_all(padded(reads), sequences, bands[:-1], bands[-1])
-    reached, edits = ints(2, reads.size)
-    reached[:], edits[:] = bands[:-1, ORIGIN] + bands[:-1, BEST], bands[:-1, EDITS]
-    return np.minimum(reached, reads.lengths), edits
+    origins, edits, best = bands[:-1, [ORIGIN, EDITS, BEST]].T.astype(np.int64)
+    return np.minimum(origins + best, reads.lengths), edits
 
 
 @kernel

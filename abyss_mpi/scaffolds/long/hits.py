@@ -13,8 +13,9 @@ from typing import NamedTuple
 import numpy as np
 from isal import isal_zlib
 
-from abyss_mpi.core.arrays import Array, Floats, Ints, Ragged, Rows, columns, ints, row_order
+from abyss_mpi.core.arrays import Floats, Ints, Ragged, Rows, columns, copy_words, ints, row_order
 from abyss_mpi.core.strands import unitig_of
+from abyss_mpi.core.tables import joined, take
 from abyss_mpi.kernels import inline, kernel
 from abyss_mpi.mapping.survey import Mapping
 from abyss_mpi.scaffolds.long.markers import NODE, OFFSET, POSITION, READ, Markers
@@ -44,16 +45,6 @@ class Hits(NamedTuple):
     checksums: Ints  # Of the read's bases.
     origins: Ints  # The read's index among those of its rank, times the ranks, plus that rank.
 
-    @classmethod
-    def joined(cls, parts: "list[Hits]") -> "Hits":
-        """Return the hits of all the parts, of which there may be none."""
-        none = cls._make(ints(len(cls._fields), 0))
-        return cls(*map(np.concatenate, zip(none, *parts, strict=True)))
-
-    def take(self, chosen: Array) -> "Hits":
-        """Return the hits chosen by indices or by a mask."""
-        return Hits._make(column[chosen] for column in self)
-
 
 def long_reads(mapping: Mapping) -> Iterator[tuple[int, Ragged, Ints]]:
     """Yield this rank's long reads a block at a time, with their library and their origins."""
@@ -66,13 +57,14 @@ def long_reads(mapping: Mapping) -> Iterator[tuple[int, Ragged, Ints]]:
 
 def find_hits(mapping: Mapping, markers: Markers) -> Hits:
     """Return, on the root, the hits of all long reads."""
-    libraries, parts = mapping.settings.long_read_libraries, []
+    libraries = mapping.settings.long_read_libraries
+    parts = [Hits._make(ints(len(Hits._fields), 0))]
     for number, reads, origins in long_reads(mapping):
         hits = hits_of(markers, reads, mapping.settings.match_for(libraries[number]))
         parts.append(hits._replace(libraries=hits.libraries + number, origins=origins[hits.reads]))
-    hits = Hits.joined(mapping.ranks.gather(Hits.joined(parts)))
+    hits = mapping.ranks.gather_table(joined(parts))
     # Reads are ordered by their content. Only equal ones are left to be ordered by their origin.
-    hits = hits.take(row_order(columns(hits.checksums, hits.read_lengths, hits.origins)))
+    hits = take(hits, row_order(columns(hits.checksums, hits.read_lengths, hits.origins)))
     return hits._replace(reads=np.cumsum(np.diff(hits.origins, prepend=-1) != 0) - 1)
 
 
@@ -102,7 +94,7 @@ def hits_of(markers: Markers, reads: Ragged, min_length: int) -> Hits:
     spans = last_offsets - offsets, last_positions - positions
     in_nodes, in_read = (np.bincount(owners, span)[owners] + SCALE_PRIOR for span in spans)
     details = read_lengths, error_rates, in_nodes / in_read, 0 * owners, checksums[owners], owners
-    return Hits._make((owners, nodes, *places, *details)).take(own >= MIN_DENSITY * of_read)
+    return take(Hits._make((owners, nodes, *places, *details)), own >= MIN_DENSITY * of_read)
 
 
 @inline
@@ -126,8 +118,7 @@ def chain_matches(matches: Rows, chains: Rows) -> int:
             latest -= 1
         if latest < oldest:
             latest, count = count, count + 1
-            for column in range(len(match)):
-                chains[latest, column] = match[column]
+            copy_words(match, chains[latest], len(match))
             chains[latest, MARKERS] = 0
         chains[latest, LAST_POSITION], chains[latest, LAST_OFFSET] = match[POSITION], match[OFFSET]
         chains[latest, MARKERS] += 1

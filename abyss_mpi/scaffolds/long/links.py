@@ -8,8 +8,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from abyss_mpi.core.arrays import Array, Flags, Floats, Ints, columns, row_order, run_starts
+from abyss_mpi.core.arrays import Flags, Floats, Ints, columns, row_order, run_starts
 from abyss_mpi.core.strands import contig_of, reverse
+from abyss_mpi.core.tables import group_firsts, sorted_groups, take
 from abyss_mpi.layout.joins import SIGMAS
 from abyss_mpi.mapping.links import UNSPECIFIED, Links, canonical_links
 from abyss_mpi.mapping.places import Places
@@ -30,15 +31,10 @@ class Crossings(NamedTuple):
     gaps: Ints
     errors: Floats
 
-    def take(self, chosen: Array) -> "Crossings":
-        """Return the crossings chosen by indices or by a mask."""
-        hits = self.leaving.take(chosen), self.entering.take(chosen)
-        return Crossings(*hits, self.gaps[chosen], self.errors[chosen])
-
 
 def on_contigs(hits: Hits, places: Places) -> Hits:
     """Restate the hits on nodes that have a place as hits on the strands of contigs."""
-    hits = hits.take(places.strands[hits.nodes] >= 0)
+    hits = take(hits, places.strands[hits.nodes] >= 0)
     shifts = places.offsets[hits.nodes]
     return hits._replace(
         nodes=places.strands[hits.nodes], begins=hits.begins + shifts, ends=hits.ends + shifts
@@ -74,18 +70,16 @@ def find_crossings(hits: Hits, lengths: Ints, k: int, neighbours: int = NEIGHBOU
     ]
     leaving, entering = np.concatenate(pairs).T
     keys = columns(hits.reads[leaving], hits.nodes[leaving], hits.nodes[entering])
-    order = row_order(keys)
-    nearest = order[run_starts(keys[order])[:-1]]
+    nearest = group_firsts(keys)
     leaving, entering = leaving[nearest], entering[nearest]
-    return Crossings(hits.take(leaving), hits.take(entering), *measure(leaving, entering))
+    return Crossings(take(hits, leaving), take(hits, entering), *measure(leaving, entering))
 
 
 def find_long_links(hits: Hits, lengths: Ints, k: int, neighbours: int = NEIGHBOURS) -> Links:
     """Return the links between contigs of these lengths, each with the median of its gaps."""
     crossings = find_crossings(hits, lengths, k, neighbours)
-    rows = columns(canonical_links(crossings.leaving.nodes, crossings.entering.nodes))
-    order = row_order(columns(rows, crossings.gaps))
-    starts = run_starts(rows[order])
+    rows = canonical_links(crossings.leaving.nodes, crossings.entering.nodes)
+    order, starts = sorted_groups(rows, crossings.gaps)
     medians = order[(starts[:-1] + starts[1:]) // 2]
     (sources, targets), gaps = rows[medians].T, crossings.gaps[medians]
     support = np.diff(starts).astype(float)
@@ -97,7 +91,7 @@ def find_long_links(hits: Hits, lengths: Ints, k: int, neighbours: int = NEIGHBO
 
 def reaching(hits: Hits, lengths: Ints, ends: Ints, distances: Ints) -> Ints:
     """Return how many reads run at least so far beyond each of these ends."""
-    firsts, lasts = map(hits.take, visits(hits))
+    firsts, lasts = (take(hits, each) for each in visits(hits))
     unmarked = lengths[contig_of(lasts.nodes)] - lasts.ends, firsts.begins
     beyond = np.concatenate((lasts.read_lengths - lasts.read_ends, firsts.read_begins))
     beyond = (beyond - np.concatenate(unmarked)).clip(min=0)

@@ -8,6 +8,7 @@ from abyss_mpi.contigs.evidence.annotated import AnnotatedGraph
 from abyss_mpi.contigs.paths import Contigs
 from abyss_mpi.core.arrays import Flags, Ints, Ragged
 from abyss_mpi.core.strands import contig_of, unitig_of
+from abyss_mpi.core.tables import take
 from abyss_mpi.graph.bubbles import MAX_UNIQUE_COPIES
 from abyss_mpi.graph.graph import Graph
 from abyss_mpi.mapping.links import TRANSCRIPT, UNSPECIFIED, Links
@@ -45,15 +46,15 @@ class LongReads(NamedTuple):
         )
         hits = find_hits(mapping, markers)
         whole = np.zeros_like(hits.nodes), unitigs.lengths[unitig_of(hits.nodes)] - markers.k + 1
-        hits = hits.take(markers.within(hits.nodes, *whole) >= MIN_ANCHOR_MARKERS)
+        hits = take(hits, markers.within(hits.nodes, *whole) >= MIN_ANCHOR_MARKERS)
         spliced = are_spliced(hits, len(mapping.settings.long_read_libraries))
-        repeats = find_repeats(annotated, hits.take(~spliced[hits.libraries]))
-        return cls(hits.take(~repeats[unitig_of(hits.nodes)]), spliced, repeats)
+        repeats = find_repeats(annotated, take(hits, ~spliced[hits.libraries]))
+        return cls(take(hits, ~repeats[unitig_of(hits.nodes)]), spliced, repeats)
 
     @property
     def unspliced(self) -> "LongReads":
         """Return the reads that hold every base between their hits, and so may fill a gap."""
-        return self._replace(hits=self.hits.take(~self.spliced[self.hits.libraries]))
+        return self._replace(hits=take(self.hits, ~self.spliced[self.hits.libraries]))
 
     @property
     def trusted(self) -> Flags:
@@ -67,7 +68,7 @@ class LongReads(NamedTuple):
         places, parts = Places.of_paths(graph, contigs.paths, self.trusted), []
         hits, depths = on_contigs(self.hits, places), contigs.depths(graph)
         for number, library in enumerate(mapping.settings.long_read_libraries):
-            links = find_long_links(hits.take(hits.libraries == number), places.lengths, graph.k)
+            links = find_long_links(take(hits, hits.libraries == number), places.lengths, graph.k)
             links.evidence[:] = TRANSCRIPT if self.spliced[number] else UNSPECIFIED
             bases = mapping.store.counts([library.name]).bases
             is_assembly = bases < MAX_ASSEMBLY_DEPTH * len(graph.sequences.values)

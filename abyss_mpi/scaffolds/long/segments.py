@@ -9,13 +9,16 @@ to one rank, which gets its segments from the ranks that hold the reads.
 """
 
 from collections.abc import Iterator
+from functools import partial
+from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
 
-from abyss_mpi.core.arrays import Array, Floats, Ints, Ragged, columns, ints, row_order, run_starts
+from abyss_mpi.core.arrays import Array, Floats, Ints, Ragged, ints
 from abyss_mpi.core.sequences import excerpts, orient
 from abyss_mpi.core.strands import contig_of, forward_strand, reverse
+from abyss_mpi.core.tables import joined, sorted_groups, take
 from abyss_mpi.mapping.survey import Mapping
 from abyss_mpi.scaffolds.long.banded import align_prefixes
 from abyss_mpi.scaffolds.long.hits import long_reads
@@ -37,26 +40,15 @@ class ReadSegments(NamedTuple):
     merits: Ints  # The segments of a join are ordered by this, the best first.
     error_rates: Floats
 
-    @classmethod
-    def joined(cls, parts: "list[ReadSegments]") -> "ReadSegments":
-        """Return the segments of all the parts, of which there may be none."""
-        bases, *details = zip(cls(Ragged.of([], np.int8), *ints(3, 0)), *parts, strict=True)
-        return cls(Ragged.joined(bases), *map(np.concatenate, details))
-
-    def take(self, chosen: Array) -> "ReadSegments":
-        """Return the segments chosen by indices or by a mask."""
-        details = (column[chosen] for column in self[1:])
-        return ReadSegments._make((self.bases.take(chosen), *details))
-
     def by_join(self) -> Iterator[tuple[int, "ReadSegments"]]:
         """Yield each join with its best segments, of about one length and so of one allele."""
-        order = row_order(columns(self.joins, self.merits))
-        for own in np.split(order, run_starts(self.joins[order])[1:-1]) if len(order) else []:
-            segments = self.take(own)
+        order, starts = sorted_groups(self.joins, self.merits)
+        for begin, end in pairwise(starts):
+            segments = take(self, order[begin:end])
             lengths = segments.bases.lengths
             median = np.sort(lengths)[len(lengths) // 2]
             alike = np.flatnonzero(abs(lengths - median) <= MIN_DEVIATION + MAX_DEVIATION * median)
-            yield int(segments.joins[0]), segments.take(alike[:MAX_SEGMENTS])
+            yield int(segments.joins[0]), take(segments, alike[:MAX_SEGMENTS])
 
 
 class Requests(NamedTuple):
@@ -75,30 +67,30 @@ class Requests(NamedTuple):
         numbers, next_strands = ints(2, size, fill=-1)
         numbers[ends] = numbers[reverse(following)] = np.arange(len(ends))
         next_strands[ends], next_strands[reverse(following)] = following, reverse(ends)
-        crossings = crossings.take(next_strands[sources] == targets)
+        crossings = take(crossings, next_strands[sources] == targets)
         joins = numbers[crossings.leaving.nodes]
         order = np.lexsort((crossings.leaving.error_rates, joins))
         merits = np.arange(len(order)) - joins[order].searchsorted(joins[order])
         flips = crossings.leaving.nodes != ends[joins]
-        chosen = cls(crossings.take(order), joins[order], flips[order], merits)
-        return chosen.take(merits < MAX_CANDIDATES)
-
-    def take(self, chosen: Array) -> "Requests":
-        """Return the requests chosen by indices or by a mask."""
-        return Requests(self.crossings.take(chosen), *(column[chosen] for column in self[1:]))
+        chosen = cls(take(crossings, order), joins[order], flips[order], merits)
+        return take(chosen, merits < MAX_CANDIDATES)
 
 
 def fetch_segments(mapping: Mapping, requests: Requests, contigs: Ragged, k: int) -> ReadSegments:
     """Return the segments of this rank's joins. The root alone has any requests."""
-    ranks, parts = mapping.ranks, []
-    for ours in ranks.deal(requests.take, requests.crossings.leaving.origins % ranks.size):
+    ranks, none = mapping.ranks, ReadSegments(Ragged.of([], np.int8), *ints(3, 0))
+    parts = [none]
+    for ours in ranks.deal(
+        partial(take, requests), requests.crossings.leaving.origins % ranks.size
+    ):
         wanted = ours.crossings.leaving.origins
         for _, reads, origins in long_reads(mapping):
             here = np.isin(wanted, origins)
             numbers = origins.searchsorted(wanted[here])
-            parts.append(cut_segments(reads, numbers, ours.take(here), contigs, k))
-    segments = ReadSegments.joined(parts)
-    return ReadSegments.joined(ranks.deal(segments.take, segments.joins % ranks.size))
+            parts.append(cut_segments(reads, numbers, take(ours, here), contigs, k))
+    segments = joined(parts)
+    arrived = ranks.deal(partial(take, segments), segments.joins % ranks.size)
+    return joined([none, *arrived])
 
 
 def cut_segments(
@@ -126,4 +118,4 @@ def cut_segments(
     sizes = (sizes - cuts[0] - cuts[1]).clip(min=0)
     bases = Ragged.slices(stretches.values, stretches.starts[:-1] + cuts[0], sizes)
     details = requests.joins, requests.merits, leaving.error_rates
-    return ReadSegments(orient(bases, requests.flips), *details).take(fits & (sizes > 0))
+    return take(ReadSegments(orient(bases, requests.flips), *details), fits & (sizes > 0))

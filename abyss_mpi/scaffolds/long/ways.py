@@ -12,6 +12,7 @@ import numpy as np
 from abyss_mpi.core.arrays import Array, Ints, Ragged, Rows, copy_words, ints
 from abyss_mpi.core.sequences import base_at, length_of
 from abyss_mpi.core.strands import unitig_of
+from abyss_mpi.core.tables import take
 from abyss_mpi.graph.graph import Graph, kmers_in
 from abyss_mpi.kernels import inline, kernel
 from abyss_mpi.scaffolds.long.banded import EDITS, advance, final_edits, new_bands, padded
@@ -50,7 +51,7 @@ def best_way(graph: Graph, source: int, target: int, segments: ReadSegments) -> 
     count = segments.bases.size
     alone = list(np.arange(count)[:LONE_TRIES, None]) if count > 1 else []
     for chosen in [np.arange(count), *alone]:
-        if (way := search_beam(graph, source, target, segments.take(chosen))) is not None:
+        if (way := search_beam(graph, source, target, take(segments, chosen))) is not None:
             return way
     return None
 

@@ -9,6 +9,5 @@ placements   the alignments that chance does not explain, and that no better one
 conflicts    the places where a scaffold and a map go different ways
 links        the scaffolds that follow each other along a map, and their layout
 support      the reads that cross a conflict
-overlaps     the ends of a draft's sequences that hold the same bases
 formats      the XMAP file, and the table of conflicts
 """

@@ -61,14 +61,11 @@ def extend_seeds(scaffolds: Labels, maps: Labels, seeds: Rows) -> MapAlignments:
     most = int(np.diff(scaffolds.starts).max(initial=0))
     table = Table(np.empty(BEAM * most), *ints(2, BEAM * most))
     scores, counts, parts, done = np.zeros(len(seeds)), ints(len(seeds), fill=0), [ints(0, 2)], 0
-    partners, best_scores = (
-        ints(len(scaffolds.positions), fill=-1),
-        np.zeros(len(scaffolds.positions)),
-    )
+    partners = ints(len(scaffolds.positions), fill=-1)
+    best_scores = np.zeros(len(partners))
     while done < len(seeds):
-        output = AlignmentOutput(
-            scores, counts, ints(most + len(partners), 2), partners, best_scores
-        )
+        pairs = ints(most + len(partners), 2)
+        output = AlignmentOutput(scores, counts, pairs, partners, best_scores)
         done, used = extend_all(problem, seeds, done, table, output)
         parts.append(output.pairs[:used])
     found = np.flatnonzero(counts)[::-1]
@@ -95,10 +92,9 @@ def extend_all(
         ours = problem.scaffold_mirrors[ours + cell // BEAM]
         score = flank_score(problem, problem.scaffold_mirrors[ours], table.partners[cell])
         cell = extend(problem, ours, problem.map_mirrors[table.partners[cell]], table)
-        score += table.scores[cell] + flank_score(
-            problem, ours + cell // BEAM, table.partners[cell]
-        )
-        output.scores[number], later = score, ours + cell // BEAM + 1
+        last = ours + cell // BEAM
+        score += table.scores[cell] + flank_score(problem, last, table.partners[cell])
+        output.scores[number], later = score, last + 1
         while cell >= 0 and score >= MIN_SCORE:
             label, partner = ours + cell // BEAM, table.partners[cell]
             output.pairs[used, 0], output.pairs[used, 1] = label, partner

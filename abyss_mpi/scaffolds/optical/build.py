@@ -49,13 +49,9 @@ def revise_by_maps(
         if conflicts := ranks.broadcast(find_conflicts(sets)):
             places = contig_places(annotated, contigs)
             weak = weak_places(mapping, on_scaffolds(places, joins), long_reads, conflicts)
-            if nodes := [cut.node for cut in weak if cut]:
-                cuts = np.array(
-                    [each[3:] for each, cut in zip(conflicts, weak, strict=True) if cut]
-                )
-                contigs, joins = cut_after(
-                    contigs, joins, places.strands[::2] >= 0, np.array(nodes)
-                )
+            if len(nodes := weak[weak >= 0]):
+                cuts = np.array([each[3:] for each in conflicts])[weak >= 0]
+                contigs, joins = cut_after(contigs, joins, places.strands[::2] >= 0, nodes)
                 sets = place_scaffolds(mapping, contigs, joins, maps)
         lengths, before = contigs.kmers(graph) + graph.k - 1, joins.size
 
@@ -82,11 +78,8 @@ def place_scaffolds(
 ) -> list[MapPlacements]:
     """Spell the scaffolds that these joins make, and place them on each set of maps."""
     ranks, chains = mapping.ranks, chain_up(joins.following)[0]
-    paths, circular = (
-        contigs.strands.take(chains.values),
-        contigs.circular[contig_of(chains.values)],
-    )
-    in_order = contigs._replace(paths=paths, circular=circular)
+    circular = contigs.circular[contig_of(chains.values)]
+    in_order = contigs._replace(paths=contigs.strands.take(chains.values), circular=circular)
     pieces = ContigSequences.of(ranks, mapping.spanning.graph, in_order, mapping.settings.memory)
     return [MapPlacements.of(ranks, Draft.of(pieces, chains, joins), each) for each in maps]
 

@@ -3,14 +3,13 @@
 import math
 import re
 import zlib
-from collections import defaultdict
 from collections.abc import Sequence
 from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
 
-from abyss_mpi.core.arrays import Floats, Ints, Ragged
+from abyss_mpi.core.arrays import Floats, Ints, Ragged, run_starts
 from abyss_mpi.core.errors import AssemblyError, UsageError
 from abyss_mpi.reads.formats.sources import is_pipe
 from abyss_mpi.reads.formats.streams import read_text
@@ -122,11 +121,8 @@ def check_whole(path: Path, rows: list[Row]) -> None:
 
 def maps_of(path: Path, motif: str, labels: list[Row]) -> Maps:
     """Group the labels of one channel by their map."""
-    by_name = defaultdict(list)
-    for label in sorted(labels, key=lambda label: (label.name, label.position)):
-        by_name[label.name].append(label)
-    maps = by_name.values()
-    positions = Ragged.of([np.array([label.position for label in own]) for own in maps], np.float64)
-    sites = np.array([label.site for own in maps for label in own])
-    lengths = np.array([own[0].length for own in maps])
-    return Maps(path, motif, np.array(list(by_name)), lengths, positions, sites)
+    labels = sorted(labels, key=lambda label: (label.name, label.position))
+    names, lengths, sites, _, positions = map(np.array, zip(*labels, strict=True))
+    starts = run_starts(names)
+    firsts = starts[:-1]
+    return Maps(path, motif, names[firsts], lengths[firsts], Ragged(positions, starts), sites)

@@ -16,7 +16,7 @@ from abyss_mpi.scaffolds.draft import Draft
 from abyss_mpi.scaffolds.optical.alignment import MIN_SCORE, MapAlignments, extend_seeds
 from abyss_mpi.scaffolds.optical.cmap import Maps
 from abyss_mpi.scaffolds.optical.labels import Labels
-from abyss_mpi.scaffolds.optical.seeds import LabelIndex
+from abyss_mpi.scaffolds.optical.seeds import find_seeds
 
 SHUFFLES = 3
 TAIL = 40  # The fall of the chance scores is measured on so many of the best.
@@ -53,13 +53,11 @@ class MapPlacements(NamedTuple):
         ours = forward_strand(np.argsort(-labels.lengths, kind="stable")[ranks.rank :: ranks.size])
 
         def align(targets: Labels) -> MapAlignments:
-            return extend_seeds(
-                labels, targets, LabelIndex.of(targets).seeds(labels, targets, ours)
-            )
+            return extend_seeds(labels, targets, find_seeds(labels, targets, ours))
 
         chance = [align(map_labels.shuffled(seed)).scores for seed in range(SHUFFLES)]
-        tail = Tail.of(ranks.concatenate(np.concatenate(chance)))
-        found = ranks.gather(confident(align(map_labels), labels, map_labels, tail))
+        by_chance = ranks.concatenate(np.concatenate(chance))
+        found = ranks.gather(confident(align(map_labels), labels, map_labels, by_chance))
         placements = without_excluded([each for part in found for each in part], map_labels)
         return cls(maps, map_labels, labels, placements)
 
@@ -71,39 +69,28 @@ class MapPlacements(NamedTuple):
         """Return, for each map, its length over that of the scaffolds that lie on it."""
         seen, sizes = np.ones((2, len(self.maps.names)))
         for each in self.placements:
-            theirs, ours = (
-                np.diff(self.map_labels.positions[each.theirs]),
-                np.diff(self.labels.positions[each.ours]),
-            )
-            is_plain = (np.diff(self.labels.unknown[each.ours]) == 0) & (
-                abs(theirs - ours) < INDEL + INDEL_SHARE * ours
-            )
+            theirs = np.diff(self.map_labels.positions[each.theirs])
+            ours = np.diff(self.labels.positions[each.ours])
+            is_plain = np.diff(self.labels.unknown[each.ours]) == 0
+            is_plain &= abs(theirs - ours) < INDEL + INDEL_SHARE * ours
             seen[sequence_of(each.strand)] += theirs[is_plain].sum()
             sizes[sequence_of(each.strand)] += ours[is_plain].sum()
         return seen / sizes
 
 
-class Tail(NamedTuple):
-    """This says how often chance gives a high score."""
-
-    score: float
-    number: float  # The alignments of one shuffle that reach it.
-    scale: float  # The count falls by a factor of e for each so much more.
-
-    @classmethod
-    def of(cls, scores: Floats) -> "Tail":
-        """Fit the scores of all the shuffles. A likelihood ratio's scale is never below 1."""
-        best = np.sort(np.append(scores, MIN_SCORE))[-TAIL:]
-        return cls(best[0], len(best) / SHUFFLES, max(float(np.mean(best - best[0])), 1))
-
-    def confidences(self, scores: Floats) -> Floats:
-        """Return -log10 of the false alignments that are expected with each score or more."""
-        return ((scores - self.score) / self.scale - math.log(self.number)) / math.log(10)
+def confidences_of(scores: Floats, chance: Floats) -> Floats:
+    """Return -log10 of the false alignments with each score or more, given all shuffles' scores."""
+    best = np.sort(np.append(chance, MIN_SCORE))[-TAIL:]
+    # Their count falls by a factor of e for each `scale`. A likelihood ratio's is never below 1.
+    scale = max(float(np.mean(best - best[0])), 1)
+    return ((scores - best[0]) / scale - math.log(len(best) / SHUFFLES)) / math.log(10)
 
 
-def confident(found: MapAlignments, labels: Labels, maps: Labels, tail: Tail) -> list[Placement]:
+def confident(
+    found: MapAlignments, labels: Labels, maps: Labels, chance: Floats
+) -> list[Placement]:
     """Return the alignments that chance does not explain."""
-    confidences, placements = tail.confidences(found.scores), []
+    confidences, placements = confidences_of(found.scores, chance), []
     for index in np.flatnonzero(confidences >= MIN_CONFIDENCE).tolist():
         ours, theirs = found.ours.item(index), found.theirs.item(index)
         scaffold, strand = int(sequence_of(labels.strands[ours[0]])), int(maps.strands[theirs[0]])

@@ -7,7 +7,6 @@ run has about equally few chance matches in any genome.
 
 import math
 from itertools import product
-from typing import NamedTuple
 
 import numpy as np
 
@@ -24,41 +23,31 @@ MAX_MATCHES = 200  # A key with more is that of a tandem array, which places not
 MAX_MEAN_SQUARE = 3  # Of the differences in size, in standard errors.
 
 
-class LabelIndex(NamedTuple):
-    """This lists the runs of the maps in order of their keys."""
+def find_seeds(scaffolds: Labels, maps: Labels, chosen: Ints) -> Rows:
+    """Return rows of (label of a chosen strand, label of a map), grouped by their strands."""
+    unique = math.ceil(math.log(len(maps.positions) + 1, SELECTIVITY))
+    intervals = min(max(unique - SPARE_INTERVALS, MIN_INTERVALS), MAX_INTERVALS)
+    # The runs of both strands of the maps are listed in order of their keys.
+    map_sizes, map_firsts = sizes_in_errors(maps), run_firsts(maps, intervals)
+    map_keys = keys_of(map_sizes[map_firsts[:, None] + np.arange(intervals)] // BIN_ERRORS)
+    order = np.argsort(map_keys, kind="stable")
+    map_keys, map_firsts = map_keys[order], map_firsts[order]
 
-    sizes: Floats  # Of the interval after each label, in standard errors.
-    keys: Ints
-    firsts: Ints  # The label at which each run starts.
-    intervals: int  # In a run.
-
-    @classmethod
-    def of(cls, maps: Labels) -> "LabelIndex":
-        """Index both strands of the maps."""
-        unique = math.ceil(math.log(len(maps.positions) + 1, SELECTIVITY))
-        intervals = min(max(unique - SPARE_INTERVALS, MIN_INTERVALS), MAX_INTERVALS)
-        sizes, firsts = sizes_in_errors(maps), run_firsts(maps, intervals)
-        keys = keys_of(sizes[firsts[:, None] + np.arange(intervals)] // BIN_ERRORS)
-        order = np.argsort(keys, kind="stable")
-        return cls(sizes, keys[order], firsts[order], intervals)
-
-    def seeds(self, scaffolds: Labels, maps: Labels, chosen: Ints) -> Rows:
-        """Return rows of (label of a chosen strand, label of a map), grouped by their strands."""
-        firsts, steps = run_firsts(scaffolds, self.intervals), np.arange(self.intervals)
-        firsts = firsts[np.isin(scaffolds.strands[firsts], chosen)]
-        sizes = sizes_in_errors(scaffolds)[firsts[:, None] + steps]
-        lower_bins, parts = (sizes / BIN_ERRORS - 0.5).clip(min=0) // 1, [ints(0, 2)]
-        for shifts in product((0, 1), repeat=self.intervals):
-            keys = keys_of(lower_bins + shifts)
-            begins = self.keys.searchsorted(keys)
-            counts = self.keys.searchsorted(keys, "right") - begins
-            found = Ragged.slices(self.firsts, begins, counts * (counts <= MAX_MATCHES))
-            differences = sizes[found.owners] - self.sizes[found.values[:, None] + steps]
-            fits = (differences**2).mean(axis=1) <= MAX_MEAN_SQUARE
-            parts.append(columns(firsts[found.owners], found.values)[fits])
-        seeds = np.concatenate(parts)
-        strands = scaffolds.strands[seeds[:, 0]], maps.strands[seeds[:, 1]]
-        return seeds[row_order(columns(*strands, seeds))]
+    firsts, steps = run_firsts(scaffolds, intervals), np.arange(intervals)
+    firsts = firsts[np.isin(scaffolds.strands[firsts], chosen)]
+    sizes = sizes_in_errors(scaffolds)[firsts[:, None] + steps]
+    lower_bins, parts = (sizes / BIN_ERRORS - 0.5).clip(min=0) // 1, [ints(0, 2)]
+    for shifts in product((0, 1), repeat=intervals):
+        keys = keys_of(lower_bins + shifts)
+        begins = map_keys.searchsorted(keys)
+        counts = map_keys.searchsorted(keys, "right") - begins
+        found = Ragged.slices(map_firsts, begins, counts * (counts <= MAX_MATCHES))
+        differences = sizes[found.owners] - map_sizes[found.values[:, None] + steps]
+        fits = (differences**2).mean(axis=1) <= MAX_MEAN_SQUARE
+        parts.append(columns(firsts[found.owners], found.values)[fits])
+    seeds = np.concatenate(parts)
+    strands = scaffolds.strands[seeds[:, 0]], maps.strands[seeds[:, 1]]
+    return seeds[row_order(columns(*strands, seeds))]
 
 
 def sizes_in_errors(labels: Labels) -> Floats:

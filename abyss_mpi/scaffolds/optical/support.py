@@ -5,7 +5,6 @@ Within one unitig the reads have no other way to go, so a scaffold is never cut 
 """
 
 from collections.abc import Iterator
-from typing import NamedTuple
 
 import numpy as np
 
@@ -24,17 +23,10 @@ LONG_READ_WEIGHT = 3  # Two long reads are as strong as the pairs that a link ne
 POSITION_BITS = 34  # A position fits below them, and a scaffold's number above.
 
 
-class Cut(NamedTuple):
-    """This is the weakest place of a conflict."""
-
-    node: int  # The unique node before it.
-    crossing: int  # The pairs that cross it, with long reads counted by their weight.
-
-
 def weak_places(
     mapping: Mapping, places: Places, long_reads: LongReads | None, conflicts: list[Conflict]
-) -> list[Cut | None]:
-    """Return for each conflict its weakest place, or None if the reads are strong all along it."""
+) -> Ints:
+    """Return the unique node before each conflict's weakest place, or -1 if none is weak."""
     graph = mapping.spanning.graph
     nodes = np.flatnonzero((places.strands >= 0) & (is_reverse(places.strands) == 0))
     begins = sequence_of(places.strands[nodes]) << POSITION_BITS | places.offsets[nodes]
@@ -49,14 +41,14 @@ def weak_places(
         np.add.at(changes, first[first < last], weight)
         np.add.at(changes, last[first < last], -weight)
         crossing += np.cumsum(changes)[:-1]
-    crossing, cuts = mapping.ranks.total(crossing), []
+    crossing, cuts = mapping.ranks.total(crossing), ints(len(conflicts))
     is_weak = (crossing < MIN_PAIRS) & (lows >> POSITION_BITS == highs >> POSITION_BITS)
-    for conflict in conflicts:
+    for number, conflict in enumerate(conflicts):
         start, end = ((conflict.scaffold << POSITION_BITS) + each for each in conflict[1:3])
         distances = np.maximum(lows - end, start - highs).clip(min=0)
         near = np.flatnonzero(is_weak & (distances <= MARGIN))
         order = near[row_order(columns(crossing[near], distances[near]))]
-        cuts.append(Cut(int(nodes[order[0]]), int(crossing[order[0]])) if len(order) else None)
+        cuts[number] = nodes[order[0]] if len(order) else -1
     return cuts
 
 

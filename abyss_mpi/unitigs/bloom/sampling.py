@@ -20,7 +20,7 @@ from abyss_mpi.parallel import Ranks
 from abyss_mpi.parallel.log import Stage
 from abyss_mpi.settings import Settings
 from abyss_mpi.unitigs.bloom.passes import HashedReads
-from abyss_mpi.unitigs.bloom.sizing import Load, choose_blocks
+from abyss_mpi.unitigs.bloom.sizing import choose_blocks
 from abyss_mpi.unitigs.bloom.solid import new_filter
 
 A, B = range(2)  # The paper's two filters are the two levels of one.
@@ -56,7 +56,7 @@ def sample_solid(
     k, interval = reads.hasher.k, settings.gap or choose_interval(spectrum)
     sampled = (spectrum.kmers * (1 - (1 - 1 / interval) ** spectrum.multiplicities)).sum()
     solid = spectrum.at_least(max(spectrum.trough, 2))
-    load = Load(np.array([max(sampled, solid)]))  # The fuller of A and B sets the size of both.
+    load = np.array([max(sampled, solid)])  # The fuller of A and B sets the size of both.
     blocks = choose_blocks(load, 2, settings)
     bloom = new_filter(ranks, blocks, 2, k, settings)
     for _, hashes in reads.tiles():

@@ -8,20 +8,11 @@ tracking filter loses nothing. The filter changes only between waves, so no rank
 
 import numpy as np
 
-from abyss_mpi.core.arrays import (
-    Flags,
-    Ints,
-    Ragged,
-    Rows,
-    distinct,
-    ints,
-    offsets,
-    row_order,
-    run_starts,
-)
+from abyss_mpi.core.arrays import Flags, Ints, Ragged, Rows, distinct, ints, offsets
 from abyss_mpi.core.files import Scratch
 from abyss_mpi.core.sequences import excerpts, last_bases
 from abyss_mpi.core.strands import forward_strand
+from abyss_mpi.core.tables import group_firsts
 from abyss_mpi.graph.graph import Graph, distinct_unitigs, rotate_circles
 from abyss_mpi.kernels import kernel
 from abyss_mpi.kmers.bloom import BloomFilter, fetch, is_in
@@ -117,8 +108,7 @@ def is_among(values: Ints, ordered: Ints) -> Flags:
 def each_once(ranks: Ranks, kmers: Rows, k: int) -> Rows:
     """Return this rank's share of all ranks' distinct k-mers."""
     kmers = ranks.route(kmers, hash_kmers(kmers, k) % ranks.size)
-    kmers = kmers.take(row_order(kmers), axis=0)
-    return kmers[run_starts(kmers)[:-1]]
+    return kmers[group_firsts(kmers)]
 
 
 def next_kmers(sequences: Ragged, exits: Ints, k: int) -> Rows:

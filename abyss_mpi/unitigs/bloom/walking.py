@@ -18,7 +18,7 @@ from abyss_mpi.kmers.nthash import (
     canonical_hash,
     changes_within,
     hash_first,
-    roll_masked,
+    roll,
     roll_window,
 )
 
@@ -36,23 +36,18 @@ class Search(NamedTuple):
     path: Bases  # The k-mer at the fork, and then the bases of the branch so far.
 
 
-class Grown(NamedTuple):
-    """Each start k-mer gives one unitig, and the ways on from its two ends."""
+def grow_unitigs(hasher: Hasher, bloom: BloomFilter, start_kmers: Bases) -> tuple[Ragged, Rows]:
+    """Return the unitig around each start k-mer, given one k-mer a row, and its two exits.
 
-    sequences: Ragged
-    exits: Rows  # For each strand, a bit for each base that starts another unitig; or CIRCLE.
-
-
-def grow_unitigs(hasher: Hasher, bloom: BloomFilter, start_kmers: Bases) -> Grown:
-    """Return the unitig around each start k-mer, given one k-mer a row."""
+    A strand's exits are a bit for each base that starts another unitig, or else CIRCLE.
+    """
     bases, starts = np.empty(1 << 18, np.int8), ints(len(start_kmers) + 1, fill=0)
     search = Search(ints(LOOK_AHEAD + 1, 3), np.empty(hasher.k + LOOK_AHEAD, np.int8))
     exits, done = ints(len(start_kmers), 2), 0
     while True:
-        grown = Grown(Ragged(bases, starts), exits)
-        done = grow_all(hasher, bloom, start_kmers, done, search, grown)
+        done = grow_all(hasher, bloom, start_kmers, done, search, Ragged(bases, starts), exits)
         if done == len(start_kmers):
-            return Grown(Ragged(bases[: starts[-1]], starts), exits)
+            return Ragged(bases[: starts[-1]], starts), exits
         bases = np.concatenate((bases, bases))
 
 
@@ -65,7 +60,7 @@ def solid_bases(
     found = 0
     within = changes_within(hasher, kmer, flipped)
     for base in range(4):
-        ahead, behind = roll_masked(hasher, forward, reverse, leaving, base, within)
+        ahead, behind = roll(hasher, forward, reverse, leaving, base, within)
         found |= is_in(bloom, canonical_hash(ahead, behind), bloom.blocks.shape[1] - 1) << base
     return found
 
@@ -77,7 +72,7 @@ def fetch_following(
     """Prefetch what `solid_bases` will ask of the k-mers that may follow this one."""
     within = changes_within(hasher, kmer, False)
     for base in range(4):
-        ahead, behind = roll_masked(hasher, forward, reverse, kmer[0], base, within)
+        ahead, behind = roll(hasher, forward, reverse, kmer[0], base, within)
         fetch(bloom, canonical_hash(ahead, behind), bloom.blocks.shape[1] - 1)
 
 
@@ -165,10 +160,10 @@ def extend(
 
 @kernel
 def grow_all(
-    hasher: Hasher, bloom: BloomFilter, start_kmers: Bases, first: int, search: Search, grown: Grown
-) -> int:
+    hasher: Hasher, bloom: BloomFilter, start_kmers: Bases, first: int, search: Search,
+    sequences: Ragged, exits: Rows,
+) -> int:  # fmt: skip
     """Grow from start_kmers[first] on, until the buffer fills, and return the next index."""
-    sequences, exits = grown
     for index in range(first, len(start_kmers)):
         bases, size = sequences.values[sequences.starts[index] :], hasher.k
         if len(bases) <= size:

@@ -138,9 +138,8 @@ def step(
     append_base(source, k, symbol & 3, strands[0])
     prepend_base(strands[HELD + reverse(strand)], k, ~symbol & 3, strands[1])
     back = 3 - get_base(source, 0)
-    if (
-        spaced_seed
-    ):  # The shift has moved the leading half's first base to the end of the lagging one.
+    if spaced_seed:
+        # The shift has moved the leading half's first base to the end of the lagging one.
         first, last = get_base(source, spaced_seed), spaced_seed - 1
         change = first ^ (symbol >> 2)  # This turns it into the lagging base, on either strand.
         strands[0, last >> 5] ^= change << (62 - 2 * (last & 31))

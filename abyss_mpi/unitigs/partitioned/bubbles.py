@@ -9,7 +9,8 @@ Branches that look like two copies of a repeat both stay: see `is_variant`.
 
 import numpy as np
 
-from abyss_mpi.core.arrays import Flags, Ints, Rows, columns, row_order, run_starts
+from abyss_mpi.core.arrays import Flags, Ints, Rows, columns
+from abyss_mpi.core.tables import sorted_groups, take
 from abyss_mpi.graph.bubbles import Bubbles, is_variant
 from abyss_mpi.graph.graph import end_kmers
 from abyss_mpi.kmers.encoding import compare_rows
@@ -36,13 +37,13 @@ def pop_bubbles(ranks: Ranks, table: KmerTable, max_length: int, depth: float) -
     entries, exits = junctions[0::2], junctions[1::2]
     # Each bubble is seen from both its sides, and judged from one.
     forward: Flags = compare_rows(entries, exits) < 0
-    chains, sequences = chains.take(forward), sequences.take(forward)
+    chains, sequences = take(chains, forward), sequences.take(forward)
     keys = columns(entries[forward], exits[forward], chains.lengths)
     first_differing = sequences.values[sequences.starts[:-1] + k - 1]
     branches = columns(keys, -chains.coverage, first_differing)
     owners = hash_kmers(keys, k - 1) % ranks.size
     verdicts = ranks.ask(branches, owners, lambda rows: judge(rows, depth))
-    remove_chains(ranks, table, chains.take(verdicts == POPPED))
+    remove_chains(ranks, table, take(chains, verdicts == POPPED))
 
     logged = verdicts != UNTOUCHED
     parts = ranks.gather((sequences.take(logged), branches[logged]))
@@ -56,8 +57,7 @@ def judge(branches: Rows, depth: float) -> Ints:
     agree up to the length, so sorting brings them together with the best one first.
     """
     lengths, coverage = branches[:, -3], -branches[:, -2]
-    order = row_order(branches)
-    starts = run_starts(branches[order, :-2])
+    order, starts = sorted_groups(branches[:, :-2], branches[:, -2:])
     best = np.repeat(order[starts[:-1]], np.diff(starts))
     depths = coverage / lengths
     popped = (order != best) & is_variant(depths[order], depths[best], depth)

@@ -14,18 +14,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from abyss_mpi.core.arrays import (
-    Array,
-    Flags,
-    Ints,
-    Ragged,
-    Rows,
-    copy_words,
-    distinct,
-    ints,
-    offsets,
-)
+from abyss_mpi.core.arrays import Flags, Ints, Ragged, Rows, copy_words, distinct, ints, offsets
 from abyss_mpi.core.strands import forward_strand, is_reverse, reverse, reverse_if
+from abyss_mpi.core.tables import joined, take
 from abyss_mpi.kernels import inline, kernel
 from abyss_mpi.kernels.intrinsics import count_ones, lowest_one, prefetch
 from abyss_mpi.kmers.encoding import (
@@ -117,10 +108,6 @@ class Chains(NamedTuple):
     predecessors: Ints  # and how many chains lead to it.
     trails: Rows  # The base of each step taken, packed.
 
-    def take(self, chosen: Array | slice) -> "Chains":
-        """Return the chosen chains."""
-        return Chains(*(column[chosen] for column in self))
-
     def sequences(self, table: KmerTable) -> Ragged:
         """Spell each chain, from its head's k-mer and its trail."""
         sequences = start_sequences(oriented_kmers(table, self.heads), self.lengths, table.k)
@@ -142,8 +129,9 @@ def walk(ranks: Ranks, table: KmerTable, heads: Ints, limits: WalkLimits) -> Cha
         if width > walkers.shape[1]:  # Trails grow only as they may be needed.
             walkers, narrow = ints(len(walkers), width, fill=0), walkers
             walkers[:, : narrow.shape[1]] = narrow
-        outbox = step_all(table, context, walkers, heads)
-        receive = ranks.send(ranks.addressed(*outbox), len(outbox.owners) > 0)
+        outbox = Outbox(walkers, ints(len(walkers)))
+        count = advance_slices(table, context, heads, ints(3, SLICE), outbox)
+        receive = ranks.send(ranks.addressed(*take(outbox, slice(count))), count > 0)
         return receive, walkers.shape[1], steps + 1
 
     # Many walkers make several groups, and one group steps while the others travel.
@@ -158,13 +146,6 @@ def walk(ranks: Ranks, table: KmerTable, heads: Ints, limits: WalkLimits) -> Cha
     predecessors, endings = np.divmod(state >> MESSAGE_BITS, 1 << ENDING_BITS)
     following, trails = home[:, 0].copy(), home[:, words + TRAIL :].copy()
     return Chains(heads, lengths, coverage, endings, following, predecessors, trails)
-
-
-def step_all(table: KmerTable, context: Walk, walkers: Rows, heads: Ints) -> Outbox:
-    """Move walkers on in place, from any `heads`, or else from the k-mers that they name."""
-    outbox = Outbox(walkers, ints(len(walkers)))
-    count = advance_slices(table, context, heads, ints(3, SLICE), outbox)
-    return Outbox(walkers[:count], outbox.owners[:count])
 
 
 @inline
@@ -220,7 +201,10 @@ def visit(table: KmerTable, context: Walk, walker: Ints, vertex: int) -> tuple[i
 def advance_slices(
     table: KmerTable, context: Walk, heads: Ints, scratch: Rows, outbox: Outbox
 ) -> int:
-    """Look up and advance the outbox's walkers, a slice at a time. Return how many stay in it."""
+    """Look up and advance the outbox's walkers, a slice at a time. Return how many stay in it.
+
+    They move on in place, from any `heads`, or else from the k-mers that they name.
+    """
     walkers, count = outbox.messages, 0
     for begin in range(0, len(walkers), SLICE):
         part = walkers[begin : begin + SLICE]
@@ -348,16 +332,16 @@ def short_chains(ranks: Ranks, table: KmerTable, heads: Ints, limits: WalkLimits
     parts, begin = list[Chains](), 0
     while not parts or ranks.any(begin < len(heads)):
         chains = walk(ranks, table, heads[begin : begin + BATCH_HEADS], limits)
-        parts.append(chains.take(chains.endings != PAUSED))
+        parts.append(take(chains, chains.endings != PAUSED))
         begin += BATCH_HEADS
-    return Chains._make(map(np.concatenate, zip(*parts, strict=True)))
+    return joined(parts)
 
 
 def remove_chains(ranks: Ranks, table: KmerTable, chains: Chains) -> None:
     """Take every k-mer of the chains out of the graph, whichever rank owns it."""
     k, per_batch = table.k, max(1, BATCH_REMOVALS // int(chains.lengths.max(initial=1)))
     begins = range(0, len(chains.heads), per_batch)
-    parts = (chains.take(slice(begin, begin + per_batch)) for begin in begins)
+    parts = (take(chains, slice(begin, begin + per_batch)) for begin in begins)
     kmers = (canonical_kmers(part.sequences(table), k) for part in parts)
     addressed = ((rows, owners_of(rows, k, ranks.size)) for rows in kmers)
     arrivals = ranks.stream(addressed, word_count(k))

@@ -2,6 +2,7 @@
 
 import math
 
+from abyss_mpi.core.tables import take
 from abyss_mpi.kmers.table import KmerTable
 from abyss_mpi.parallel import Ranks
 from abyss_mpi.unitigs.partitioned.chains import WalkLimits, find_heads, remove_chains, short_chains
@@ -18,6 +19,6 @@ def remove_low_coverage(ranks: Ranks, table: KmerTable, min_depth: float) -> int
     # A chain with this much coverage is deep enough at any length, so its walker can stop.
     limits = WalkLimits(max_length, coverage=math.ceil(min_depth * max_length))
     chains = short_chains(ranks, table, find_heads(ranks, table), limits)
-    weak = chains.take(chains.coverage < min_depth * chains.lengths)
+    weak = take(chains, chains.coverage < min_depth * chains.lengths)
     remove_chains(ranks, table, weak)
     return (int(ranks.total(len(weak.heads))) + 1) // 2  # Each was walked on both strands.

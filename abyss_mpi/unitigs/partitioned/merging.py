@@ -11,6 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from abyss_mpi.core.arrays import Array, Flags, Ints, Ragged, Rows, columns, distinct, ints
+from abyss_mpi.core.tables import joined
 from abyss_mpi.graph.graph import Graph, end_kmers, rotate_circles
 from abyss_mpi.kernels import kernel
 from abyss_mpi.kmers.encoding import compare_rows, unpack_rows, word_count
@@ -55,14 +56,6 @@ class Segments(NamedTuple):
         coverage = chains.coverage.copy()
         return cls(chains.heads.copy(), kmers, following, lengths, coverage, chains.trails)
 
-    @classmethod
-    def joined(cls, parts: "list[Segments]") -> "Segments":
-        """Concatenate the parts, and empty their list to free its memory."""
-        segments = cls._make(map(np.concatenate, zip(*parts, strict=True)))
-        parts.clear()
-        release_memory()
-        return segments
-
 
 def merge_segments(ranks: Ranks, parts: list[Segments], k: int) -> Graph:
     """Return the graph of the segments' unitigs on the root, and an empty one elsewhere."""
@@ -71,16 +64,12 @@ def merge_segments(ranks: Ranks, parts: list[Segments], k: int) -> Graph:
 
 def gather_unitigs(ranks: Ranks, parts: list[Segments], k: int) -> tuple[Ragged, Ints]:
     """Return to the root the segments' unitigs, in no set order, and their coverage."""
-    sequences, coverage, circles = spell_unitigs(ranks, Segments.joined(parts), k)
+    sequences, coverage, circles = spell_unitigs(ranks, parts, k)
     # Both strands of every unitig were spelled. The canonical one stays.
     flipped = rotate_circles(sequences, circles, k)
     ends = end_kmers(sequences, k)
     kept = ~flipped & (compare_rows(ends[0::2], ends[1::2]) <= 0)
-    shares = ranks.gather((sequences.take(kept), coverage[kept]))
-    if not shares:
-        return sequences.take(ints(0)), ints(0)
-    sequences = Ragged.joined([share[0] for share in shares])
-    return sequences, np.concatenate([share[1] for share in shares])
+    return ranks.gather_table((sequences.take(kept), coverage[kept]))
 
 
 def walk_segments(
@@ -136,8 +125,11 @@ def find_previous(ranks: Ranks, segments: Segments) -> tuple[Ints, Ints]:
     return previous, steps
 
 
-def spell_unitigs(ranks: Ranks, segments: Segments, k: int) -> tuple[Ragged, Ints, Flags]:
+def spell_unitigs(ranks: Ranks, parts: list[Segments], k: int) -> tuple[Ragged, Ints, Flags]:
     """Return the sequence and coverage of each unitig whose head is here, and if it is a circle."""
+    segments = joined(parts)
+    parts.clear()  # This frees their memory, although the caller holds the list.
+    release_memory()
     previous, steps = find_previous(ranks, segments)
     firsts, distances, circles = rank_lists(ranks, previous, steps)
 

@@ -11,9 +11,10 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from abyss_mpi.core.arrays import Flags, Ints, Ragged, Rows, ints, row_order, run_starts
+from abyss_mpi.core.arrays import Ints, Ragged
 from abyss_mpi.core.sequences import excerpts
 from abyss_mpi.core.strands import forward_strand, sequence_of
+from abyss_mpi.core.tables import match_rows
 from abyss_mpi.graph.graph import Graph, distinct_unitigs, rotate_circles
 from abyss_mpi.graph.reduced import without_unitigs
 from abyss_mpi.kmers.encoding import canonical_kmers, pack_kmers, unpack_kmers, word_count
@@ -30,7 +31,7 @@ def merge_spaced_seeds(
 ) -> Graph:
     """Return the graph of whole k-mers on the root, and an empty one elsewhere."""
     k, spaced_seed = hasher.k, table.spaced_seed
-    chains, coverage, circles = gather_chains(ranks, table, parts)
+    chains, coverage, circles = ranks.gather_table(spell_unitigs(ranks, parts, table.k))
     heads = prefixes(chains, table.k)
 
     # Each strand of a filling that matches a head starts a sequence, which that chain continues.
@@ -55,18 +56,6 @@ def merge_spaced_seeds(
     kept = distinct_unitigs(sequences, k, -coverage)  # Both strands of each chain were spelled.
     graph = Graph.of(k, sequences.take(kept), coverage[kept])
     return without_unitigs(graph, np.zeros(graph.size, bool))  # This merges what is unbranched.
-
-
-def gather_chains(
-    ranks: Ranks, table: KmerTable, parts: list[Segments]
-) -> tuple[Ragged, Ints, Flags]:
-    """Return `spell_unitigs` of all ranks on the root, and empty arrays elsewhere."""
-    chains, coverage, circles = spell_unitigs(ranks, Segments.joined(parts), table.k)
-    shares = ranks.gather((chains, coverage, circles))
-    if not shares:
-        return chains.take(ints(0)), coverage[:0], circles[:0]
-    all_chains, all_coverage, all_circles = zip(*shares, strict=True)
-    return Ragged.joined(all_chains), np.concatenate(all_coverage), np.concatenate(all_circles)
 
 
 def prefixes(sequences: Ragged, lengths: Ints | int) -> Ragged:
@@ -102,15 +91,6 @@ def find_fillings(
     return unpack_kmers(rows, k), rows[:, -1]
 
 
-def match_rows(rows: Rows, unique: Rows) -> Ints:
-    """Return for each row the index of its equal in `unique`, or -1."""
-    both = np.concatenate((unique, rows))
-    order = row_order(both)
-    starts, firsts = run_starts(both[order]), ints(len(both))
-    firsts[order] = np.repeat(order[starts[:-1]], np.diff(starts))
-    return np.where(firsts < len(unique), firsts, -1)[len(unique) :]
-
-
 def agreeing_kmers(ranks: Ranks, table: KmerTable, sequences: Ragged, k: int) -> Ints:
     """Count each sequence's k-mers before the first whose spaced seed is not in the table."""
     agreed = sequences.lengths - k + 1
@@ -118,9 +98,8 @@ def agreeing_kmers(ranks: Ranks, table: KmerTable, sequences: Ragged, k: int) ->
     agreeing = np.arange(sequences.size)
     for position in range(1, k - table.k + 1):
         agreeing = agreeing[agreed[agreeing] > position]
-        halves = spaced_seeds_at(
-            sequences, forward_strand(agreeing), position, k, table.spaced_seed
-        )
+        strands = forward_strand(agreeing)
+        halves = spaced_seeds_at(sequences, strands, position, k, table.spaced_seed)
         keys = canonical_kmers(halves, table.k)
         absent = ranks.ask(keys, owners_of(keys, table.k, ranks.size), table.find) < 0
         agreed[agreeing[absent]] = position

@@ -11,8 +11,9 @@ meet there. One that ends at another dead end is an island, and one that ends at
 
 import numpy as np
 
-from abyss_mpi.core.arrays import Flags, Rows, columns, row_order, run_starts
+from abyss_mpi.core.arrays import Flags, Rows, columns
 from abyss_mpi.core.strands import reverse
+from abyss_mpi.core.tables import sorted_groups, take
 from abyss_mpi.kmers.table import KmerTable
 from abyss_mpi.parallel import Ranks
 from abyss_mpi.unitigs.partitioned.adjacency import edges_of
@@ -34,7 +35,7 @@ def trim_tips(ranks: Ranks, table: KmerTable, max_length: int) -> tuple[int, int
         without_predecessor = vertices[edges_of(table, reverse(vertices)) == 0]
         chains = short_chains(ranks, table, without_predecessor, WalkLimits(max_length))
         attached = np.flatnonzero(chains.endings == CONFLUENCE)
-        tips = chains.take(attached)
+        tips = take(chains, attached)
         sequences = tips.sequences(table)
         last_differing = sequences.values[sequences.starts[1:] - table.k]
         rivals = columns(tips.following, -tips.coverage, last_differing, tips.predecessors)
@@ -44,7 +45,7 @@ def trim_tips(ranks: Ranks, table: KmerTable, max_length: int) -> tuple[int, int
         count = ranks.total(int(removable.sum() + removable[attached].sum())) // 2
         if not count:
             break
-        remove_chains(ranks, table, chains.take(removable))
+        remove_chains(ranks, table, take(chains, removable))
         removed, rounds = removed + count, rounds + 1
     return removed, rounds
 
@@ -54,8 +55,7 @@ def spared(tips: Rows) -> Flags:
 
     A row is (that vertex, -coverage, last differing base, the vertex's number of predecessors).
     """
-    order = row_order(tips)
-    starts = run_starts(tips[order, 0])
+    order, starts = sorted_groups(tips[:, 0], tips[:, 1:])
     best, flags = order[starts[:-1]], np.zeros(len(tips), bool)
     predecessors = tips[best, -1]
     flags[best] = np.diff(starts) == predecessors
