@@ -17,7 +17,7 @@ from typing import Any
 import numpy as np
 
 from abyss_mpi.kernels.cache import PACKAGE, cache_folder, entry_path, locked, read, store
-from abyss_mpi.kernels.calling import LOADER, compile_kernel
+from abyss_mpi.kernels.calling import ON_MISSING, compile_kernel
 from abyss_mpi.kernels.convention import Form
 
 USUAL = Path(__file__).with_name("usual.txt")
@@ -38,11 +38,11 @@ def compiling_ahead(count: int, cores: Collection[int]) -> Iterator[None]:
                 command = [sys.executable, "-P", "-c", program, *words]
                 helpers.append(subprocess.Popen(command, stdin=quiet, stdout=quiet, stderr=quiet))
 
-    LOADER.on_missing.append(start)
+    ON_MISSING.append(start)
     try:
         yield
     finally:
-        LOADER.on_missing.remove(start)
+        ON_MISSING.remove(start)
         for helper in helpers:
             helper.kill()
             helper.wait()

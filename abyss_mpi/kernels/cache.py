@@ -51,11 +51,8 @@ def read_module(path: Path) -> tuple[str, list[Path]]:
 def source_stamp(path: Path) -> str:
     """Return a hash of a module, of the compiler, and of all that either imports from us."""
     reached = [path, PACKAGE / "kernels/compiler.py"]
-    seen = set(reached)
     for module in reached:
-        new = [file for file in dict.fromkeys(read_module(module)[1]) if file not in seen]
-        reached += new
-        seen.update(new)
+        reached += [file for file in dict.fromkeys(read_module(module)[1]) if file not in reached]
     return digest(*(read_module(module)[0] for module in reached))
 
 

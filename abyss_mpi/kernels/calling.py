@@ -14,13 +14,16 @@ from abyss_mpi.kernels.linking import link
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
+LOADING = threading.Lock()
+ON_MISSING: list[Callable[[], None]] = []  # These are called before each compile.
+
 
 def kernel(function: Function) -> Function:
     """Compile a function that Python calls. It runs without the GIL.
 
     It takes arrays, numbers and named tuples of them, and returns up to four whole numbers.
     """
-    return cast(Function, Kernel(function, "kernel"))
+    return cast(Function, Kernel(function))
 
 
 def inline(function: Function) -> Function:
@@ -53,61 +56,44 @@ class Compilable:
 class Kernel(Compilable):
     """Python calls this to run a function's machine code for the form of the arguments given."""
 
-    def __init__(self, function: Callable[..., Any], role: str) -> None:
-        super().__init__(function, role)
+    def __init__(self, function: Callable[..., Any]) -> None:
+        super().__init__(function, "kernel")
         self.entries: dict[Form, Loaded] = {}
 
     def __call__(self, *arguments: Any) -> Any:
         words: list[int] = []
         form = flatten(arguments, words)
         entry = self.entries.get(form) or self.load(form)
-        try:
-            results = entry(words)
-        except IndexError:
-            raise IndexError(f"{self.function.__name__} failed a check of its bounds") from None
+        results = entry(words)
         if len(results) > 1:
             return tuple(results)
         return results[0] if results else None
 
     def load(self, form: Form) -> Loaded:
         """Load the code for one form of the arguments, once for all threads."""
-        with LOADER.lock:
+        with LOADING:
             if form not in self.entries:
-                self.entries[form] = LOADER.load(self.function, form)
+                self.entries[form] = load(self.function, form)
         return self.entries[form]
 
 
-class Loader:
-    """The loader links kernels from the cache, and first compiles those that are missing."""
-
-    def __init__(self) -> None:
-        self.lock = threading.Lock()
-        self.on_missing: list[Callable[[], None]] = []  # These are called before each compile.
-
-    def load(self, function: Callable[..., Any], form: Form) -> Loaded:
-        """Return a kernel that is ready to run. The caller holds the lock."""
-        try:
-            return link(self.machine_code(function, form))
-        except (ImportError, AttributeError, RuntimeError) as error:
-            # That is how LLVM refuses an object file, and how numba's moved internals show.
-            detail = f"{type(error).__name__}: {error}".splitlines()[0]
-            raise ImportError(
-                f"the kernel {function.__name__} could not be loaded ({detail}): delete "
-                f"{cache_folder()}, and check numba's and llvmlite's versions with `pip check`"
-            ) from error
-
-    def machine_code(self, function: Callable[..., Any], form: Form) -> MachineCode:
-        """Return a kernel's code from the cache, where one process of several first puts it."""
-        if code := find(entry := entry_path(function, form)):
-            return code
-        announce()
-        for call in self.on_missing[:]:
-            call()
-        with locked(entry):
-            return read(entry) or store(entry, compile_kernel(function, form))
-
-
-LOADER = Loader()
+def load(function: Callable[..., Any], form: Form) -> Loaded:
+    """Link a kernel from the cache, where one process of several first puts it if it is missing."""
+    try:
+        if not (code := find(entry := entry_path(function, form))):
+            announce()
+            for call in ON_MISSING[:]:
+                call()
+            with locked(entry):
+                code = read(entry) or store(entry, compile_kernel(function, form))
+        return link(code, function.__name__)
+    except (ImportError, AttributeError, RuntimeError) as error:
+        # That is how LLVM refuses an object file, and how numba's moved internals show.
+        detail = f"{type(error).__name__}: {error}".splitlines()[0]
+        raise ImportError(
+            f"the kernel {function.__name__} could not be loaded ({detail}): delete "
+            f"{cache_folder()}, and check numba's and llvmlite's versions with `pip check`"
+        ) from error
 
 
 def compile_kernel(function: Callable[..., Any], form: Form) -> MachineCode:

@@ -6,7 +6,7 @@ from llvmlite import ir
 from numba.core import cgutils, lowering, types
 from numba.np.arrayobj import populate_array
 
-from abyss_mpi.kernels.numba_types import check_result
+from abyss_mpi.kernels.convention import MAX_RESULTS
 
 WORD = ir.IntType(64)
 WORDS = WORD.as_pointer()
@@ -58,7 +58,6 @@ class EntryWriter:
     def call(self, function: Any) -> None:
         """Call the kernel, store its results, and return their number."""
         context, builder, result = self.context, self.builder, function.restype
-        check_result(result)
         status, value = context.call_conv.call_function(
             builder, context.declare_function(builder.module, function), result, function.argtypes,
             [self.argument(kind) for kind in function.argtypes],
@@ -66,6 +65,8 @@ class EntryWriter:
         results = [] if result == types.none else [(value, result)]
         if isinstance(result, types.BaseTuple):
             results = list(zip(cgutils.unpack_tuple(builder, value), result, strict=True))
+        if len(results) > MAX_RESULTS or any(isinstance(kind, types.Float) for _, kind in results):
+            raise TypeError(f"a kernel cannot return {result}")
         for index, (value, kind) in enumerate(results):
             word = context.cast(builder, value, kind, types.int64)
             builder.store(word, builder.gep(self.results, [WORD(index)]))

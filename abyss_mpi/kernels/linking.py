@@ -24,7 +24,7 @@ def linker() -> Any:
     return llvm.create_lljit_compiler()
 
 
-def link(code: MachineCode) -> Loaded:
+def link(code: MachineCode, name: str) -> Loaded:
     """Load an object file, and return a function that calls its entry point."""
     builder = llvm.JITLibraryBuilder().add_object_img(code.image).add_current_process()
     library = builder.export_symbol(code.entry).link(linker(), str(next(LIBRARY_NUMBERS)))
@@ -35,7 +35,7 @@ def link(code: MachineCode) -> Loaded:
         results = Results()
         count = entry(struct.pack(f"{len(words)}q", *words), results)
         if count < 0:
-            raise IndexError
+            raise IndexError(f"{name} failed a check of its bounds")
         return results[:count]
 
     return call

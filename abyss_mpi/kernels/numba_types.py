@@ -9,7 +9,7 @@ from llvmlite import ir
 from numba import from_dtype, types
 from numba.extending import intrinsic
 
-from abyss_mpi.kernels.convention import CONTIGUOUS, MAX_RESULTS, WRITEABLE, Form
+from abyss_mpi.kernels.convention import CONTIGUOUS, WRITEABLE, Form
 
 NUMBERS = {int: types.int64, bool: types.boolean, float: types.float64}
 # An intrinsic is annotated as returning a Word, a Flag or None: see `intrinsics.py`.
@@ -25,13 +25,6 @@ def type_of(form: Form) -> Any:
         layout = "C" if flags & CONTIGUOUS else "A"
         return types.Array(from_dtype(dtype), dimensions, layout, readonly=not flags & WRITEABLE)
     return types.BaseTuple.from_types([type_of(part) for part in form[1:]], form[0])
-
-
-def check_result(result: Any) -> None:
-    """Refuse a kernel whose return type is more than a few whole numbers."""
-    kinds = list(result) if isinstance(result, types.BaseTuple) else [result]
-    if len(kinds) > MAX_RESULTS or any(isinstance(kind, types.Float) for kind in kinds):
-        raise TypeError(f"a kernel cannot return {result}")
 
 
 def as_intrinsic(emit: Callable[..., Any]) -> Any:
