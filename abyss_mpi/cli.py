@@ -15,7 +15,7 @@ from functools import partial
 from typing import Any
 
 from abyss_mpi.core.errors import explain, interrupt, one_line
-from abyss_mpi.parallel.launcher import STANDARD_INPUTS, find_launch, speaks
+from abyss_mpi.parallel.launcher import STANDARD_INPUTS, find_launch, say, speaks
 from abyss_mpi.parallel.relaunch import find_launcher, is_cut_off_from_job, is_hydra, relaunch
 from abyss_mpi.parallel.resources import tune_process, usable_cpus
 from abyss_mpi.settings import Settings, manual
@@ -70,26 +70,20 @@ def version_text(with_packages: bool) -> str:
     return "\n".join([f"abyss-mpi {VERSION}", *(f"{name} {version(name)}" for name in packages)])
 
 
-def say(text: str) -> None:
-    """Print once for the whole run, however many ranks a launcher started."""
-    if speaks():
-        print(text)
-
-
 def run(words: Sequence[str]) -> None:
     """Do what the words of the command line ask."""
     if words and words[0] in TOOLS:
         if speaks() or words[0] not in SERIAL_TOOLS:
             importlib.import_module(f"abyss_mpi.tools.{words[0]}").main(words[1:])
         return None
-    origin, command = os.getcwd(), parse_words(words)
-    asked = set(command.targets)
+    origin = os.getcwd()
+    keys, asked = parse_words(words)
     if not words or "help" in asked:
         return say(help_text())
-    if asked & {"version", "versions"}:
+    if "version" in asked or "versions" in asked:
         return say(version_text(with_packages="versions" in asked))
-    targets = [target for target in command.targets if target not in ("clean", "env", "dry-run")]
-    settings = make_settings(command.keys, targets, scheduler=True)
+    targets = [target for target in asked if target not in ("clean", "env", "dry-run")]
+    settings = make_settings(keys, targets, scheduler=True)
     only_cleans = "clean" in asked and not targets
     if "env" in asked:
         return say(manual.as_values(settings))

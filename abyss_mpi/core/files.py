@@ -5,9 +5,9 @@ import io
 import os
 import tempfile
 from collections.abc import Iterable, Iterator
-from contextlib import contextmanager, suppress
+from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
-from typing import BinaryIO, Self
+from typing import BinaryIO
 
 import numpy as np
 
@@ -60,22 +60,18 @@ def link(alias: Path, path: Path) -> None:
         alias.symlink_to(path.name)
 
 
-class Scratch:
+class Scratch(ExitStack):
     """Arrays are appended to this file. With no path it has no name, and goes with the process."""
 
     def __init__(self, folder: Path, path: Path | None = None, mode: str = "w+") -> None:
+        super().__init__()
         self.folder, self.size = path or folder, 0
         with blaming(self.folder):
             if path:
                 self.file = io.FileIO(path, mode)
             else:
                 self.file = tempfile.TemporaryFile(dir=folder, buffering=0)  # noqa: SIM115
-
-    def __enter__(self) -> Self:
-        return self
-
-    def __exit__(self, *_: object) -> None:
-        self.file.close()
+        self.push(self.file)
 
     def append(self, array: Array) -> int:
         """Write the array's bytes, and return where they start."""
@@ -86,11 +82,6 @@ class Scratch:
                 written = os.pwrite(self.file.fileno(), rest.data, self.size)
                 rest, self.size = rest[written:], self.size + written
         return start
-
-    def read_ahead(self, start: int, size: int) -> None:
-        """Have the system fetch these bytes from the disk, while this rank does other work."""
-        if size and hasattr(os, "posix_fadvise"):
-            os.posix_fadvise(self.file.fileno(), start, size, os.POSIX_FADV_WILLNEED)
 
     def read(self, start: int, target: Array) -> Array:
         """Fill a contiguous array from the file, and return it."""

@@ -2,7 +2,6 @@
 
 from collections.abc import Iterator
 from contextlib import ExitStack
-from itertools import pairwise
 from pathlib import Path
 
 import numpy as np
@@ -14,7 +13,6 @@ from abyss_mpi.core.files import Scratch
 PIECE_BYTES = 16 << 10
 # Files are few, since ranks that are threads share one limit on them.
 MAX_FILES, MIN_FILE_BUCKETS = 8, 64
-MAX_CACHED_BYTES = 1 << 28  # Fewer are seldom gone from memory, and asking costs a call a piece.
 
 
 class Buckets(ExitStack):
@@ -59,17 +57,10 @@ class Buckets(ExitStack):
                 places[first:last] += start - starts[first]
             self.chunks.append(columns(places, np.diff(starts)))
 
-    def request(self, bucket: int) -> list[list[int]]:
-        """Return the place and size of each piece of a bucket, and ask the disk for them all."""
-        pieces = [chunk[bucket].tolist() for chunk in self.chunks if bucket < self.count]
-        for place, size in pieces if self.size > MAX_CACHED_BYTES else ():
-            file = self.files[bucket // self.buckets_per_file]
-            file.read_ahead(place * self.row_bytes, size * self.row_bytes)
-        return pieces
-
     def __iter__(self) -> Iterator[Rows]:
         self.flush()
-        for bucket, (pieces, _) in enumerate(pairwise(map(self.request, range(self.count + 1)))):
+        for bucket in range(self.count):
+            pieces = [chunk[bucket].tolist() for chunk in self.chunks]
             file = self.files[bucket // self.buckets_per_file]
             rows, done = ints(sum(size for _, size in pieces), self.width), 0
             for place, size in pieces:

@@ -38,11 +38,6 @@ class Launch(NamedTuple):
     min_size: int
     exact: bool  # Whether that is the size. If not, only MPI knows it.
 
-    @property
-    def is_alone(self) -> bool:
-        """Return whether this is known to be the only rank."""
-        return self.exact and self.min_size < 2
-
 
 def number_in(variable: str) -> int | None:
     """Return the whole number in an environment variable, if it holds one."""
@@ -94,6 +89,12 @@ def speaks() -> bool:
     """Return whether this process prints for the whole run."""
     launch = find_launch()
     return not launch or launch.rank == 0
+
+
+def say(text: str) -> None:
+    """Print once for the whole run, however many ranks a launcher started."""
+    if speaks():
+        print(text)
 
 
 def may_lose_input() -> bool:

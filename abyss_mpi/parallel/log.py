@@ -6,7 +6,7 @@ import sys
 import time
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any, Self
 
@@ -142,16 +142,16 @@ class Log:
     @contextmanager
     def stage(self, name: str) -> Iterator[Stage]:
         """Measure a stage's time, memory and messages, and say its line. All ranks enter it."""
-        stage, start, before = Stage(name), time.monotonic(), replace(self.ranks.traffic)
-        cpu_start, self.running = time.thread_time(), stage
+        stage = self.running = Stage(name)
+        ranks, start, cpu_start = self.ranks, time.monotonic(), time.thread_time()
+        rounds_before, bytes_before = ranks.rounds, ranks.bytes_sent
         with self.progress_bar(stage):
             yield stage
         stage.progress = Stage.progress
         release_memory()
-        traffic, process = self.ranks.traffic, (self.ranks.leader, os.getpid())
-        stage.exchange["exchange_rounds"] = traffic.rounds - before.rounds
-        sent, cpu = traffic.bytes - before.bytes, time.thread_time() - cpu_start
-        reports = self.ranks.gather((sent, cpu, process, peak_resident_bytes()))
+        stage.exchange["exchange_rounds"] = ranks.rounds - rounds_before
+        sent, cpu = ranks.bytes_sent - bytes_before, time.thread_time() - cpu_start
+        reports = ranks.gather((sent, cpu, (ranks.leader, os.getpid()), peak_resident_bytes()))
         stage.exchange["exchange_bytes"] = sum(sent for sent, *_ in reports)
         stage.cpu_seconds = [cpu for _, cpu, *_ in reports]
         # Threads report the same process, which counts once.

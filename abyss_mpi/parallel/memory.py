@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 from abyss_mpi.core.errors import AssemblyError
 from abyss_mpi.parallel import Ranks
-from abyss_mpi.parallel.resources import release_memory, resident_bytes
+from abyss_mpi.parallel.resources import release_memory, status_bytes
 
 BATCH_BYTES = 16 << 20  # An allowance for the batches that a rank is sending and receiving.
 
@@ -19,26 +19,23 @@ class MemoryUse(NamedTuple):
     leader: int  # The lowest rank on its host.
     process: int
     private: int
-    mapped: int
+    mapped: int  # It may share these with other processes.
     allowed: int
     origin: str  # Where the limit comes from.
 
 
-def available_memory() -> tuple[int, str]:
-    """Return the lowest limit on this host, in bytes, and where it comes from."""
+def allowed_memory(limit: int | None) -> tuple[int, str]:
+    """Return the user's limit in bytes, or else this host's lowest, and where it comes from."""
+    if limit:
+        return limit, "memory="
     limits = [(os.sysconf("SC_PHYS_PAGES") * os.sysconf("SC_PAGE_SIZE"), "the machine")]
     with suppress(KeyError, ValueError):
         limits.append((int(os.environ["SLURM_MEM_PER_NODE"]) << 20, "SLURM_MEM_PER_NODE"))
     with suppress(KeyError, ValueError):
         cpus = int(os.environ["SLURM_CPUS_ON_NODE"])
         limits.append((cpus * int(os.environ["SLURM_MEM_PER_CPU"]) << 20, "SLURM_MEM_PER_CPU"))
-    limits += [(limit, "the cgroup") for limit in cgroup_limits()]
-    return min(limit for limit in limits if limit[0] > 0)
-
-
-def allowed_memory(limit: int | None) -> tuple[int, str]:
-    """Return the user's limit, or else this host's, and where it comes from."""
-    return (limit, "memory=") if limit else available_memory()
+    limits += [(size, "the cgroup") for size in cgroup_limits()]
+    return min((size, origin) for size, origin in limits if size > 0)
 
 
 def cgroup_limits(
@@ -73,9 +70,9 @@ def require_memory(
 def shortage(ranks: Ranks, limit: int | None, purpose: str, own: float, shared: float) -> str:
     """Say on every rank what `require_memory` would refuse, or return "" if there is room."""
     release_memory()  # What is freed but kept would count as held, and add to the coming peak.
-    private, mapped = resident_bytes()
-    allowed, origin = allowed_memory(limit)
-    uses = ranks.all_gather(MemoryUse(ranks.leader, os.getpid(), private, mapped, allowed, origin))
+    private, *mapped = status_bytes("RssAnon", "RssShmem", "RssFile")
+    ours = MemoryUse(ranks.leader, os.getpid(), private, sum(mapped), *allowed_memory(limit))
+    uses = ranks.all_gather(ours)
     for _, group in groupby(sorted(uses), lambda use: use.leader):
         host = list(group)
         # Threads are one process, and libraries are mapped once for all processes.

@@ -10,7 +10,6 @@ import operator
 from abc import ABC, abstractmethod
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator, Mapping
-from dataclasses import dataclass
 from functools import partial, reduce
 from typing import Any, TypeVar, cast
 
@@ -55,14 +54,6 @@ class PeerFailed(Exception):
     """Another rank has failed, and holds the message."""
 
 
-@dataclass
-class Traffic:
-    """This counts what a rank has sent to other ranks."""
-
-    rounds: int = 0
-    bytes: int = 0
-
-
 def ahead(items: Iterable[Value], count: int) -> Iterator[Value]:
     """Yield each item once `count` more have been made, or there are no more."""
     held = deque[Value]()
@@ -83,7 +74,7 @@ class Ranks(ABC):
         self.leader, self.nodes = int(leaders[rank]), len(distinct(leaders))
         neighbours = np.flatnonzero(leaders == self.leader)
         self.host_share = Share(int(neighbours.searchsorted(rank)), len(neighbours))
-        self.traffic = Traffic()
+        self.rounds = self.bytes_sent = 0  # What this rank has sent to other ranks so far.
         self.everyone = np.ones(self.size, bool)
         self.nothing = Parcels.copies(NO_BYTES, self.everyone)
 
@@ -106,11 +97,11 @@ class Ranks(ABC):
 
     def send(self, parcels: Parcels, busy: bool = False) -> Receive:
         """Begin an exchange, and count the traffic."""
-        self.traffic.rounds += 1
+        self.rounds += 1
         if self.size == 1:
             data = parcels.data[parcels.begins[0] :][: parcels.sizes[0]]
             return partial(Delivery, data, parcels.sizes, busy)
-        self.traffic.bytes += int(parcels.sizes.sum() - parcels.sizes[self.rank])
+        self.bytes_sent += int(parcels.sizes.sum() - parcels.sizes[self.rank])
         return self.begin(parcels, busy)
 
     def swap(self, parcels: Parcels, busy: bool = False) -> Delivery:

@@ -42,12 +42,6 @@ def status_bytes(*names: str) -> list[int]:
     return [0] * len(names)
 
 
-def resident_bytes() -> tuple[int, int]:
-    """Return the bytes that are this process's own, and those that it may share with others."""
-    private, shared, files = status_bytes("RssAnon", "RssShmem", "RssFile")
-    return private, shared + files
-
-
 def peak_resident_bytes() -> int:
     """Return the most memory that this process has held."""
     # On Linux, getrusage would report the peak of the process that started us, if that was higher.

@@ -30,7 +30,7 @@ def run_on_ranks(
         launch = find_launch()
         if not launch:
             return run_on_threads(threads or min(usable_cpus(), MAX_DEFAULT_THREADS), work)
-        if launch.is_alone:
+        if launch.exact and launch.min_size < 2:  # This is known to be the only rank.
             return run_on_threads(threads or 1, work)
         comm = join_launch(launch)
     mpi = load_mpi()

@@ -31,11 +31,13 @@ class Board:
 
     def __init__(self, size: int) -> None:
         self.size, self.lock, self.failed = size, threading.Lock(), False
+        self.turns = [0] * size  # How many exchanges each rank has joined.
         self.exchanges = defaultdict[int, ThreadExchange](partial(ThreadExchange, size))
 
-    def join(self, turn: int, rank: int, parcels: Parcels, busy: bool) -> ThreadExchange:
-        """Add a rank's parcels to the exchange with this number."""
+    def join(self, rank: int, parcels: Parcels, busy: bool) -> ThreadExchange:
+        """Add a rank's parcels to its next exchange."""
         addresses = parcels.begins + parcels.data.ctypes.data
+        turn = self.turns[rank] = self.turns[rank] + 1
         with self.lock:
             if self.failed:
                 raise PeerFailed
@@ -75,7 +77,7 @@ class ThreadRanks(Ranks):
 
     def __init__(self, rank: int, board: Board) -> None:
         super().__init__(rank, ints(board.size, fill=0))
-        self.board, self.turn = board, 0
+        self.board = board
 
     @classmethod
     def alone(cls) -> "ThreadRanks":
@@ -86,14 +88,9 @@ class ThreadRanks(Ranks):
         """Say how many threads there are."""
         return "1 rank" if self.size == 1 else f"{self.size} ranks on threads"
 
-    def join(self, parcels: Parcels, busy: bool) -> ThreadExchange:
-        """Put our parcels in the next exchange."""
-        self.turn += 1
-        return self.board.join(self.turn, self.rank, parcels, busy)
-
     def begin(self, parcels: Parcels, busy: bool) -> Receive:
         """Begin an exchange."""
-        return partial(self.receive, self.join(parcels, busy))
+        return partial(self.receive, self.board.join(self.rank, parcels, busy))
 
     def receive(self, exchange: ThreadExchange) -> Delivery:
         """Wait for an exchange, and copy what is addressed to this rank."""
@@ -106,9 +103,8 @@ class ThreadRanks(Ranks):
 
     def share(self, array: Array | None) -> Array:
         """Return the root's own array, since threads share their memory."""
-        exchange = self.join(
-            self.nothing if array is None else self.nothing._replace(data=array), False
-        )
+        parcels = self.nothing if array is None else self.nothing._replace(data=array)
+        exchange = self.board.join(self.rank, parcels, False)
         self.board.wait(exchange)
         return exchange.arrays[0]
 

@@ -17,7 +17,7 @@ def as_help() -> str:
     lines = []
     for title, parameters in groups():
         lines += ["", f"{title}:"]
-        for key, _, text, default, _ in parameters:
+        for key, _, text, default, *_ in parameters:
             lead = f"  {key}=".ljust(14)
             lines += textwrap.wrap(
                 f"{text} [{default}]", 88, initial_indent=lead, subsequent_indent=" " * 14
@@ -30,7 +30,7 @@ def as_markdown() -> str:
     lines = []
     for title, parameters in groups():
         lines += [f"### {title}", "", "| Key | Meaning | Default |", "|---|---|---|"]
-        lines += [f"| `{key}` | {text} | {default} |" for key, _, text, default, _ in parameters]
+        lines += [f"| `{key}` | {text} | {default} |" for key, _, text, default, *_ in parameters]
         lines.append("")
     return "\n".join(lines)
 

@@ -14,37 +14,6 @@ DEFAULT_BUBBLE_BASES = 10_000  # This is the default of abyss-pe's b for PopBubb
 # As abyss-pe's l: too long for chance, and short enough to fit between the errors of a read.
 DEFAULT_MIN_MATCH = 40
 
-# The keys that change each stage's result.
-STAGE_KEYS = {
-    "reads": ("q", "Q", "trim"),
-    "unitigs": (
-        "k",
-        "kc",
-        "c",
-        "e",
-        "E",
-        "t",
-        "b",
-        "p",
-        "backend",
-        "B",
-        "H",
-        "solid",
-        "g",
-        "K",
-        "x",
-    ),
-    "contigs": ("l", "s", "n", "d"),
-    "scaffolds": (
-        "S",
-        "N",
-        "seal",
-        "sealer_ks",
-        "thin",
-        "lr_l",
-        *(f"arcs_{x}" for x in "cmesrlaz"),
-    ),
-}
 # Users' libraries had these names before they were keys, and may still. Each new key belongs here.
 LATER_KEYS = "cmap", "enzyme", "min_length", "thin", "keep"
 # The fields of a Library that change each stage's result.
@@ -78,23 +47,28 @@ class Parameter(NamedTuple):
     help: str
     default: str  # As the manual shows it.
     group: str
+    stage: str  # The stage whose result it changes, if any.
 
 
-def section(group: str) -> Callable[..., Any]:
-    """Return a function that declares fields of Settings under one heading of the help."""
+def section(group: str, stage: str = "") -> Callable[..., Any]:
+    """Return a function that declares fields of Settings with one heading and one stage."""
 
     def parameter(
         key: str, parse: Callable[[Any], Any], help: str, default: Any = None, shown: str = ""
     ) -> Any:
         shown = shown or ("none" if default in (None, ()) else str(default))
-        return field(default=default, metadata={"is": Parameter(key, parse, help, shown, group)})
+        about = Parameter(key, parse, help, shown, group, stage)
+        return field(default=default, metadata={"is": about})
 
     return parameter
 
 
-run, reads, unitigs = map(section, ("The run", "Reads", "Unitigs"))
-bloom, pairs, linked = map(section, ("The Bloom backend", "Contigs and scaffolds", "Linked reads"))
-optical, final = map(section, ("Optical maps", "The final assembly"))
+run, optical = section("The run"), section("Optical maps")
+reads, cleaning = section("Reads"), section("Reads", "reads")
+unitigs, bloom = section("Unitigs", "unitigs"), section("The Bloom backend", "unitigs")
+contigs, scaffolds = (section("Contigs and scaffolds", stage) for stage in ("contigs", "scaffolds"))
+linked = section("Linked reads", "scaffolds")
+final, thinning = section("The final assembly"), section("The final assembly", "scaffolds")
 
 
 @dataclass(frozen=True)
@@ -174,10 +148,11 @@ class Settings:
     linked_libraries: tuple[str, ...] = reads("lr", values.names, "Libraries of linked reads; with "
                                               "no `in` or `lib` they also make the graph", ())
     single_files: tuple[Path, ...] = reads("se", values.files, "Files of unpaired reads", ())
-    clip_quality: int = reads("q", values.whole(0, 93), "Cut read ends below this quality", 3)
-    mask_quality: int = reads("Q", values.whole(0, 93), "Treat any base below this quality as N", 0)
-    trim: str = reads("trim", values.choice("auto", "none"), "auto cuts adapters and poly-G tails "
-                      "from files that show them; none cuts nothing", "auto")
+    clip_quality: int = cleaning("q", values.whole(0, 93), "Cut read ends below this quality", 3)
+    mask_quality: int = cleaning("Q", values.whole(0, 93), "Treat any base below this quality "
+                                 "as N", 0)
+    trim: str = cleaning("trim", values.choice("auto", "none"), "auto cuts adapters and poly-G "
+                         "tails from files that show them; none cuts nothing", "auto")
 
     k: int = unitigs("k", values.whole(11, 255), "K-mer length, odd or even", 0,
                      "from read length, depth and error rate")
@@ -211,22 +186,23 @@ class Settings:
     gap: int | None = bloom("g", values.whole(2), "With solid=sampled, sample every g-th k-mer",
                             shown="from the depth and the error rate")
 
-    min_match: int | None = pairs("l", values.whole(11), "Fewest matching bases that place a "
-                                    "read", shown="40, or k if less")
-    anchor_length: int = pairs("s", values.whole(1), "Unitigs this long seed contigs first", 1000)
-    min_pairs: int | None = pairs("n", values.whole(1), "Fewest pairs in a link between unitigs",
-                                    shown="5; fewer where the graph backs the link")
-    slack: int = pairs("d", values.whole(0), "Bases by which a path may miss a distance, beyond "
-                       "three standard errors", 6)
-    scaffold_sizes: tuple[int, int] | None = pairs("S", values.size_range, "Shortest contig to "
-                                                   "scaffold; a range is tried from low to high",
-                                                   shown="200 to the longest fragment")
-    scaffold_pairs: tuple[int, int] | None = pairs("N", values.size_range, "Fewest pairs in a "
-                                                   "link between contigs; the low end of a range",
-                                                   shown="n")
-    seal: bool = pairs("seal", values.switch, "Close gaps in scaffolds from the reads", True, "yes")
-    seal_ks: tuple[int, ...] = pairs("sealer_ks", values.kmer_sizes, "K-mer lengths for closing "
-                                     "gaps", (), "8 steps from 19 to 4/5 of a read")
+    min_match: int | None = contigs("l", values.whole(11), "Fewest matching bases that place a "
+                                      "read", shown="40, or k if less")
+    anchor_length: int = contigs("s", values.whole(1), "Unitigs this long seed contigs first", 1000)
+    min_pairs: int | None = contigs("n", values.whole(1), "Fewest pairs in a link between unitigs",
+                                      shown="5; fewer where the graph backs the link")
+    slack: int = contigs("d", values.whole(0), "Bases by which a path may miss a distance, beyond "
+                         "three standard errors", 6)
+    scaffold_sizes: tuple[int, int] | None = scaffolds("S", values.size_range, "Shortest contig to "
+                                                       "scaffold; a range is tried from low to "
+                                                       "high", shown="200 to the longest fragment")
+    scaffold_pairs: tuple[int, int] | None = scaffolds("N", values.size_range, "Fewest pairs in a "
+                                                       "link between contigs; the low end of a "
+                                                       "range", shown="n")
+    seal: bool = scaffolds("seal", values.switch, "Close gaps in scaffolds from the reads", True,
+                           "yes")
+    seal_ks: tuple[int, ...] = scaffolds("sealer_ks", values.kmer_sizes, "K-mer lengths for "
+                                         "closing gaps", (), "8 steps from 19 to 4/5 of a read")
 
     arcs_pairs: int = linked("arcs_c", values.whole(1), "Fewest pairs of a barcode on the ends of "
                              "a sequence", 5)
@@ -252,8 +228,8 @@ class Settings:
                                       "for all files or for each", (), "from each file's header")
 
     min_length: int = final("min_length", values.whole(0), "Shortest record to keep", 200)
-    thin: str = final("thin", values.choice("auto", "keep", "drop"), "Sequence far thinner than "
-                      "the rest: keep, drop, or auto to drop it only from an isolate", "auto")
+    thin: str = thinning("thin", values.choice("auto", "keep", "drop"), "Sequence far thinner than "
+                         "the rest: keep, drop, or auto to drop it only from an isolate", "auto")
     keep: str = final("keep", values.choice("all", "final"), "final removes the other files and "
                       "the checkpoints after a successful run", "all")
 
@@ -330,7 +306,8 @@ class Settings:
 
     def used_by(self, stage: str) -> dict[str, Any]:
         """Return the keys that a checkpoint depends on. With no defaults, new keys break none."""
-        return {key: value for key, value in self.given().items() if key in STAGE_KEYS[stage]}
+        keys = {parameter.key for parameter in PARAMETERS.values() if parameter.stage == stage}
+        return {key: value for key, value in self.given().items() if key in keys}
 
     def reaches(self, target: str) -> bool:
         """Return whether the run goes as far as this stage."""
@@ -338,10 +315,8 @@ class Settings:
 
     def scaffold_pairs_for(self, library: Library) -> int | None:
         """Return the fewest pairs of a library that link two contigs, if any key sets that."""
-        if library.scaffold_pairs:
-            return library.scaffold_pairs[0]
-        if self.scaffold_pairs:
-            return self.scaffold_pairs[0]
+        if span := library.scaffold_pairs or self.scaffold_pairs:
+            return span[0]
         return library.min_pairs or self.min_pairs
 
     def match_for(self, library: Library) -> int:

@@ -35,6 +35,11 @@ def suggestion(word: str, options: Collection[str]) -> str:
     return f"did you mean {close[0]!r}?" if close else "see abyss-mpi --help"
 
 
+def listed(value: Any) -> str:
+    """Return a value as text, in which the items of a list are words."""
+    return " ".join(map(str, value)) if isinstance(value, list | tuple) else str(value)
+
+
 def span(minimum: float, maximum: float) -> str:
     """Describe a range of numbers for an error message."""
     return f"of at least {minimum:g}" if maximum == math.inf else f"from {minimum:g} to {maximum:g}"
@@ -44,11 +49,9 @@ def number(minimum: float, maximum: float = math.inf) -> Callable[[Any], float]:
     """Return a parser of finite numbers in this range."""
 
     def parser(value: Any) -> float:
-        try:
+        with suppress(ValueError):
             if minimum <= (parsed := float(str(value))) <= maximum and math.isfinite(parsed):
                 return parsed
-        except ValueError:
-            pass
         raise ValueError(f"a number {span(minimum, maximum)}")
 
     return parser
@@ -58,11 +61,9 @@ def whole(minimum: int, maximum: float = math.inf) -> Callable[[Any], int]:
     """Return a parser of whole numbers in this range, which may be written as 3e9."""
 
     def parser(value: Any) -> int:
-        try:
+        with suppress(ValueError):
             if (parsed := number(minimum, min(maximum, MAX_EXACT))(value)).is_integer():
                 return int(parsed)
-        except ValueError:
-            pass
         raise ValueError(f"a whole number {span(minimum, maximum)}")
 
     return parser
@@ -78,15 +79,9 @@ def size_range(value: Any) -> tuple[int, int]:
 
 def kmer_sizes(value: Any) -> tuple[int, ...]:
     """Parse a list of k-mer lengths, or `-k90 -k60` as abyss-pe has it."""
-    items = (
-        value
-        if isinstance(value, list | tuple)
-        else re.split(r"[\s,]+|(?<=\d)-", str(value).strip())
-    )
+    items = re.split(r"[\s,]+|(?<=\d)-", listed(value).strip()) if value not in ([], ()) else []
     try:
-        return tuple(
-            whole(11, 1000)(str(item).removeprefix("-k")) for item in items if item != "-k"
-        )
+        return tuple(whole(11, 1000)(item.removeprefix("-k")) for item in items if item != "-k")
     except ValueError:
         raise ValueError("a list of k-mer lengths from 11 to 1000") from None
 
@@ -119,7 +114,7 @@ def mask(value: Any) -> str:
 def motifs(value: Any) -> tuple[str, ...]:
     """Parse enzymes, each given by its name or its motif, as their motifs."""
     known = {name.upper().replace("-", ""): motif for name, motif in ENZYMES.items()}
-    given = " ".join(map(str, value)) if isinstance(value, list | tuple) else str(value)
+    given = listed(value)
     # A nicking enzyme's full name starts with the strand that it cuts, as in Nt.BspQI.
     words = (re.sub(r"^N[TB]\.|-", "", word) for word in given.upper().replace(",", " ").split())
     found = tuple(known.get(word, word) for word in words)
@@ -166,8 +161,7 @@ def folder(value: Any) -> Path:
 
 def names(value: Any) -> tuple[str, ...]:
     """Parse the names of libraries, and keep each once."""
-    items = value if isinstance(value, list | tuple) else [value]
-    found = tuple(dict.fromkeys(word for item in items for word in str(item).split()))
+    found = tuple(dict.fromkeys(listed(value).split()))
     if not all(re.fullmatch(r"\w[\w.+-]*", word) for word in found):
         raise ValueError("names of libraries, each of which is a key that lists files")
     return found

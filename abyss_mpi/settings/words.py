@@ -2,7 +2,6 @@
 
 import os
 from collections.abc import Sequence
-from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
@@ -22,26 +21,19 @@ ALIASES = {
 }  # fmt: skip
 
 
-@dataclass
-class Command:
-    """A command line gives keys, whose values are not yet parsed, and targets."""
-
-    keys: dict[str, Any] = field(default_factory=dict)
-    targets: list[str] = field(default_factory=list)
-
-
-def parse_words(words: Sequence[str]) -> Command:
-    """Read a command line and its config file, after changing to the folder of -C.
+def parse_words(words: Sequence[str]) -> tuple[dict[str, Any], list[str]]:
+    """Return the keys and targets of a command line and its config, after changing folder for -C.
 
     A repeated `key=value` replaces the earlier one. A repeated option makes a list.
     """
-    command, options, rest = Command(), dict[str, list[str]](), iter(words)
+    keys, targets = dict[str, Any](), list[str]()
+    options, rest = dict[str, list[str]](), iter(words)
     for word in rest:
         key, equals, value = word.partition("=")
         if word in SWITCHES or not (equals or word.startswith("-")):
-            command.targets.append(SWITCHES.get(word, word))
+            targets.append(SWITCHES.get(word, word))
         elif not word.startswith("-"):
-            command.keys[key] = value
+            keys[key] = value
         else:
             if not word.startswith("--"):
                 # A short option's value may be attached, as in -k31 or -k=31.
@@ -55,12 +47,12 @@ def parse_words(words: Sequence[str]) -> Command:
         os.chdir(folder)
     if len(options.get("config", [])) > 1:
         raise UsageError("give one --config")
-    command.keys |= keys_of(options)
-    if "config" in command.keys:
+    keys |= keys_of(options)
+    if "config" in keys:
         from abyss_mpi.settings.config import read_config
 
-        command.keys = read_config(Path(str(command.keys.pop("config")))) | command.keys
-    return command
+        keys = read_config(Path(str(keys.pop("config")))) | keys
+    return keys, targets
 
 
 def keys_of(options: dict[str, list[str]]) -> dict[str, Any]:

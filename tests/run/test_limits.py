@@ -17,7 +17,7 @@ from abyss_mpi.unitigs.partitioned import backend
 @pytest.fixture
 def only_our_arrays(monkeypatch):
     """Count nothing but what a stage asks for, so that a small genome can meet a limit."""
-    monkeypatch.setattr(memory, "resident_bytes", lambda: (0, 0))
+    monkeypatch.setattr(memory, "status_bytes", lambda *names: [0] * len(names))
     monkeypatch.setattr(memory, "BATCH_BYTES", 0)
 
 

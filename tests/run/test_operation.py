@@ -166,7 +166,7 @@ def test_the_limit_comes_from_the_cgroup_or_the_scheduler(tmp_path, monkeypatch)
     (tmp_path / "table").write_text("0::/job/step\n")
     assert memory.cgroup_limits(tmp_path, tmp_path / "table") == [1000]
     monkeypatch.setenv("SLURM_MEM_PER_NODE", "3")
-    assert memory.available_memory() == (3 << 20, "SLURM_MEM_PER_NODE")
+    assert memory.allowed_memory(None) == (3 << 20, "SLURM_MEM_PER_NODE")
 
 
 def test_offsets_and_counts_pass_32_bits(tmp_path):

@@ -28,8 +28,8 @@ def folder(tmp_path, monkeypatch):
 
 
 def settings_from(*words):
-    command = parse_words(words)
-    settings = require_reads(make_settings(command.keys, command.targets, scheduler=True))
+    keys, targets = parse_words(words)
+    settings = require_reads(make_settings(keys, targets, scheduler=True))
     check_files(settings.libraries)
     return settings
 

@@ -199,9 +199,9 @@ def test_merging(seed, k, size, trimmed):
 
 def test_shortcuts_pass_over_nearly_all_kmers():
     def step(ranks, table):
-        outer, before = table.size, ranks.traffic.bytes
+        outer, before = table.size, ranks.bytes_sent
         graph = merge_vertices(ranks, table)
-        return graph, ranks.total(outer), ranks.total(ranks.traffic.bytes - before)
+        return graph, ranks.total(outer), ranks.total(ranks.bytes_sent - before)
 
     genome = dna(random.Random(1), 50_000)
     graph, outer, sent = run_step([genome], 63, 3, step)[0]
