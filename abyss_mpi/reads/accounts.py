@@ -1,24 +1,24 @@
 """Every record of every file is accounted for, and the user is told of choices and of losses."""
 
-from collections import Counter
+from collections import Counter, defaultdict
 from collections.abc import Iterator, Sequence
-from dataclasses import astuple, dataclass, field
+from dataclasses import dataclass, field
 from typing import NamedTuple
 
-from abyss_mpi.core.checks import PASS, WARN, Check
-from abyss_mpi.reads.cleaning.trimming import TrimCounts
+from abyss_mpi.core.checks import PASS, Check
 from abyss_mpi.reads.formats.heads import FileHead
 from abyss_mpi.reads.lanes import Lane
-from abyss_mpi.reads.store import ReadCounts
-from abyss_mpi.settings import Library, Settings
+from abyss_mpi.reads.store import Additive, ReadCounts
+from abyss_mpi.settings import Settings
 
 MAX_LOST_SHARE = 0.1  # Of a library's bases. A good run loses a few percent to trimming.
 
 
 @dataclass
-class FileCounts:
-    """These counts say what was done to the records of one file."""
+class FileCounts(Additive):
+    """These counts say what one file held, and what was done to its records."""
 
+    held: ReadCounts = field(default_factory=ReadCounts)  # The reads as they are in the file.
     secondary: int = 0  # Secondary and supplementary alignments, which only repeat a read.
     failed: int = 0  # Reads that failed the chastity filter.
     empty: int = 0  # Reads with no base left, which include the failed ones.
@@ -28,54 +28,33 @@ class FileCounts:
     masked_bases: int = 0
     unmarked: int = 0  # It is 1 if the file is BGZF with no end marker, and was let pass.
 
-    def __add__(self, other: "FileCounts") -> "FileCounts":
-        return FileCounts(*map(sum, zip(astuple(self), astuple(other), strict=True)))
+    def account(self, set_aside: bool) -> dict[str, int]:
+        """Return the file's records, and the four fates that add up to them."""
+        return {
+            "records": self.held.reads + self.secondary,
+            "kept": 0 if set_aside else self.held.reads - self.empty - self.orphans,
+            "orphaned": self.orphans,
+            "trimmed_away": self.empty - self.failed,
+            "set_aside": self.secondary + (self.held.reads if set_aside else self.failed),
+        }
 
 
 @dataclass
-class LaneCounts:
-    """These counts say what a lane held, and what became of it."""
+class LaneCounts(Additive):
+    """These counts say what became of a lane's reads, whichever file they came from."""
 
-    files: list[ReadCounts]  # The reads as they are in each file.
-    fates: list[FileCounts]
     pairs: int = 0
     orphans: int = 0
-    trimmed: TrimCounts = field(default_factory=TrimCounts)
-
-    @classmethod
-    def of(cls, lane: Lane) -> "LaneCounts":
-        """Return zero counts for a lane."""
-        return cls([ReadCounts() for _ in lane.files], [FileCounts() for _ in lane.files])
-
-    def __add__(self, other: "LaneCounts") -> "LaneCounts":
-        return LaneCounts(
-            [ours + theirs for ours, theirs in zip(self.files, other.files, strict=True)],
-            [ours + theirs for ours, theirs in zip(self.fates, other.fates, strict=True)],
-            self.pairs + other.pairs,
-            self.orphans + other.orphans,
-            self.trimmed.plus(other.trimmed),
-        )
-
-    def trimming(self) -> dict[str, int]:
-        """Return the counts of trimming under the keys that the log and the reports use."""
-        trimmed = self.trimmed
-        adapters = trimmed.by_overlap + trimmed.by_adapter + trimmed.by_partial_adapter
-        return {"adapters": adapters, "poly_g": trimmed.by_poly_g, "trimmed_bases": trimmed.bases}
+    adapters: int = 0  # The reads that had one cut.
+    poly_g: int = 0
+    trimmed_bases: int = 0
 
 
-def file_accounts(lanes: Sequence[Lane], counts: Sequence[LaneCounts]) -> list[dict[str, int]]:
-    """Return, for each file in order, its records and the four fates that add up to them."""
-    accounts = {}
-    for lane, counted in zip(lanes, counts, strict=True):
-        for file, held, fate in zip(lane.files, counted.files, counted.fates, strict=True):
-            accounts[file] = {
-                "records": held.reads + fate.secondary,
-                "kept": 0 if lane.set_aside else held.reads - fate.empty - fate.orphans,
-                "orphaned": fate.orphans,
-                "trimmed_away": fate.empty - fate.failed,
-                "set_aside": fate.secondary + (held.reads if lane.set_aside else fate.failed),
-            }
-    return [accounts[file] for file in sorted(accounts)]
+class Accounts(NamedTuple):
+    """These are the counts of each file and of each lane, by their numbers."""
+
+    files: list[FileCounts]
+    lanes: list[LaneCounts]
 
 
 class Remark(NamedTuple):
@@ -84,48 +63,38 @@ class Remark(NamedTuple):
     library: str
     check: Check
 
-    @classmethod
-    def warning(cls, library: str, name: str, sentence: str, *figures: float) -> "Remark":
-        """Return a warning, with any value and limit that decided it."""
-        return cls(library, Check._make((name, sentence, *(figures or (None, None)), WARN)))
 
-    @classmethod
-    def note(cls, library: str, name: str, sentence: str) -> "Remark":
-        """Return a remark that needs no action."""
-        return cls(library, Check(name, sentence, level=PASS))
-
-
-def remarks_on_lanes(
-    heads: Sequence[FileHead], lanes: Sequence[Lane], settings: Settings
-) -> Iterator[Remark]:
+def remarks_on_lanes(lanes: Sequence[Lane], settings: Settings) -> Iterator[Remark]:
     """Say what was decided about each file, unless it is the obvious."""
-    files_in_use = Counter(
-        heads[file].library for lane in lanes if not lane.set_aside for file in lane.files
-    )
+    lanes_in_use = Counter(lane.library for lane in lanes if not lane.set_aside)
     for lane in lanes:
-        head, files = heads[lane.files[0]], lane.describe(heads)
-        name, several = head.library.name, files_in_use[head.library] > len(lane.files)
-        if lane.set_aside and not head.reads.size:
-            yield Remark.warning(name, "empty_file", f"{files} holds no reads, and is left out")
-        elif lane.set_aside:
-            text = f"{files} holds index reads of {head.longest} bases, and is set aside"
-            yield Remark.note(name, "index_reads", text)
-        elif lane.by_position:
-            text = "their reads' names differ, but they hold equally many"
-            yield Remark.warning(
-                name, "mates_by_position", f"{files} are paired by position: {text}"
-            )
-        elif lane.guessed:
-            text = "their reads' names match, but so may another run's; name mates X_R1 and X_R2"
-            text = f"{files} are taken for mates, and may not be: {text}"
-            yield Remark.warning(name, "mates_guessed", text)
-        elif several and head.library.paired:
-            text = "are mates" if lane.files[1:] else "holds both mates"
-            text = text if lane.paired else "has no mates, and is used as single reads"
-            yield Remark.note(name, "mates", f"{files} {text}")
-        for file in () if lane.set_aside else lane.files:
-            if text := remark_on_scores(heads[file], settings):
-                yield Remark.note(name, "qualities", f"{heads[file].path}: {text}")
+        if check := check_lane(lane, lanes_in_use[lane.library] > 1):
+            yield Remark(lane.library.name, check)
+        for head in () if lane.set_aside else lane.heads.values():
+            if text := remark_on_scores(head, settings):
+                check = Check("qualities", f"{head.path}: {text}", level=PASS)
+                yield Remark(lane.library.name, check)
+
+
+def check_lane(lane: Lane, one_of_several: bool) -> Check | None:
+    """Say how a lane's files are used, or return None if that is obvious."""
+    head, files = lane.heads[lane.files[0]], lane.describe()
+    if lane.set_aside and not head.reads.size:
+        return Check("empty_file", f"{files} holds no reads, and is left out")
+    if lane.set_aside:
+        text = f"{files} holds index reads of {head.longest} bases, and is set aside"
+        return Check("index_reads", text, level=PASS)
+    if lane.by_position:
+        text = "their reads' names differ, but they hold equally many"
+        return Check("mates_by_position", f"{files} are paired by position: {text}")
+    if lane.guessed:
+        text = "their reads' names match, but so may another run's; name mates X_R1 and X_R2"
+        return Check("mates_guessed", f"{files} are taken for mates, and may not be: {text}")
+    if one_of_several and lane.library.paired:
+        text = "are mates" if lane.files[1:] else "holds both mates"
+        text = text if lane.paired else "has no mates, and is used as single reads"
+        return Check("mates", f"{files} {text}", level=PASS)
+    return None
 
 
 def remark_on_scores(head: FileHead, settings: Settings) -> str:
@@ -138,37 +107,36 @@ def remark_on_scores(head: FileHead, settings: Settings) -> str:
 
 
 def remarks_on_counts(
-    heads: Sequence[FileHead], lanes: Sequence[Lane], counts: Sequence[LaneCounts],
-    settings: Settings,
-) -> Iterator[Remark]:  # fmt: skip
+    lanes: Sequence[Lane], accounts: Accounts, settings: Settings
+) -> Iterator[Remark]:
     """Tell of orphans, of files that may be cut short, and of libraries that lost many bases."""
-    by_library: dict[Library, list[LaneCounts]] = {}
-    for lane, counted in zip(lanes, counts, strict=True):
-        library = heads[lane.files[0]].library
-        if not lane.set_aside:
-            by_library.setdefault(library, []).append(counted)
+    by_library, trimmed_bases = defaultdict[str, FileCounts](FileCounts), Counter[str]()
+    for lane, counted in zip(lanes, accounts.lanes, strict=True):
+        library = lane.library.name
+        trimmed_bases[library] += counted.trimmed_bases
         if counted.orphans:
-            text = f"{counted.orphans} reads of {lane.describe(heads)} have no mate"
-            yield Remark.warning(library.name, "orphans", f"{text}, and are used as single reads")
-        for file, fate in zip(lane.files, counted.fates, strict=True):
-            if fate.unmarked:
+            text = f"{counted.orphans} reads of {lane.describe()} have no mate"
+            yield Remark(library, Check("orphans", f"{text}, and are used as single reads"))
+        for file, head in lane.heads.items():
+            if not lane.set_aside:
+                by_library[library] += accounts.files[file]
+            if accounts.files[file].unmarked:
                 text = "has no BGZF end marker: unless bcl2fastq wrote it, it is cut short"
-                yield Remark.note(library.name, "end_marker", f"{heads[file].path} {text}")
-    for library, ours in by_library.items():
-        yield from remarks_on_losses(library.name, ours, settings)
+                yield Remark(library, Check("end_marker", f"{head.path} {text}", level=PASS))
+    for library, fates in by_library.items():
+        yield from remarks_on_losses(library, fates, trimmed_bases[library], settings)
 
 
 def remarks_on_losses(
-    library: str, counts: Sequence[LaneCounts], settings: Settings
+    library: str, fates: FileCounts, trimmed_bases: int, settings: Settings
 ) -> Iterator[Remark]:
     """Say how many of a library's bases were lost and why, unless they are few."""
-    held = sum((file for lane in counts for file in lane.files), ReadCounts())
-    fates = sum((fate for lane in counts for fate in lane.fates), FileCounts())
+    held = fates.held
     causes = Counter(
         {
             f"cut for low quality (q={settings.clip_quality})": fates.clipped_bases,
             f"masked for low quality (Q={settings.mask_quality})": fates.masked_bases,
-            "cut as adapters or poly-G (trim=auto)": sum(lane.trimmed.bases for lane in counts),
+            "cut as adapters or poly-G (trim=auto)": trimmed_bases,
             "in reads that failed the chastity filter": fates.failed_bases,
         }
     )
@@ -181,4 +149,4 @@ def remarks_on_losses(
     if fates.empty:
         text += f", and {fates.empty} of its {held.reads} reads whole"
     text += f": {', '.join(share for share in shares if not share.startswith('0%'))}"
-    yield Remark.warning(library, "trimmed_bases", text, lost_share, MAX_LOST_SHARE)
+    yield Remark(library, Check("trimmed_bases", text, lost_share, MAX_LOST_SHARE))

@@ -81,24 +81,20 @@ class Inputs(ExitStack):
                 ours[file] = NameSample.of_file(reader)
         return {file: found for part in self.ranks.all_gather(ours) for file, found in part.items()}
 
-    def library_of(self, lane: Lane) -> Library:
-        """Return the library that a lane's files belong to."""
-        return self.heads[lane.files[0]].library
-
     def reader_of(self, file: int) -> int:
         """Return the rank that reads a file."""
         return self.sources.reader_of(file, self.heads[file].path)
 
     def records_in_batch(self, lane: Lane) -> int:
         """Return how many records of each of a lane's files make a batch."""
-        record_bytes = max(self.heads[file].record_bytes for file in lane.files)
+        record_bytes = max(head.record_bytes for head in lane.heads.values())
         return max(1, int(BATCH_BYTES / (record_bytes + SPAN_BYTES)))
 
     def next_batch(self, file: int, lane: Lane, room: Text) -> Batch:
         """Return the next batch of one of this rank's files, which lies in `room` if it fits."""
         if file in self.first_batches:
             return self.first_batches.pop(file)
-        reader, heads = self.readers[file], [self.heads[index] for index in lane.files]
+        reader, heads = self.readers[file], lane.heads.values()
         if len(heads) == 1:  # A lone file gives as much as two mate files would together.
             return reader.read(2 * HEAD_RECORDS, 2 * BATCH_BYTES, room)
         # Batches of two mate files end at the same records, even if their heads did not.

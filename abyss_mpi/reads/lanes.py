@@ -1,6 +1,6 @@
 """Files that belong together are a lane. Its first reads decide what is done to all of them."""
 
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -28,7 +28,7 @@ MIN_READ_TO_INDEX = 1.5  # The library's other reads must be so many times as lo
 class Lane:
     """A lane is one file of single reads, one that holds both mates, or two files of mates."""
 
-    files: tuple[int, ...]
+    heads: dict[int, FileHead]  # By the numbers of the files.
     paired: bool
     any_suffix: bool = False  # These three are as in `Match`.
     by_position: bool = False
@@ -39,9 +39,19 @@ class Lane:
     merge: bool = False  # Whether mates that overlap become one read.
     keep_qualities: bool = False
 
-    def describe(self, heads: Sequence[FileHead]) -> str:
+    @property
+    def files(self) -> tuple[int, ...]:
+        """Return the numbers of the lane's files."""
+        return tuple(self.heads)
+
+    @property
+    def library(self) -> Library:
+        """Return the library that the lane's files belong to."""
+        return self.heads[self.files[0]].library
+
+    def describe(self) -> str:
         """Return the paths of the lane's files, for a message."""
-        return " and ".join(str(heads[file].path) for file in self.files)
+        return " and ".join(str(head.path) for head in self.heads.values())
 
 
 def may_merge(library: Library, settings: Settings) -> bool:
@@ -61,10 +71,10 @@ def find_lanes(
         ours = {file: head for file, head in enumerate(heads) if head.library == library}
         for lane in group_files(ours, library.paired, sample_files):
             if not lane.set_aside and not library.long:
-                lane = replace(lane, trim=settings.trim == "auto" and is_untrimmed(lane, heads))
+                lane = replace(lane, trim=settings.trim == "auto" and is_untrimmed(lane))
                 if assembling:
-                    merge = may_merge(library, settings) and mates_overlap(lane, heads)
-                    real_scores = any(heads[file].scoring.real for file in lane.files)
+                    merge = may_merge(library, settings) and mates_overlap(lane)
+                    real_scores = any(head.scoring.real for head in lane.heads.values())
                     lane = replace(lane, merge=merge, keep_qualities=real_scores)
             lanes.append(lane)
     return sorted(lanes, key=lambda lane: lane.files)
@@ -82,9 +92,10 @@ def group_files(
     in_use = {file: head for file, head in heads.items() if head.reads.size and file not in indexes}
     matches = match_files(in_use, sample_files) if paired else []
     for match in matches:
-        yield Lane(match.files, True, match.any_suffix, match.by_position, match.guessed)
+        ours = {file: heads[file] for file in match.files}
+        yield Lane(ours, True, match.any_suffix, match.by_position, match.guessed)
     for file in heads.keys() - {file for match in matches for file in match.files}:
-        yield Lane((file,), False, orphans=bool(matches), set_aside=file not in in_use)
+        yield Lane({file: heads[file]}, False, orphans=bool(matches), set_aside=file not in in_use)
 
 
 def max_index(head: FileHead) -> int:
@@ -100,28 +111,28 @@ def is_index(head: FileHead, longest: int) -> bool:
     return is_short and longest > MAX_INDEX_LENGTH and bool(one_length or named_as_index(head.path))
 
 
-def is_untrimmed(lane: Lane, heads: list[FileHead]) -> bool:
+def is_untrimmed(lane: Lane) -> bool:
     """Return whether a lane's first reads show adapters or poly-G, singly or as pairs."""
-    reads = Ragged.joined([heads[file].reads for file in lane.files])
+    reads = Ragged.joined([head.reads for head in lane.heads.values()])
     if needs_trimming(reads, paired=False):
         return True
-    return lane.paired and needs_trimming(first_pairs(lane, heads).reads, paired=True)
+    return lane.paired and needs_trimming(first_pairs(lane).reads, paired=True)
 
 
-def mates_overlap(lane: Lane, heads: list[FileHead]) -> bool:
+def mates_overlap(lane: Lane) -> bool:
     """Return whether a real share of a lane's first pairs overlap, once they are trimmed."""
     if not lane.paired:
         return False
-    pairs = first_pairs(lane, heads)
+    pairs = first_pairs(lane)
     if lane.trim:
-        pairs = pairs.cut_to(find_cuts(pairs.reads, paired=True).lengths)
+        pairs = pairs.cut_to(find_cuts(pairs.reads, paired=True)[0])
     return needs_merging(pairs)
 
 
-def first_pairs(lane: Lane, heads: list[FileHead]) -> ScoredReads:
+def first_pairs(lane: Lane) -> ScoredReads:
     """Return the pairs among a lane's first reads, with mates side by side."""
-    scored = joined([heads[file].scored for file in lane.files])
-    parts = [heads[file].names[lane.any_suffix].fragments for file in lane.files]
+    scored = joined([head.scored for head in lane.heads.values()])
+    parts = [head.names[lane.any_suffix].fragments for head in lane.heads.values()]
     names = np.concatenate([np.arange(len(part)) if lane.by_position else part for part in parts])
     order = np.argsort(names, kind="stable")
     return scored.take(order[mates_in_a_row(names[order])])
@@ -140,9 +151,7 @@ def require_reads(heads: list[FileHead], settings: Settings) -> None:
 def check_mates(heads: list[FileHead], lanes: list[Lane], needs_pairs: bool) -> None:
     """Refuse copies of one file, and files that were given as mates but are not."""
     for library in dict.fromkeys(head.library for head in heads if head.library.paired):
-        in_use = [
-            lane for lane in lanes if heads[lane.files[0]].library == library and not lane.set_aside
-        ]
+        in_use = [lane for lane in lanes if lane.library == library and not lane.set_aside]
         ours = [heads[file] for file in sorted(file for lane in in_use for file in lane.files)]
         refuse_copies(ours)
         none_paired = not any(lane.paired for lane in in_use)

@@ -1,17 +1,20 @@
 """The reads stage loads the input files into the read store, and says what it found."""
 
-from collections import Counter, defaultdict
+from collections import defaultdict
 from collections.abc import Iterable, Iterator, Sequence
 from contextlib import contextmanager
 from itertools import chain
+
+import numpy as np
 
 from abyss_mpi.core.errors import AssemblyError
 from abyss_mpi.parallel import Ranks
 from abyss_mpi.parallel.log import Log, Stage
 from abyss_mpi.reads.accounts import (
+    Accounts,
+    FileCounts,
     LaneCounts,
     Remark,
-    file_accounts,
     remarks_on_counts,
     remarks_on_lanes,
 )
@@ -45,20 +48,23 @@ def read_inputs(
         Inputs(ranks, settings, libraries, sources, assembling) as inputs,
     ):
         check_mates(inputs.heads, inputs.lanes, settings.reaches("contigs"))
-        remarks = say(log, remarks_on_lanes(inputs.heads, inputs.lanes, settings))
-        counts = load_reads(ranks, inputs, store, stage)
+        remarks = say(log, remarks_on_lanes(inputs.lanes, settings))
+        accounts = load_reads(ranks, inputs, store, stage)
         total = store.counts([library.name for library in libraries])
         stage.note(files=len(inputs.heads), reads=total.reads, pairs=total.pairs)
         stage.note(bases=total.bases_before_merging)
-        stage.note(**sum((Counter(lane.trimming()) for lane in counts), Counter[str]()))
+        for key in "adapters", "poly_g", "trimmed_bases":
+            if count := sum(getattr(lane, key) for lane in accounts.lanes):
+                stage.note(**{key: count})
         if total.merged:
             stage.note(merged=total.merged)
-    remarks += say(log, remarks_on_counts(inputs.heads, inputs.lanes, counts, settings))
-    for head, account in zip(inputs.heads, file_accounts(inputs.lanes, counts), strict=True):
+    remarks += say(log, remarks_on_counts(inputs.lanes, accounts, settings))
+    set_aside = {lane.files[0] for lane in inputs.lanes if lane.set_aside}
+    for file, head in enumerate(inputs.heads):
+        account = accounts.files[file].account(file in set_aside)
         store.count(head.library.name, ReadCounts(accounts=(account,)))
-    for lane, counted in zip(inputs.lanes, counts, strict=True):
-        library_name = inputs.heads[lane.files[0]].library.name
-        store.count(library_name, ReadCounts(adapters=counted.trimming()["adapters"]))
+    for lane, counted in zip(inputs.lanes, accounts.lanes, strict=True):
+        store.count(lane.library.name, ReadCounts(adapters=counted.adapters))
     for library in libraries:
         if library.linked:
             require_barcodes(ranks, store, library)
@@ -91,12 +97,13 @@ def stored_reads(ranks: Ranks, settings: Settings, log: Log) -> Iterator[ReadSto
         yield store
 
 
-def load_reads(ranks: Ranks, inputs: Inputs, store: ReadStore, stage: Stage) -> list[LaneCounts]:
-    """Put this rank's share of the reads in the store, and return each lane's total counts."""
+def load_reads(ranks: Ranks, inputs: Inputs, store: ReadStore, stage: Stage) -> Accounts:
+    """Put this rank's share of the reads in the store, and return the counts of all ranks."""
     input_bytes = sum(head.size for head in inputs.heads)
     slices = 1 + input_bytes // (UNMATCHED_SLICE_BYTES * ranks.size)
+    ours = Accounts([FileCounts() for _ in inputs.heads], [LaneCounts() for _ in inputs.lanes])
     with UnmatchedReads(inputs.settings.scratch_folder, slices) as unmatched:
-        parser = Parser(inputs, unmatched, [LaneCounts.of(lane) for lane in inputs.lanes])
+        parser = Parser(inputs, unmatched, ours)
         # Splitting reads a file twice, so it pays only where readers could not feed all the ranks.
         split, dealt = ranks.size > MAX_BATCHES * len(inputs.lanes), []
         for index, lane in enumerate(inputs.lanes):
@@ -115,10 +122,9 @@ def load_reads(ranks: Ranks, inputs: Inputs, store: ReadStore, stage: Stage) -> 
         for index, pairs, orphans in unmatched.match(ranks):
             for block in *parser.pack(index, pairs, True), *parser.pack(index, orphans, False):
                 store.put(block)
-    for lane, counted in zip(inputs.lanes, parser.counts, strict=True):
-        for file, fate in zip(lane.files, counted.fates, strict=True):
-            if file in inputs.readers:
-                stream = inputs.readers[file].stream
-                fate.secondary, fate.unmarked = stream.skipped.records, stream.lacks_end_marker()
+    for file, reader in inputs.readers.items():
+        ours.files[file].secondary = reader.stream.skipped
+        ours.files[file].unmarked = reader.stream.lacks_end_marker()
     store.finish_loading(ranks)
-    return [ranks.add_up(counted) for counted in parser.counts]
+    # Unlike lists, arrays add up item by item.
+    return Accounts(*(ranks.add_up(np.array(counts, object)).tolist() for counts in ours))

@@ -6,10 +6,10 @@ import numpy as np
 
 from abyss_mpi.core.arrays import ints
 from abyss_mpi.core.tables import joined
-from abyss_mpi.reads.accounts import FileCounts, LaneCounts
+from abyss_mpi.reads.accounts import Accounts, FileCounts
 from abyss_mpi.reads.cleaning.merging import merge_mates
 from abyss_mpi.reads.cleaning.quality import scored_reads
-from abyss_mpi.reads.cleaning.trimming import find_cuts
+from abyss_mpi.reads.cleaning.trimming import BY_POLY_G, find_cuts
 from abyss_mpi.reads.formats.records import Batch
 from abyss_mpi.reads.inputs import Inputs
 from abyss_mpi.reads.pairs.barcodes import read_barcodes
@@ -32,13 +32,13 @@ class Parser(NamedTuple):
 
     inputs: Inputs
     unmatched: UnmatchedReads
-    counts: list[LaneCounts]
+    accounts: Accounts
 
     def parse(self, index: int, batches: list[Batch]) -> list[PackedBlock]:
         """Pack a batch from each file of lane `index`, but for the reads that lack their mates."""
         lane = self.inputs.lanes[index]
-        for position, batch in enumerate(batches):
-            self.counts[index].files[position] += ReadCounts.of(batch.lengths, paired=False)
+        for file, batch in zip(lane.files, batches, strict=True):
+            self.accounts.files[file].held += ReadCounts.of(batch.lengths, paired=False)
         if lane.set_aside:
             return []
         parts = [self.label(index, position, batch) for position, batch in enumerate(batches)]
@@ -55,33 +55,37 @@ class Parser(NamedTuple):
         lane, settings = self.inputs.lanes[index], self.inputs.settings
         scoring, size = self.inputs.heads[lane.files[position]].scoring, len(batch.spans)
         scored, losses = scored_reads(batch, scoring, settings.clip_quality, settings.mask_quality)
-        self.counts[index].fates[position] += FileCounts(**losses._asdict())
+        self.accounts.files[lane.files[position]] += FileCounts(ReadCounts(), **losses)
         fragments, mates = read_names(batch, lane.any_suffix)
         numbers = batch.first + np.arange(size)
         if lane.by_position:
             fragments = numbers
         order = ((mates == 2) << MATE_SHIFT) | (position << FILE_SHIFT) | numbers
-        linked = self.inputs.library_of(lane).linked
+        linked = lane.library.linked
         barcodes = read_barcodes(batch.text, batch.spans) if linked else ints(size, fill=0)
         return LabelledReads(scored, fragments, ints(size, fill=index), order, barcodes)
 
     def pack(self, index: int, labelled: LabelledReads, paired: bool) -> list[PackedBlock]:
         """Trim, merge and count reads of lane `index`, and return their block if there are any."""
-        lane, counted, scored = self.inputs.lanes[index], self.counts[index], labelled.scored
-        library, barcodes, merged, lost_bases = self.inputs.library_of(lane), None, 0, 0
+        lane, counted = self.inputs.lanes[index], self.accounts.lanes[index]
+        library, scored, barcodes, merged, lost_bases = lane.library, labelled.scored, None, 0, 0
         if not scored.reads.size:
             return []
         if lane.trim:
-            lengths, trimmed = find_cuts(scored.reads, paired)
-            scored, counted.trimmed = scored.cut_to(lengths), counted.trimmed.plus(trimmed)
+            lengths, cuts = find_cuts(scored.reads, paired)
+            counted.adapters += int(cuts.sum() - cuts[BY_POLY_G])
+            counted.poly_g += int(cuts[BY_POLY_G])
+            counted.trimmed_bases += len(scored.qualities) - int(lengths.sum())
+            scored = scored.cut_to(lengths)
         positions, empty = (labelled.order >> FILE_SHIFT) & 1, scored.reads.lengths == 0
-        for position, fate in enumerate(counted.fates):
-            ours = positions == position
+        for position, file in enumerate(lane.files):
+            fate, ours = self.accounts.files[file], positions == position
             fate.empty += int(np.count_nonzero(ours & empty))
             if not paired and (lane.paired or lane.orphans):
                 fate.orphans += int(np.count_nonzero(ours & ~empty))
         if paired and lane.merge:
-            scored, merged, lost_bases = merge_mates(scored)
+            apart, (scored, merged) = scored, merge_mates(scored)
+            lost_bases = len(apart.qualities) - len(scored.qualities)
         if paired:
             counted.pairs += scored.reads.size // 2
         elif lane.paired:

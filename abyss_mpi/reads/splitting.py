@@ -107,7 +107,7 @@ class LineIndex(NamedTuple):
 def index_lane(inputs: Inputs, lane: Lane) -> list[LineIndex]:
     """Return an index of each file of a lane, or nothing if any file cannot be split."""
     indexes = []
-    for head in (inputs.heads[file] for file in lane.files):
+    for head in lane.heads.values():
         usual = head.format == "FASTQ" and head.layers in ([], ["gzip"])
         on_disk = head.path not in inputs.sources.copies
         if not (usual and on_disk and (index := LineIndex.of(inputs.ranks, head))):

@@ -14,12 +14,12 @@ from collections.abc import Callable, Collection, Iterator
 from contextlib import ExitStack, nullcontext
 from dataclasses import dataclass, field
 from pathlib import Path
-from typing import NamedTuple
+from typing import NamedTuple, Self
 
 import numpy as np
 from isal import isal_zlib
 
-from abyss_mpi.core.arrays import Array, Bases, Ragged, Text, offsets, tally
+from abyss_mpi.core.arrays import Array, Bases, Ragged, Text, offsets, tally, weighted_median
 from abyss_mpi.core.errors import AssemblyError
 from abyss_mpi.core.files import Scratch
 from abyss_mpi.core.sequences import UNKNOWN, unknown_places
@@ -58,8 +58,15 @@ class Block(NamedTuple):
         return self.bases_end + (0 if self.quality_checksum is None else (self.bases + 3) // 4)
 
 
+class Additive:
+    """A dataclass of counts inherits this, and then adds up field by field."""
+
+    def __add__(self, other: Self) -> Self:
+        return type(self)(*(value + getattr(other, name) for name, value in vars(self).items()))
+
+
 @dataclass
-class ReadCounts:
+class ReadCounts(Additive):
     """These are the pairs and the histogram of read lengths, of one library or of several."""
 
     pairs: int = 0
@@ -73,16 +80,6 @@ class ReadCounts:
     def of(cls, lengths: Array, paired: bool) -> "ReadCounts":
         """Count reads of these lengths."""
         return cls(paired * len(lengths) // 2, tally(lengths))
-
-    def __add__(self, other: "ReadCounts") -> "ReadCounts":
-        return ReadCounts(
-            self.pairs + other.pairs,
-            self.lengths + other.lengths,
-            self.merged + other.merged,
-            self.lost_bases + other.lost_bases,
-            self.accounts + other.accounts,
-            self.adapters + other.adapters,
-        )
 
     @property
     def reads(self) -> int:
@@ -107,9 +104,8 @@ class ReadCounts:
     @property
     def typical_length(self) -> int:
         """Return the median length of a read when each is weighted by its bases, as in N50."""
-        lengths = sorted(self.lengths)
-        running = np.cumsum([length * self.lengths[length] for length in lengths])
-        return lengths[np.searchsorted(running, running[-1] / 2)] if lengths else 0
+        lengths, reads = np.array(list(self.lengths)), np.array(list(self.lengths.values()))
+        return int(weighted_median(lengths, lengths * reads))
 
     def kmers(self, k: int) -> int:
         """Return the number of k-mer positions in all reads, with or without unknown bases."""
@@ -158,17 +154,10 @@ class ReadStore(ExitStack):
         """Keep this rank's blocks of a library in a file that outlives the run."""
         self.parts[library], self.files[part] = part, self.enter_context(Scratch(part.parent, part))
 
-    def add(
-        self,
-        library: str,
-        reads: Ragged,
-        paired: bool,
-        barcodes: Array | None = None,
-        qualities: Text | None = None,
-    ) -> None:
-        """Write reads as a block, with any barcodes of their pairs and Phred qualities of bases."""
+    def add(self, library: str, reads: Ragged, paired: bool, qualities: Text | None = None) -> None:
+        """Write reads as a block, with any Phred qualities of their bases."""
         if reads.size:
-            self.put(PackedBlock.of(library, reads, paired, barcodes, qualities))
+            self.put(PackedBlock.of(library, reads, paired, None, qualities))
 
     def put(self, packed: PackedBlock) -> None:
         """Write a block that this rank or another has packed."""

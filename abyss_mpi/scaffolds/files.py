@@ -13,7 +13,6 @@ from abyss_mpi.core.sequences import CODES
 from abyss_mpi.core.text import batches, fill
 from abyss_mpi.mapping.links import UNSPECIFIED
 from abyss_mpi.reads.cleaning.quality import clean_reads
-from abyss_mpi.reads.formats.framing import BASES, LENGTH, NAME, NAME_END
 from abyss_mpi.reads.formats.records import RecordReader
 from abyss_mpi.scaffolds.draft import Draft, Seals
 
@@ -36,12 +35,9 @@ class Fasta(NamedTuple):
             if reader.format != "FASTA":
                 raise AssemblyError(f"{path}: expected sequences in FASTA, not {reader.format}")
             for batch in reader.batches():
-                clean_reads(batch, 0, 0, 0)  # For its check of the letters.
-                spans = batch.spans.T.copy()
-                headers.append(
-                    Ragged.slices(batch.text, spans[NAME], spans[NAME_END] - spans[NAME])
-                )
-                letters.append(Ragged.slices(batch.text, spans[BASES], spans[LENGTH]))
+                clean_reads(batch)  # For its check of the letters.
+                headers.append(batch.headers())
+                letters.append(batch.letters())
         return cls(Ragged.joined(headers), Ragged.joined(letters))
 
     @property

@@ -16,7 +16,6 @@ from abyss_mpi.mapping.alignment import Mapper
 from abyss_mpi.mapping.places import Places
 from abyss_mpi.parallel import Ranks
 from abyss_mpi.parallel.log import Log
-from abyss_mpi.parallel.start import run_on_ranks
 from abyss_mpi.reads.formats.sources import check_files, is_pipe
 from abyss_mpi.reads.formats.streams import Stream
 from abyss_mpi.reads.loading import stored_reads
@@ -33,7 +32,7 @@ from abyss_mpi.scaffolds.linked.pairs import (
 from abyss_mpi.scaffolds.pieces import Pieces
 from abyss_mpi.settings import Settings
 from abyss_mpi.settings.table import DEFAULT_MIN_MATCH, FIELDS, PARAMETERS
-from abyss_mpi.tools.parser import ToolParser, output_prefix
+from abyss_mpi.tools.parser import ToolParser, run_tool
 
 
 def main(words: Sequence[str]) -> None:
@@ -41,9 +40,7 @@ def main(words: Sequence[str]) -> None:
     parser = ToolParser("arcs", __doc__)
     parser.add_argument("draft", type=Path, help="FASTA file")
     parser.add_reads()
-    parser.add_argument(
-        "-b", "--prefix", type=output_prefix, default="arcs", help="of the output files [arcs]"
-    )
+    parser.add_prefix("-b", "arcs")
     parser.add_argument("--no-cut", action="store_true", help="keep joins that no molecule spans")
     keys = [f"arcs_{letter}" for letter in "cmesrlaz"]  # The options keep the letters of ARCS.
     for key in keys:
@@ -57,14 +54,10 @@ def main(words: Sequence[str]) -> None:
     given = {key: getattr(options, key) for key in keys} | {"l": DEFAULT_MIN_MATCH, "trim": "none"}
     settings = parser.settings(options, Path(f"{options.prefix}_"), **given)
     settings = replace(settings, libraries=(replace(settings.libraries[0], linked=True),))
-    run_on_ranks(
-        settings.threads,
-        lambda ranks: arcs(ranks, options.draft, options.prefix, not options.no_cut, settings),
-        settings.tmpdir,
-    )
+    run_tool(arcs, settings, options.draft, options.prefix, not options.no_cut)
 
 
-def arcs(ranks: Ranks, path: Path, prefix: str, cutting: bool, settings: Settings) -> None:
+def arcs(ranks: Ranks, settings: Settings, path: Path, prefix: str, cutting: bool) -> None:
     """Cut the draft where no molecule spans it, join the pieces by barcodes, and write files."""
     log, fasta = Log(ranks, echo=True), ranks.from_root(lambda: Fasta.read(path))
     names, lengths = fasta.names(path), fasta.letters.lengths

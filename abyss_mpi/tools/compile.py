@@ -1,9 +1,7 @@
 """Compile the kernels for this machine now, by running small jobs, so that no real run waits."""
 
-import gzip
 import io
 import re
-import struct
 import tempfile
 from collections.abc import Sequence
 from contextlib import redirect_stderr, redirect_stdout
@@ -80,20 +78,12 @@ def cmap_of(genome: Bases) -> str:
 
 
 def count_other_formats(folder: Path) -> None:
-    """Count the k-mers of one read each in FASTA, SAM and BAM, to compile their parsers."""
-    read = b"ACGT" * 10
-    record = struct.pack("<2i2B3H4i", -1, -1, 2, 0, 0, 0, 4, 40, -1, -1, 0)  # Unmapped, in BAM.
-    record += b"r\0" + b"\x12\x48" * 10 + b"\xff" * 40
-    bam = b"BAM\1" + struct.pack("<3i", 0, 0, len(record)) + record
-    files = {
-        folder / "one.fa": b">r\n%s\n" % read,
-        folder / "one.sam": b"r\t4\t*\t0\t0\t*\t*\t0\t0\t%s\t*\n" % read,
-        folder / "one.bam": gzip.compress(bam),
-    }
-    for path, content in files.items():
-        path.write_bytes(content)
+    """Count the k-mers of one read each in FASTA and SAM, to compile their parsers."""
+    read, fasta, sam = "ACGT" * 10, folder / "one.fa", folder / "one.sam"
+    fasta.write_text(f">r\n{read}\n")
+    sam.write_text(f"r\t4\t*\t0\t0\t*\t*\t0\t0\t{read}\t*\n")
     with redirect_stdout(io.StringIO()), redirect_stderr(io.StringIO()):
-        kmers.main(["--count", str(folder / "one.fa"), *map(str, files)])
+        kmers.main(["--count", str(fasta), str(fasta), str(sam)])
 
 
 def call_rare_kernels(kmer: Bases) -> None:

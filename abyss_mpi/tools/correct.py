@@ -17,7 +17,6 @@ from abyss_mpi.correction.parts import Shape
 from abyss_mpi.correction.repair import correct_reads
 from abyss_mpi.parallel import Ranks
 from abyss_mpi.parallel.log import Log, Stage
-from abyss_mpi.parallel.start import run_on_ranks
 from abyss_mpi.reads.dealing import Dealer
 from abyss_mpi.reads.formats.records import Batch
 from abyss_mpi.reads.formats.sources import Sources, check_files
@@ -25,7 +24,7 @@ from abyss_mpi.reads.inputs import Inputs
 from abyss_mpi.reads.loading import load_reads
 from abyss_mpi.reads.store import ReadStore
 from abyss_mpi.settings import Settings
-from abyss_mpi.tools.parser import ToolParser, output_prefix
+from abyss_mpi.tools.parser import ToolParser, run_tool
 
 GAP = 8  # Bases between the halves of a spaced seed. A small gap leaves a read many windows.
 UNKNOWN_QUALITY = 20  # Reads without scores get this middling one, a 1% chance of error.
@@ -35,29 +34,18 @@ def main(words: Sequence[str]) -> None:
     """Parse the arguments of `abyss-mpi correct`, and run it on all ranks."""
     parser = ToolParser("correct", __doc__)
     parser.add_reads()
-    parser.add_argument(
-        "-o", "--prefix", type=output_prefix, default="corrected", help="[corrected]"
-    )
+    parser.add_prefix("-o", "corrected")
     parser.add_argument("-K", help="length of each seed, even [a quarter of a read, from 16 to 32]")
     parser.add_argument("-k", help=f"span of the two seeds [2K + {GAP}, or a read if less]")
     parser.add_argument("--kc", help="times that a true seed is seen [from the spectrum]")
     options = parser.parse_intermixed_args(words)
     # With -K alone, the largest k lets any K pass the checks. The span is chosen from the reads.
-    keys = {
-        "k": options.k or (options.K and 255),
-        "K": options.K,
-        "kc": options.kc,
-        "trim": "none",
-        "q": 0,
-    }
-    settings = parser.settings(options, Path(f"{options.prefix}_"), **keys)
+    k, output = options.k or (options.K and 255), Path(f"{options.prefix}_")
+    settings = parser.settings(options, output, k=k, K=options.K, kc=options.kc, trim="none", q=0)
     if settings.spaced_seed % 2:
         raise UsageError("-K must be even")
     paths = [Path(f"{options.prefix}_{n + 1}.fq.gz") for n in range(len(options.reads))]
-    span = settings.k if options.k else 0
-    run_on_ranks(
-        settings.threads, lambda ranks: correct(ranks, settings, span, paths), settings.tmpdir
-    )
+    run_tool(correct, settings, settings.k if options.k else 0, paths)
 
 
 def correct(ranks: Ranks, settings: Settings, span: int, paths: list[Path]) -> None:
@@ -102,7 +90,7 @@ def write_corrected(
             members = []  # Each rank compresses its own batches, as gzip members.
             for job, batches in share:
                 for file, batch in zip(inputs.lanes[job.lane].files, batches, strict=True):
-                    offset = inputs.heads[file].quality_offset
+                    offset = inputs.heads[file].scoring.offset
                     text, changed = corrected_text(batch, offset, shape, filters)
                     member = igzip.compress(text, 1, mtime=0) if text else b""
                     members.append((file, batch.first, member))
@@ -117,7 +105,7 @@ def write_corrected(
 
 
 def corrected_text(
-    batch: Batch, offset: int | None, shape: Shape, filters: Filters
+    batch: Batch, offset: int, shape: Shape, filters: Filters
 ) -> tuple[memoryview, np.ndarray]:
     """Return the corrected batch as FASTQ, and how many bases of each read changed."""
     letters = batch.letters()

@@ -8,7 +8,7 @@ import numpy as np
 from abyss_mpi.core.arrays import Ints, ints
 from abyss_mpi.core.sequences import UNKNOWN
 from abyss_mpi.reads.cleaning.quality import clean_reads
-from abyss_mpi.reads.formats.records import NoReads, RecordReader
+from abyss_mpi.reads.formats.records import RecordReader
 from abyss_mpi.report.statistics import MIN_LENGTH, Statistics, delimited, markdown, table
 from abyss_mpi.settings.values import parse, whole
 from abyss_mpi.tools.parser import ToolParser
@@ -36,11 +36,8 @@ def main(words: Sequence[str]) -> None:
 
 def lengths_in(name: str, count_ambiguous: bool) -> Ints:
     """Return the length of each sequence in a file, with or without its ambiguous bases."""
-    try:
-        reader = RecordReader(Path(name), Path("/dev/stdin") if name == "-" else None)
-    except NoReads:
-        return ints(0)
-    parts = []
+    source = Path("/dev/stdin") if name == "-" else None
+    reader, parts = RecordReader(Path(name), source, may_be_empty=True), [ints(0)]
     with reader.stream:
         for batch in reader.batches():
             sequences = clean_reads(batch)

@@ -13,14 +13,14 @@ from abyss_mpi.kmers.sketch import estimate_spectrum
 from abyss_mpi.kmers.spectrum import Thresholds
 from abyss_mpi.kmers.staged import COLLIDED, staged_filter
 from abyss_mpi.parallel import Ranks
-from abyss_mpi.parallel.launcher import speaks
+from abyss_mpi.parallel.launcher import say
 from abyss_mpi.parallel.log import Log
 from abyss_mpi.parallel.start import run_on_ranks
 from abyss_mpi.parallel.threads import ThreadRanks
 from abyss_mpi.reads.loading import stored_reads
 from abyss_mpi.scaffolds.files import Fasta
 from abyss_mpi.settings import Settings
-from abyss_mpi.tools.parser import ToolParser
+from abyss_mpi.tools.parser import ToolParser, run_tool
 
 BYTES_PER_COUNT = 24  # About one k-mer in ten then collides.
 COLUMNS = "name", "kmers", "collided", "median", "mean"
@@ -42,17 +42,13 @@ def main(words: Sequence[str]) -> None:
     options = parser.parse_intermixed_args(words)
     settings = parser.settings(options, None, k=options.k, K=options.K)
     if options.count:
-        rows = run_on_ranks(1, lambda ranks: count_sequences(ranks, settings, options.count))
-        lines = ["\t".join(COLUMNS), *("\t".join(map(str, row.values())) for row in rows)]
-        if speaks():
-            print(json.dumps(rows) if options.json else "\n".join(lines))
-        return
-    figures = run_on_ranks(settings.threads, lambda ranks: describe(ranks, settings))
-    if speaks() and options.json:
-        print(json.dumps(figures))
-    elif speaks():
-        bins = [f"{count}\t{kmers}" for count, kmers in figures.pop("spectrum")]
-        print(*(f"# {key}\t{value}" for key, value in figures.items()), *bins, sep="\n")
+        result: Any = run_on_ranks(1, lambda ranks: count_sequences(ranks, settings, options.count))
+        lines = ["\t".join(COLUMNS), *("\t".join(map(str, row.values())) for row in result)]
+    else:
+        result = run_tool(describe, settings)
+        lines = [f"# {key}\t{value}" for key, value in result.items() if key != "spectrum"]
+        lines += [f"{count}\t{kmers}" for count, kmers in result["spectrum"]]
+    say(json.dumps(result) if options.json else "\n".join(lines))
 
 
 def count_sequences(ranks: Ranks, settings: Settings, path: Path) -> list[dict[str, Any]]:

@@ -11,7 +11,6 @@ from abyss_mpi.layout.joins import SIGMAS, Joins
 from abyss_mpi.mapping.links import Links
 from abyss_mpi.parallel import Ranks
 from abyss_mpi.parallel.log import Log
-from abyss_mpi.parallel.start import run_on_ranks
 from abyss_mpi.scaffolds.draft import MIN_GAP
 from abyss_mpi.scaffolds.files import Fasta, as_codes, is_n
 from abyss_mpi.scaffolds.gaps.overlaps import find_overlaps
@@ -26,7 +25,7 @@ from abyss_mpi.scaffolds.parts import AGP_VERSION
 from abyss_mpi.scaffolds.pieces import Pieces
 from abyss_mpi.settings import Settings
 from abyss_mpi.settings.parsing import make_settings
-from abyss_mpi.tools.parser import ToolParser, output_prefix
+from abyss_mpi.tools.parser import ToolParser, run_tool
 
 
 def main(words: Sequence[str]) -> None:
@@ -41,22 +40,16 @@ def main(words: Sequence[str]) -> None:
         action="append",
         help="BspQI, BssSI, DLE-1 or a motif, for all files or for each [from the header]",
     )
-    parser.add_argument(
-        "-o", "--prefix", type=output_prefix, default="optical", help="of the output [optical]"
-    )
+    parser.add_prefix("-o", "optical")
     parser.add_argument("--cut", action="store_true", help="cut the draft at each conflict")
     parser.add_argument("-j", "--threads", help="ranks to run as threads, without MPI")
     options = parser.parse_intermixed_args(words)
     settings = make_settings({"cmap": options.cmap, "enzyme": options.enzyme, "j": options.threads})
     Path(options.prefix).parent.mkdir(parents=True, exist_ok=True)
-    run_on_ranks(
-        settings.threads,
-        lambda ranks: optical(ranks, options.draft, options.prefix, options.cut, settings),
-        settings.tmpdir,
-    )
+    run_tool(optical, settings, options.draft, options.prefix, options.cut)
 
 
-def optical(ranks: Ranks, path: Path, prefix: str, cutting: bool, settings: Settings) -> None:
+def optical(ranks: Ranks, settings: Settings, path: Path, prefix: str, cutting: bool) -> None:
     """Place the draft on the maps, join what does not conflict with them, and write the files."""
     log = Log(ranks, echo=True)
     maps = ranks.from_root(lambda: read_maps(settings.map_files, settings.motifs))

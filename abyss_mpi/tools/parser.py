@@ -2,10 +2,12 @@
 
 import argparse
 import tempfile
+from collections.abc import Callable
 from pathlib import Path
 from typing import Any, NoReturn
 
 from abyss_mpi.core.errors import UsageError
+from abyss_mpi.parallel.start import run_on_ranks
 from abyss_mpi.settings import Settings
 from abyss_mpi.settings.parsing import make_settings
 
@@ -25,6 +27,12 @@ def output_prefix(text: str) -> str:
     return text
 
 
+def run_tool(work: Callable[..., Any], settings: Settings, *arguments: Any) -> Any:
+    """Call `work(ranks, settings, *arguments)` on all ranks, and return its result."""
+    threads, tmpdir = settings.threads, settings.tmpdir
+    return run_on_ranks(threads, lambda ranks: work(ranks, settings, *arguments), tmpdir)
+
+
 class ToolParser(argparse.ArgumentParser):
     """This parser has the options that tools share, and reports mistakes as usage errors."""
 
@@ -36,6 +44,11 @@ class ToolParser(argparse.ArgumentParser):
         self.add_argument("reads", nargs="+", help="files of reads")
         self.add_argument("-j", "--threads", help="ranks to run as threads, without MPI")
         self.add_argument("--tmpdir", help="folder for scratch files")
+
+    def add_prefix(self, flag: str, default: str) -> None:
+        """Add the option of a tool that writes several files."""
+        text = f"of the output files [{default}]"
+        self.add_argument(flag, "--prefix", type=output_prefix, default=default, help=text)
 
     def settings(self, options: argparse.Namespace, output: Path | None, **keys: Any) -> Settings:
         """Return settings with the reads of `add_reads` as one library, and make their folder."""

@@ -2,20 +2,20 @@
 
 import json
 from collections.abc import Sequence
+from dataclasses import asdict
 from typing import Any
 
 from abyss_mpi.core.checks import PASS
 from abyss_mpi.parallel import Ranks
-from abyss_mpi.parallel.launcher import speaks
+from abyss_mpi.parallel.launcher import say
 from abyss_mpi.parallel.log import Stage
-from abyss_mpi.parallel.start import run_on_ranks
-from abyss_mpi.reads.accounts import file_accounts, remarks_on_counts, remarks_on_lanes
+from abyss_mpi.reads.accounts import remarks_on_counts, remarks_on_lanes
 from abyss_mpi.reads.formats.sources import Sources, check_files
 from abyss_mpi.reads.inputs import Inputs
 from abyss_mpi.reads.loading import load_reads
 from abyss_mpi.reads.store import ReadStore
 from abyss_mpi.settings import Settings
-from abyss_mpi.tools.parser import ToolParser
+from abyss_mpi.tools.parser import ToolParser, run_tool
 
 
 def main(words: Sequence[str]) -> None:
@@ -25,14 +25,10 @@ def main(words: Sequence[str]) -> None:
     parser.add_argument("--json", action="store_true", help="print JSON")
     options = parser.parse_intermixed_args(words)
     settings = parser.settings(options, None)
-    report = run_on_ranks(settings.threads, lambda ranks: describe(ranks, settings))
-    if speaks() and options.json:
-        print(json.dumps(report, indent=1))
-    elif speaks():
-        print(*map(as_text, report["files"]), sep="\n")
-        for kind in ("note", "warning"):
-            for text in report[f"{kind}s"]:
-                print(f"{kind}: {text}")
+    report = run_tool(describe, settings)
+    remarks = [f"{kind}: {text}" for kind in ("note", "warning") for text in report[f"{kind}s"]]
+    lines = [*map(as_text, report["files"]), *remarks]
+    say(json.dumps(report, indent=1) if options.json else "\n".join(lines))
 
 
 def describe(ranks: Ranks, settings: Settings) -> dict[str, Any]:
@@ -44,14 +40,13 @@ def describe(ranks: Ranks, settings: Settings) -> dict[str, Any]:
         Inputs(ranks, settings, settings.libraries, sources) as inputs,
         ReadStore(folder) as store,
     ):
-        counts = load_reads(ranks, inputs, store, Stage(""))
-    accounts = file_accounts(inputs.lanes, counts)
-    for lane, counted in zip(inputs.lanes, counts, strict=True):
+        accounts = load_reads(ranks, inputs, store, Stage(""))
+    for lane, counted in zip(inputs.lanes, accounts.lanes, strict=True):
         pairing = "single" if not lane.paired else "two files" if lane.files[1:] else "interleaved"
         if lane.set_aside:
             pairing = "set aside"
-        for file, in_file in zip(lane.files, counted.files, strict=True):
-            head, others = inputs.heads[file], [other for other in lane.files if other != file]
+        for file, head in lane.heads.items():
+            in_file, others = accounts.files[file].held, lane.heads.keys() - {file}
             files[file] = {
                 "path": str(head.path),
                 "format": head.format,
@@ -60,18 +55,16 @@ def describe(ranks: Ranks, settings: Settings) -> dict[str, Any]:
                 "bases": in_file.bases,
                 "shortest": min(in_file.lengths, default=0),
                 "longest": in_file.longest,
-                "quality_offset": head.quality_offset,
+                "quality_offset": head.scoring.offset or None,
                 "pairing": pairing,
-                "mate_file": str(inputs.heads[others[0]].path) if others else None,
+                "mate_file": str(lane.heads[others.pop()].path) if others else None,
                 "by_position": lane.by_position,
-                "pairs": counted.pairs,
-                "orphans": counted.orphans,
-                **counted.trimming(),
-                **accounts[file],
+                **asdict(counted),
+                **accounts.files[file].account(lane.set_aside),
             }
     remarks = [
-        *remarks_on_lanes(inputs.heads, inputs.lanes, settings),
-        *remarks_on_counts(inputs.heads, inputs.lanes, counts, settings),
+        *remarks_on_lanes(inputs.lanes, settings),
+        *remarks_on_counts(inputs.lanes, accounts, settings),
     ]
     return {
         "version": 1,

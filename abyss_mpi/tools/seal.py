@@ -13,14 +13,13 @@ from abyss_mpi.mapping.spanning import SpanningReads
 from abyss_mpi.mapping.survey import Survey
 from abyss_mpi.parallel import Ranks
 from abyss_mpi.parallel.log import Log
-from abyss_mpi.parallel.start import run_on_ranks
 from abyss_mpi.reads.loading import stored_reads
 from abyss_mpi.scaffolds.files import Fasta, as_codes
 from abyss_mpi.scaffolds.gaps.local_assembly import k_ladder
 from abyss_mpi.scaffolds.gaps.sealing import find_seals
 from abyss_mpi.settings import Settings
 from abyss_mpi.settings.table import DEFAULT_MIN_MATCH
-from abyss_mpi.tools.parser import ToolParser, output_file
+from abyss_mpi.tools.parser import ToolParser, output_file, run_tool
 
 MIN_MATCH_FLOOR = 11  # The lowest value that the key `l` accepts.
 
@@ -36,14 +35,10 @@ def main(words: Sequence[str]) -> None:
     parser.add_argument("-k", action="append", dest="sealer_ks", help="a k to try; may be repeated")
     options = parser.parse_intermixed_args(words)
     settings = parser.settings(options, options.output, sealer_ks=options.sealer_ks)
-    run_on_ranks(
-        settings.threads,
-        lambda ranks: seal(ranks, options.draft, options.output, settings),
-        settings.tmpdir,
-    )
+    run_tool(seal, settings, options.draft, options.output)
 
 
-def seal(ranks: Ranks, source: Path, target: Path, settings: Settings) -> None:
+def seal(ranks: Ranks, settings: Settings, source: Path, target: Path) -> None:
     """Map the reads to the draft in `source`, seal its gaps, and write it to `target`."""
     log, fasta = Log(ranks, echo=True), ranks.from_root(lambda: Fasta.read(source))
     as_letters = ranks.from_root(fasta.draft)

@@ -28,7 +28,7 @@ def hashes(paths, k, keep=lambda values: values):
     """Return the hashes of the files' k-mers, or those of them that `keep` returns."""
     hasher = Hasher.of(k)
     batches = (batch for path in paths for batch in RecordReader(Path(path)).batches())
-    return np.concatenate([keep(hasher.hash_all(clean_reads(b, 0, 0, 0)).values) for b in batches])
+    return np.concatenate([keep(hasher.hash_all(clean_reads(b)).values) for b in batches])
 
 
 def correct(name):

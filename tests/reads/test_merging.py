@@ -31,7 +31,7 @@ def mates(fragment, length=100):
 def merge(reads, qualities=35):
     encoded = encode(*reads)
     qualities = np.broadcast_to(qualities, len(encoded.values)).astype(np.uint8)
-    scored = merge_mates(ScoredReads(encoded, qualities)).scored
+    scored, _ = merge_mates(ScoredReads(encoded, qualities))
     return strings(scored.reads), scored.qualities.tolist()
 
 

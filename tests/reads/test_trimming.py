@@ -25,8 +25,8 @@ def test_mates_are_cut_to_their_insert_whatever_the_adapter(seed):
     insert = dna(rng, rng.randrange(25, 130))
     first, second = read_through(insert, dna(rng, 40))
     first = mutate(rng, first, rng.randrange(100))
-    trimmed = find_cuts(encode(first, second), True)
-    assert trimmed.lengths.tolist() == [min(len(insert), 100)] * 2
+    lengths, _ = find_cuts(encode(first, second), True)
+    assert lengths.tolist() == [min(len(insert), 100)] * 2
 
 
 @given(seeds)
@@ -34,12 +34,12 @@ def test_a_known_adapter_is_cut_from_a_single_read(seed):
     rng = random.Random(seed)
     insert = dna(rng, rng.randrange(80))
     read = read_through(insert, mutate(rng, TRUSEQ, rng.randrange(20)))[0]
-    assert find_cuts(encode(read), False).lengths.tolist() == [len(insert)]
+    assert find_cuts(encode(read), False)[0].tolist() == [len(insert)]
 
 
 def test_poly_g_tails_go_and_short_runs_stay():
     reads = ["ACTACTACTA" + "G" * 12 + "T" + "G" * 12, "ACTACTACTA" + "G" * 8]
-    assert find_cuts(encode(*reads), False).lengths.tolist() == [10, len(reads[1])]
+    assert find_cuts(encode(*reads), False)[0].tolist() == [10, len(reads[1])]
 
 
 def test_only_files_that_need_it_are_trimmed():

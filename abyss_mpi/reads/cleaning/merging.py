@@ -54,29 +54,22 @@ class Read(NamedTuple):
     qualities: Text
 
 
-class Merged(NamedTuple):
-    """These are pairs after merging. A merged one is its fragment and an empty second read."""
+def merge_mates(pairs: ScoredReads) -> tuple[ScoredReads, int]:
+    """Merge reads 2i and 2i + 1 where they overlap beyond doubt, and count the merged pairs.
 
-    scored: ScoredReads
-    pairs: int  # How many were merged.
-    lost_bases: int  # How many fewer bases they now hold.
-
-
-def merge_mates(pairs: ScoredReads) -> Merged:
-    """Merge reads 2i and 2i + 1 where they overlap beyond doubt, on the strand of the first."""
+    A merged pair is its fragment, on the strand of the first read, and an empty second read.
+    """
     bases, qualities = np.empty_like(pairs.reads.values), np.empty_like(pairs.qualities)
-    starts = ints(pairs.reads.size + 1, fill=0)
+    merged = ScoredReads(Ragged(bases, ints(pairs.reads.size + 1, fill=0)), qualities)
     room = Read(np.empty(MAX_READ_LENGTH, np.int8), np.empty(MAX_READ_LENGTH, np.uint8))
-    count = merge_pairs(pairs, BASE_SCORES, room, ScoredReads(Ragged(bases, starts), qualities))
-    used = int(starts[-1])
-    scored = ScoredReads(Ragged(bases[:used], starts), qualities[:used])
-    return Merged(scored, count, len(bases) - used)
+    count = merge_pairs(pairs, BASE_SCORES, room, merged)
+    return merged.filled(), count
 
 
 def needs_merging(sample: ScoredReads) -> bool:
     """Return whether enough pairs of a sample overlap for merging to be worth its time."""
     min_pairs = max(MIN_MERGED_PAIRS, MIN_MERGED_SHARE * sample.reads.size / 2)
-    return merge_mates(sample).pairs >= min_pairs
+    return merge_mates(sample)[1] >= min_pairs
 
 
 @inline

@@ -34,24 +34,18 @@ class Scoring(NamedTuple):
     placeholder: int = 0  # A read that has only this character is neither clipped nor masked.
 
 
-class Losses(NamedTuple):
-    """These count what cleaning took from a batch."""
-
-    failed: int  # Reads that failed the chastity filter.
-    failed_bases: int
-    clipped_bases: int
-    masked_bases: int
-
-
 class QualityLimits(NamedTuple):
     """These quality characters steer the cleaning, and 0 turns one off."""
 
     clip: int
     mask: int
     placeholder: int
+    zero: int  # The character of Q0. Without it, every quality is assumed.
 
 
-FAILED_READS, FAILED_BASES, CLIPPED_BASES, MASKED_BASES = range(4)  # As in `Losses`.
+# Cleaning counts these. A failed read is one that failed the chastity filter.
+LOSSES = "failed", "failed_bases", "clipped_bases", "masked_bases"
+FAILED_READS, FAILED_BASES, CLIPPED_BASES, MASKED_BASES = range(len(LOSSES))
 
 
 class ScoredReads(NamedTuple):
@@ -63,6 +57,11 @@ class ScoredReads(NamedTuple):
     def take(self, chosen: Array) -> "ScoredReads":
         """Return the reads chosen by indices or by a mask."""
         return self.slices(self.reads.starts[:-1][chosen], self.reads.lengths[chosen])
+
+    def filled(self) -> "ScoredReads":
+        """Return the reads that a kernel has written here, without the room that is left over."""
+        (bases, starts), used = self.reads, self.reads.starts[-1]
+        return ScoredReads(Ragged(bases[:used], starts), self.qualities[:used])
 
     def cut_to(self, lengths: Ints) -> "ScoredReads":
         """Return the start of each read, up to its new length."""
@@ -107,41 +106,29 @@ def is_phred64(scores: Ragged) -> bool:
     return bool(highest > MAX_PHRED33_SCORE or bad_tails >= MIN_BAD_TAILS * scores.size)
 
 
-def clean_reads(batch: Batch, offset: int = 0, clip: int = 0, mask: int = 0) -> Ragged:
-    """Return base codes, with ends below quality `clip` cut and bases below `mask` unknown.
-
-    A read that failed the chastity filter is left empty, so that mates stay in step.
-    """
-    return convert_batch(batch, Scoring(offset), clip, mask)[0]
+def clean_reads(batch: Batch) -> Ragged:
+    """Return the base codes of a batch, whatever their qualities."""
+    return scored_reads(batch, Scoring())[0].reads
 
 
 def scored_reads(
     batch: Batch, scoring: Scoring, clip: int = 0, mask: int = 0
-) -> tuple[ScoredReads, Losses]:
-    """Return what `clean_reads` does, with qualities, which are assumed unless they are real."""
-    if scoring.offset == 64 and batch.scores().values.min(initial=MAX_SCORE) < MIN_SOLEXA_SCORE:
-        # The first reads were only very good, or two files were concatenated.
-        scoring = scoring._replace(offset=33)
-    reads, score_starts, losses = convert_batch(batch, scoring, clip, mask)
-    qualities = np.empty(len(reads.values), np.uint8)
-    if not scoring.real:
-        score_starts[:] = -1
-    convert_scores(batch.text, score_starts, scoring.offset, Ragged(qualities, reads.starts))
-    return ScoredReads(reads, qualities), losses
+) -> tuple[ScoredReads, dict[str, int]]:
+    """Return the reads and their losses. Ends below `clip` are cut, and bases below `mask` unknown.
 
-
-def convert_batch(
-    batch: Batch, scoring: Scoring, clip: int, mask: int
-) -> tuple[Ragged, Ints, Losses]:
-    """Return the clean reads, where the scores of each start in the text or -1, and the losses."""
-    bases, losses = np.empty(batch.lengths.sum(), np.int8), ints(len(Losses._fields), fill=0)
-    starts, score_starts = ints(len(batch.spans) + 1, fill=0), ints(len(batch.spans), fill=-1)
-    clip, mask = (scoring.offset + quality if quality else 0 for quality in (clip, mask))
-    reads, limits = Ragged(bases, starts), QualityLimits(clip, mask, scoring.placeholder)
-    faulty = convert_reads(batch.text, batch.spans, limits, reads, score_starts, losses)
-    if faulty >= 0:
+    A read that failed the chastity filter is left empty, so that mates stay in step.
+    """
+    offset, real, placeholder = scoring
+    if offset == 64 and batch.scores().values.min(initial=MAX_SCORE) < MIN_SOLEXA_SCORE:
+        offset = 33  # The first reads were only very good, or two files were concatenated.
+    clip, mask = (offset + quality if quality else 0 for quality in (clip, mask))
+    limits = QualityLimits(clip, mask, placeholder, offset if real else 0)
+    bases, qualities = (np.empty(batch.lengths.sum(), dtype) for dtype in (np.int8, np.uint8))
+    starts, losses = ints(len(batch.spans) + 1, fill=0), ints(len(LOSSES), fill=0)
+    room = ScoredReads(Ragged(bases, starts), qualities)
+    if (faulty := convert_reads(batch.text, batch.spans, limits, room, losses)) >= 0:
         batch.fail(faulty, character_fault(batch.text, batch.spans[faulty]))
-    return Ragged(bases[: starts[-1]], starts), score_starts, Losses(*losses.tolist())
+    return room.filled(), dict(zip(LOSSES, losses.tolist(), strict=True))
 
 
 def character_fault(text: Text, span: Ints) -> str:
@@ -193,18 +180,31 @@ def holds_only(scores: Text, score: int) -> bool:
     return True
 
 
+@inline
+def convert_scores(scores: Text, zero: int, qualities: Text) -> None:
+    """Fill `qualities` from a read's scores, or with the assumed one if `zero` is 0."""
+    if not zero:
+        for position in range(len(qualities)):
+            qualities[position] = ASSUMED_QUALITY
+        return
+    # Every value is narrowed to a byte, so that a vector holds as many as it can.
+    lowest, highest = np.uint8(zero), np.uint8(zero + MAX_QUALITY)
+    for position in range(len(qualities)):
+        qualities[position] = np.uint8(min(max(scores[position], lowest), highest) - lowest)
+
+
 @kernel
 def convert_reads(
-    text: Text, spans: Rows, limits: QualityLimits, reads: Ragged, score_starts: Ints, losses: Ints
+    text: Text, spans: Rows, limits: QualityLimits, scored: ScoredReads, losses: Ints
 ) -> int:
-    """Fill the last three arguments. Return the first record with an illegal character, or -1."""
-    bases, starts = reads.values, reads.starts
+    """Fill the last two arguments. Return the first record with an illegal character, or -1."""
+    bases, starts = scored.reads
     for index in range(len(spans)):
         span = spans[index]
         letters = text[span[BASES] : span[BASES] + span[LENGTH]]
         codes = bases[starts[index] : starts[index] + span[LENGTH]]
         begin, end, legal = 0, len(codes), translate(letters, codes)
-        masked = 0
+        masked = zero = 0
         if span[QUALITY] >= 0:
             scores = text[span[QUALITY] : span[QUALITY] + span[LENGTH]]
             for position in range(len(scores)):
@@ -224,11 +224,13 @@ def convert_reads(
             if begin:
                 for position in range(end - begin):
                     codes[position] = codes[begin + position]
-            score_starts[index] = span[QUALITY] + begin
+            zero = limits.zero
         if not legal:
             return index
         if is_chaste(text, span):
             starts[index + 1] = starts[index] + end - begin
+            qualities = scored.qualities[starts[index] : starts[index + 1]]
+            convert_scores(text[span[QUALITY] + begin :], zero, qualities)
             losses[CLIPPED_BASES] += len(codes) - (end - begin)
             losses[MASKED_BASES] += masked
         else:
@@ -236,19 +238,3 @@ def convert_reads(
             losses[FAILED_READS] += 1
             losses[FAILED_BASES] += len(codes)
     return -1
-
-
-@kernel
-def convert_scores(text: Text, score_starts: Ints, offset: int, qualities: Ragged) -> None:
-    """Fill `qualities` from the scores of each read, or with the assumed one if it has none."""
-    # Every value is narrowed to a byte, so that a vector holds as many as it can.
-    lowest, highest = np.uint8(offset), np.uint8(offset + MAX_QUALITY)
-    for index in range(len(score_starts)):
-        target = qualities.values[qualities.starts[index] : qualities.starts[index + 1]]
-        if score_starts[index] < 0:
-            for position in range(len(target)):
-                target[position] = ASSUMED_QUALITY
-            continue
-        scores = text[score_starts[index] :]
-        for position in range(len(target)):
-            target[position] = np.uint8(min(max(scores[position], lowest), highest) - lowest)

@@ -4,8 +4,6 @@ first   ========insert========>aaaaaaGGGGG      Where the insert is shorter than
   GGGGGaaaaaa<========insert========  second    mates overlap exactly up to each other's start.
 """
 
-from typing import NamedTuple
-
 import numpy as np
 
 from abyss_mpi.core.arrays import Array, Bases, Ints, Ragged, ints
@@ -35,7 +33,7 @@ MAX_READ_LENGTH = 1000  # Longer sequences do not come from these machines.
 # A genome gives a few overlaps and G tails by itself, so a sample must have 4, and 1 in 250 reads.
 MIN_CUT_READS, READS_PER_CUT = 4, 250
 G = 2
-BY_OVERLAP, BY_ADAPTER, BY_PARTIAL_ADAPTER, BY_POLY_G, CAUSES = range(5)  # As in `TrimCounts`.
+BY_OVERLAP, BY_ADAPTER, BY_PARTIAL_ADAPTER, BY_POLY_G, CAUSES = range(5)
 
 
 def adapter_words() -> Array:
@@ -55,40 +53,21 @@ def adapter_words() -> Array:
 WORDS = adapter_words()
 
 
-class TrimCounts(NamedTuple):
-    """These count the reads that were cut for each cause, and the bases that they lost."""
+def find_cuts(reads: Ragged, paired: bool) -> tuple[Ints, Ints]:
+    """Return the reads' lengths without adapters and poly-G tails, and the cuts for each cause.
 
-    by_overlap: int = 0
-    by_adapter: int = 0
-    by_partial_adapter: int = 0
-    by_poly_g: int = 0
-    bases: int = 0
-
-    def plus(self, other: "TrimCounts") -> "TrimCounts":
-        """Return the sum of two sets of counts."""
-        return TrimCounts(*(ours + theirs for ours, theirs in zip(self, other, strict=True)))
-
-
-class Trimmed(NamedTuple):
-    """These are the lengths of reads after trimming, and what was cut from them."""
-
-    lengths: Ints
-    counts: TrimCounts
-
-
-def find_cuts(reads: Ragged, paired: bool) -> Trimmed:
-    """Find where to cut adapters and poly-G tails. If `paired`, reads 2i and 2i + 1 are mates."""
+    If `paired`, reads 2i and 2i + 1 are mates.
+    """
     lengths, cuts = reads.lengths, ints(CAUSES, fill=0)
     find_ends(reads, paired, ADAPTERS, WORDS, lengths, cuts)
-    counts = TrimCounts(*cuts.tolist())._replace(bases=len(reads.values) - int(lengths.sum()))
-    return Trimmed(lengths, counts)
+    return lengths, cuts
 
 
 def needs_trimming(sample: Ragged, paired: bool) -> bool:
     """Return whether trimming cuts more of a sample than a genome would give by chance."""
-    counts = find_cuts(sample, paired).counts
+    _, cuts = find_cuts(sample, paired)
     min_cuts = max(MIN_CUT_READS, sample.size / READS_PER_CUT)
-    return max(counts.by_overlap, counts.by_poly_g) >= min_cuts or counts.by_adapter > 0
+    return bool(max(cuts[BY_OVERLAP], cuts[BY_POLY_G]) >= min_cuts or cuts[BY_ADAPTER] > 0)
 
 
 @inline

@@ -47,11 +47,6 @@ class FileHead:
         )
 
     @property
-    def quality_offset(self) -> int | None:
-        """Return 33 or 64, or None for a file without qualities."""
-        return self.scoring.offset or None
-
-    @property
     def reads(self) -> Ragged:
         """Return the first reads, without their qualities."""
         return self.scored.reads

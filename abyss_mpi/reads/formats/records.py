@@ -93,10 +93,6 @@ def size_fault(record: Text) -> str:
     return ""
 
 
-class NoReads(AssemblyError):
-    """The file is empty, which some tools allow."""
-
-
 class RecordReader:
     """This reader cuts one file, in any supported format, into batches."""
 
@@ -116,7 +112,7 @@ class RecordReader:
                 self.extend(READ_BYTES)
                 start = self.text.tobytes().lstrip()[:1]
             if not start and not may_be_empty:
-                raise NoReads(f"{name}: it holds no reads or sequences")
+                raise AssemblyError(f"{name}: it holds no reads or sequences")
             if start not in FORMATS:
                 raise AssemblyError(
                     f"{name}: it is not FASTA, FASTQ, SAM, BAM, CRAM, qseq or export"

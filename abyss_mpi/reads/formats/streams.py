@@ -26,7 +26,7 @@ from abyss_mpi.reads.formats.compression import (
 )
 from abyss_mpi.reads.formats.cram import check_cram
 from abyss_mpi.reads.formats.parallel_gzip import WithSentinel, gunzip_in_parallel, is_worthwhile
-from abyss_mpi.reads.formats.tables import Skipped, table_as_fastq, table_format
+from abyss_mpi.reads.formats.tables import table_as_fastq, table_format
 
 HEAD_BYTES = 1 << 16  # Enough to see past leading comments to the first record.
 MAX_LAYERS = 4  # More than real files have. It stops an archive that unpacks without end.
@@ -53,13 +53,13 @@ def chunks(source: Any) -> Iterator[bytes]:
 class Stream(ExitStack):
     """This is an open file that reads as plain FASTA or FASTQ text."""
 
-    holds_reads = True  # Otherwise it is some other text, whose comments are kept.
-
-    def __init__(self, name: Path, path: Path, threads: int = 1) -> None:
+    def __init__(self, name: Path, path: Path, threads: int = 1, holds_reads: bool = True) -> None:
         """Open the bytes at `path`, and call them `name` in messages. Threads may decode them."""
         super().__init__()
         self.name, self.layers, self.format = name, list[str](), ""
-        self.skipped, self.gzip_tails = Skipped(), list[GzipTail]()
+        self.holds_reads = holds_reads  # Otherwise it is some other text, whose comments are kept.
+        self.skipped = 0  # The secondary and supplementary records that were passed over.
+        self.gzip_tails: list[GzipTail] = []
         self.raw = self.enter_context(io.FileIO(path))
         self.path, self.size = path, os.fstat(self.raw.fileno()).st_size
         self.threads, self.position = threads, self.raw.tell
@@ -117,8 +117,14 @@ class Stream(ExitStack):
 
     def convert_table(self, format: str, text: Iterator[bytes]) -> None:
         """Read this tab-separated text as FASTQ from now on."""
+
+        def pieces() -> Iterator[Text]:
+            for fastq, skipped in table_as_fastq(self.name, format, text):
+                self.skipped += skipped
+                yield fastq
+
         self.format = format
-        self.wrap(JoinedStream(table_as_fastq(self.name, format, text, self.skipped)))
+        self.wrap(JoinedStream(pieces()))
 
     def gunzipped(self, source: Any) -> Any:
         """Return a stream that undoes a layer of gzip, on several threads if that pays."""
@@ -175,13 +181,7 @@ class Stream(ExitStack):
             raise AssemblyError(f"{self.name}: the file is corrupt{place} ({error})") from None
 
 
-class TextStream(Stream):
-    """This is an open file of any other text, in any compression and encoding."""
-
-    holds_reads = False
-
-
 def read_text(path: Path) -> str:
     """Return the whole text of a small file, whatever its compression and encoding."""
-    with TextStream(path, path) as stream, stream.reporting_damage(""):
+    with Stream(path, path, holds_reads=False) as stream, stream.reporting_damage(""):
         return stream.plain.read().decode("utf-8-sig", "replace")

@@ -6,7 +6,6 @@ Casava comment, which says which mate it is and whether it failed the filters, a
 
 import re
 from collections.abc import Iterator
-from dataclasses import dataclass
 from pathlib import Path
 from typing import NamedTuple
 
@@ -45,13 +44,6 @@ class Record(NamedTuple):
     scores: Text
 
 
-@dataclass
-class Skipped:
-    """This counts the secondary and supplementary records of a file, as they are passed over."""
-
-    records: int = 0
-
-
 def table_format(head: bytes) -> str:
     """Return "SAM", "qseq" or "export" for text that starts like one, and otherwise ""."""
     if re.match(rb"@(HD|SQ|RG|PG)\t\w\w:|@CO\t", head):
@@ -79,19 +71,16 @@ def whole_lines(name: Path, chunks: Iterator[bytes]) -> Iterator[Text]:
     yield np.frombuffer(held, np.uint8)
 
 
-def table_as_fastq(
-    name: Path, format: str, chunks: Iterator[bytes], skipped: Skipped
-) -> Iterator[Text]:
-    """Yield the reads of a tab-separated file as pieces of FASTQ text."""
+def table_as_fastq(name: Path, format: str, chunks: Iterator[bytes]) -> Iterator[tuple[Text, int]]:
+    """Yield a tab-separated file as pieces of FASTQ, each with how many records it skipped."""
     lines, is_sam = 0, format not in ("qseq", "export")
     for text in whole_lines(name, chunks):
         fastq = np.empty(3 * len(text) + 64, np.uint8)
-        size, done, repeats, fault = convert_lines(text, is_sam, ints(FIELDS + 1), fastq)
+        size, done, skipped, fault = convert_lines(text, is_sam, ints(FIELDS + 1), fastq)
         lines += done
-        skipped.records += repeats
         if fault:
             raise AssemblyError(f"{name}: line {lines + 1} of the {format}: {FAULTS[fault]}")
-        yield fastq[:size]
+        yield fastq[:size], skipped
 
 
 @inline

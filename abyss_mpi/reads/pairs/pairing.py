@@ -29,11 +29,6 @@ class LabelledReads(NamedTuple):
 NO_READS = LabelledReads(ScoredReads(Ragged.of([], np.int8), np.empty(0, np.uint8)), *ints(4, 0))
 
 
-def side_by_side(first: Ints, second: Ints) -> Ints:
-    """Interleave two arrays, so that items 2i and 2i + 1 are first[i] and second[i]."""
-    return np.column_stack((first, second)).reshape(-1)
-
-
 def mates_in_step(first: Ints, second: Ints) -> Ints:
     """Return the pairs that have the same name at the same position in two batches.
 
@@ -41,16 +36,15 @@ def mates_in_step(first: Ints, second: Ints) -> Ints:
     """
     shared = min(len(first), len(second))
     matched = np.flatnonzero(first[:shared] == second[:shared])
-    return side_by_side(matched, matched + len(first))
+    return columns(matched, matched + len(first)).ravel()
 
 
 def mates_in_a_row(keys: Array) -> Ints:
     """Return the indices of neighbours with equal keys, taken two at a time."""
     starts = run_starts(keys)
-    run_of = np.repeat(np.arange(len(starts) - 1), np.diff(starts))
-    place_in_run = np.arange(len(keys)) - starts[run_of]
+    place_in_run = np.arange(len(keys)) - np.repeat(starts[:-1], np.diff(starts))
     second = np.flatnonzero(place_in_run & 1)  # Every odd place closes a pair.
-    return side_by_side(second - 1, second)
+    return columns(second - 1, second).ravel()
 
 
 def split_pairs(labelled: LabelledReads, mates: Ints) -> tuple[LabelledReads, LabelledReads]:
