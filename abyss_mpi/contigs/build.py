@@ -118,4 +118,5 @@ def finish_contigs(ranks: Ranks, resolved: ResolvedContigs) -> FinishedContigs:
             graph
         )
     )
-    return FinishedContigs.of(graph, finished)
+    details = finished.lengths(graph), finished.coverage(graph), finished.circular
+    return FinishedContigs(graph, finished.paths, *details)

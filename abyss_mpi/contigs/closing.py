@@ -4,7 +4,7 @@ import numpy as np
 
 from abyss_mpi.contigs.paths import Contigs
 from abyss_mpi.contigs.search.searcher import Searcher
-from abyss_mpi.contigs.search.ways import goal_rows
+from abyss_mpi.core.arrays import columns
 from abyss_mpi.core.strands import reverse, unitig_of
 from abyss_mpi.layout.joins import Joins
 
@@ -27,7 +27,7 @@ def close_joins(
     following, kmers = joins.following[ends], joins.gaps[ends] + graph.k - 1
     tolerance = PATH_SIGMAS * joins.errors[ends] + slack
     first_nodes = strands.values[strands.starts[following]]
-    goals = goal_rows(first_nodes, np.floor(kmers - tolerance), np.ceil(kmers + tolerance))
+    goals = columns(first_nodes, np.floor(kmers - tolerance), np.ceil(kmers + tolerance))
     found = searcher.search(contigs, ends, goals)
     best_will_do = (kmers <= reach) & (searcher.annotated.diploid | (found.guesses == 0))
     closed = (found.anchors >= 0) & ((found.way_counts == 1) | best_will_do)

@@ -8,8 +8,9 @@ Here the way on from A is refuted, and R was found to be a repeat.
 import numpy as np
 
 from abyss_mpi.contigs.paths import Contigs
-from abyss_mpi.core.arrays import Flags, Ragged, offsets, run_starts
+from abyss_mpi.core.arrays import Flags, Ragged, offsets
 from abyss_mpi.core.strands import reverse, unitig_of
+from abyss_mpi.core.tables import run_starts
 
 
 def cut_back(contigs: Contigs, trusted: Flags, repeats: Flags, refuted: Flags) -> Contigs:

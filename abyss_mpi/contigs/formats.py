@@ -16,35 +16,6 @@ from abyss_mpi.parallel import Ranks
 from abyss_mpi.parallel.memory import require_memory
 
 
-class ContigSequences(NamedTuple):
-    """These are contigs with all the bases that their paths spell."""
-
-    sequences: Ragged
-    coverage: Ints
-    circular: Flags
-
-    @classmethod
-    def of(
-        cls, ranks: Ranks, graph: Graph, contigs: Contigs, memory: int | None
-    ) -> "ContigSequences":
-        """Spell the paths, once on each host."""
-        paths = contigs.paths
-
-        def starts_and_coverage() -> tuple[Ints, Ints]:
-            # Each node gives the first base of each k-mer. Unless in a circle, the last gives all.
-            lengths = graph.kmers[contigs.unitigs]
-            lengths[paths.starts[1:][~contigs.circular] - 1] += graph.k - 1
-            return offsets(lengths), contigs.coverage(graph)
-
-        starts, coverage = ranks.from_root(starts_and_coverage)
-        require_memory(ranks, memory, "the sequence of the contigs", 0, starts[-1])
-        bases, ours = ranks.host_zeros(starts[-1], np.int8), ranks.host_share.by_size(starts)
-        nodes, pieces = paths.values[ours], Ragged(bases, starts[ours.start : ours.stop + 1])
-        copy_excerpts(graph.sequences, nodes, np.zeros_like(nodes), pieces)
-        ranks.barrier()
-        return cls(Ragged(bases, starts[paths.starts]), coverage, contigs.circular)
-
-
 class FinishedContigs(NamedTuple):
     """These are contigs as they are written. Their bases are spelled a batch at a time."""
 
@@ -53,12 +24,6 @@ class FinishedContigs(NamedTuple):
     lengths: Ints
     coverage: Ints
     circular: Flags
-
-    @classmethod
-    def of(cls, graph: Graph, contigs: Contigs) -> "FinishedContigs":
-        """Measure the contigs."""
-        details = contigs.lengths(graph), contigs.coverage(graph), contigs.circular
-        return cls(graph, contigs.paths, *details)
 
     @property
     def sequences(self) -> Ragged:
@@ -122,3 +87,22 @@ def contig_gfa(graph: Graph, contigs: FinishedContigs, share: Share) -> Iterator
         nodes, starts = contigs.paths.take(part)
         steps = fill("{}{}", unitig_of(nodes), formats.signs(nodes))
         yield formats.path_lines(contig_names(graph, part), steps, starts)
+
+
+def spell_contigs(ranks: Ranks, graph: Graph, contigs: Contigs, memory: int | None) -> Ragged:
+    """Return all the bases that the contigs' paths spell, held once on each host."""
+    paths = contigs.paths
+
+    def node_starts() -> Ints:
+        # Each node gives the first base of each k-mer. Unless in a circle, the last gives all.
+        lengths = graph.kmers[contigs.unitigs]
+        lengths[paths.starts[1:][~contigs.circular] - 1] += graph.k - 1
+        return offsets(lengths)
+
+    starts = ranks.from_root(node_starts)
+    require_memory(ranks, memory, "the sequence of the contigs", 0, starts[-1])
+    bases, ours = ranks.host_zeros(starts[-1], np.int8), ranks.host_share.by_size(starts)
+    nodes, pieces = paths.values[ours], Ragged(bases, starts[ours.start : ours.stop + 1])
+    copy_excerpts(graph.sequences, nodes, np.zeros_like(nodes), pieces)
+    ranks.barrier()
+    return Ragged(bases, starts[paths.starts])

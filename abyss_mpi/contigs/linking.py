@@ -7,8 +7,9 @@ import numpy as np
 from abyss_mpi.contigs.evidence.annotated import AnnotatedGraph
 from abyss_mpi.contigs.paths import Contigs
 from abyss_mpi.contigs.search.searcher import Searcher
-from abyss_mpi.core.arrays import Ints, distinct, ints
+from abyss_mpi.core.arrays import Ints, ints
 from abyss_mpi.core.strands import contig_of
+from abyss_mpi.core.tables import distinct
 from abyss_mpi.graph.bubbles import MAX_UNIQUE_COPIES
 from abyss_mpi.mapping.links import Hints, Links, pair_links
 from abyss_mpi.mapping.places import Places

@@ -1,4 +1,4 @@
-"""Every stage shares these array types, and these ways to cut, sort and group arrays."""
+"""Every stage shares these array types, and these ways to make and cut arrays."""
 
 from collections import Counter
 from collections.abc import Sequence
@@ -40,12 +40,6 @@ def columns(*values: Array) -> Rows:
     return np.ascontiguousarray(np.column_stack(values), np.int64)
 
 
-def distinct(*parts: Ints) -> Ints:
-    """Return the values in order, each once. numpy's `unique` hashes first, many times slower."""
-    values = np.sort(np.concatenate([ints(0), *parts]))
-    return values[run_starts(values)[:-1]]
-
-
 def tally(values: Array) -> Counter[int]:
     """Return how often each value occurs."""
     found, counts = np.unique(values, return_counts=True)
@@ -62,66 +56,6 @@ def weighted_quantile(values: Array, weights: Array, share: float) -> float:
 def weighted_median(values: Array, weights: Array) -> float:
     """Return the value that has half of the weight on each side."""
     return weighted_quantile(values, weights, 0.5)
-
-
-def run_starts(ordered: Array) -> Ints:
-    """Return where each run of equal values or rows starts, and where the last one ends."""
-    if not len(ordered):
-        return ints(1, fill=0)
-    changes = np.zeros(len(ordered) - 1, bool)
-    for column in ordered.reshape(len(ordered), -1).T:  # `any` is slow along so short an axis.
-        changes |= column[1:] != column[:-1]
-    inner = np.flatnonzero(changes) + 1
-    return np.concatenate(([0], inner, [len(ordered)]))
-
-
-def row_order(rows: Rows) -> Ints:
-    """Return the stable order of rows by their first column, then their second, and so on."""
-    order = np.argsort(rows[:, 0])  # Without stability it uses vectors, and is many times faster.
-    sort_ties(np.ascontiguousarray(rows), order, ints(len(order)))
-    return order
-
-
-def stable_order(values: Floats) -> Ints:
-    """Return the stable order of numbers that are not negative. Their bits sort as they do."""
-    return row_order(values.view(np.int64)[:, None])
-
-
-def grouped_order(groups: Ints, count: int, values: Floats) -> Ints:
-    """Return the stable order by `count` groups, and then by values that are not negative."""
-    by_value, order = stable_order(values), ints(len(values))
-    order[group_places(groups[by_value], count)[0]] = by_value
-    return order
-
-
-@inline
-def comes_first(rows: Rows, ours: int, theirs: int) -> bool:
-    """Return whether one row sorts before another, given that their first columns are equal."""
-    column = 1
-    while column < rows.shape[1] and rows[ours, column] == rows[theirs, column]:
-        column += 1
-    return ours < theirs if column == rows.shape[1] else rows[ours, column] < rows[theirs, column]
-
-
-@kernel
-def sort_ties(rows: Rows, order: Ints, spare: Ints) -> None:
-    """Merge-sort each run of `order` in which the first column is equal."""
-    begin = 0
-    while begin < len(order):
-        end, width = begin + 1, 1
-        while end < len(order) and rows[order[end], 0] == rows[order[begin], 0]:
-            end += 1
-        while width < end - begin:
-            for first in range(begin, end - width, 2 * width):
-                for index in range(width):
-                    spare[index] = order[first + index]
-                left, right, last = 0, first + width, min(first + 2 * width, end)
-                while left < width:
-                    takes_right = right < last and comes_first(rows, order[right], spare[left])
-                    order[right - width + left] = order[right] if takes_right else spare[left]
-                    left, right = left + 1 - takes_right, right + takes_right
-            width *= 2
-        begin = end
 
 
 class Share(NamedTuple):
@@ -204,6 +138,10 @@ class Ragged(NamedTuple):
         begins = self.starts[:-1][chosen]
         return Ragged.slices(self.values, begins, self.starts[1:][chosen] - begins)
 
+    def only(self, wanted: Flags) -> "Ragged":
+        """Return the items, with those that are not wanted left empty."""
+        return Ragged.slices(self.values, self.starts[:-1], self.lengths * wanted)
+
     def merged(self, starts: Ints) -> "Ragged":
         """Make one item of each run of items. The runs start at these indices."""
         return Ragged(self.values, self.starts[starts])
@@ -215,13 +153,6 @@ class Ragged(NamedTuple):
     def sums(self, per_value: Array) -> Array:
         """Return each item's sum of an array that runs parallel to the values."""
         return np.diff(np.concatenate(([0], np.cumsum(per_value)))[self.starts])
-
-    def medians(self, per_value: Array, weights: Ints) -> Array:
-        """Return each item's weighted median of an array that runs parallel to the values."""
-        order = grouped_order(self.owners, self.size, per_value)
-        running = offsets(weights[order])
-        halves = (running[self.starts[:-1]] + running[self.starts[1:]] + 1) // 2
-        return per_value[order[running.searchsorted(halves) - 1]]
 
 
 def copy_slices(source: Array, begins: Ints, target: Array, places: Ints, lengths: Ints) -> None:
@@ -243,45 +174,6 @@ def copy_bytes(source: Text, begins: Ints, target: Text, places: Ints, lengths: 
         origin, copy = source[begins[item] :], target[places[item] :]
         for position in range(lengths[item]):
             copy[position] = origin[position]
-
-
-def group_rows(rows: Rows, groups: Ints, count: int) -> tuple[Rows, Ints]:
-    """Sort rows stably by their group in range(count), and say where each group starts."""
-    places, starts = group_places(groups, count)
-    return moved_rows(rows, places), starts
-
-
-def group_places(groups: Ints, count: int) -> tuple[Ints, Ints]:
-    """Return where a stable sort by group puts each item, and where each group starts."""
-    places, starts = ints(len(groups)), ints(count + 1, fill=0)
-    counting_sort(np.ascontiguousarray(groups), places, starts)
-    return places, starts
-
-
-def moved_rows(rows: Rows, places: Ints) -> Rows:
-    """Return a copy in which row i has gone to places[i]."""
-    moved = np.empty(rows.shape, np.int64)
-    move_rows(np.ascontiguousarray(rows), places, moved)
-    return moved
-
-
-@kernel
-def counting_sort(groups: Ints, places: Ints, starts: Ints) -> None:
-    """Fill in each item's place and each group's start. `starts` arrives as zeros."""
-    for index in range(len(groups)):
-        places[index] = starts[groups[index] + 1]
-        starts[groups[index] + 1] = places[index] + 1
-    for group in range(1, len(starts)):
-        starts[group] += starts[group - 1]
-    for index in range(len(groups)):
-        places[index] += starts[groups[index]]
-
-
-@kernel
-def move_rows(rows: Rows, places: Ints, moved: Rows) -> None:
-    """Copy row i to moved[places[i]]."""
-    for index in range(len(rows)):
-        copy_words(rows[index], moved[places[index]], rows.shape[1])
 
 
 @inline

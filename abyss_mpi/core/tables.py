@@ -1,5 +1,6 @@
-"""A table is a tuple of columns, each of which is an array, a `Ragged` or another table.
+"""Tables and rows are chosen from, joined, sorted and grouped here.
 
+A table is a tuple of columns, each of which is an array, a `Ragged` or another table.
 A column that has its own `take` or `joined`, as a `Ragged` does, is handled by that.
 """
 
@@ -8,7 +9,8 @@ from typing import Any, TypeVar
 
 import numpy as np
 
-from abyss_mpi.core.arrays import Array, Ints, Rows, columns, row_order, run_starts
+from abyss_mpi.core.arrays import Array, Floats, Ints, Rows, columns, copy_words, ints, offsets
+from abyss_mpi.kernels import inline, kernel
 
 Table = TypeVar("Table", bound=tuple[Any, ...])
 
@@ -53,3 +55,116 @@ def match_rows(rows: Rows, unique: Rows) -> Ints:
     firsts = np.empty_like(order)
     firsts[order] = np.repeat(order[starts[:-1]], np.diff(starts))
     return np.where(firsts < len(unique), firsts, -1)[len(unique) :]
+
+
+def distinct(*parts: Ints) -> Ints:
+    """Return the values in order, each once. numpy's `unique` hashes first, many times slower."""
+    values = np.sort(np.concatenate([ints(0), *parts]))
+    return values[run_starts(values)[:-1]]
+
+
+def run_starts(ordered: Array) -> Ints:
+    """Return where each run of equal values or rows starts, and where the last one ends."""
+    if not len(ordered):
+        return ints(1, fill=0)
+    changes = np.zeros(len(ordered) - 1, bool)
+    for column in ordered.reshape(len(ordered), -1).T:  # `any` is slow along so short an axis.
+        changes |= column[1:] != column[:-1]
+    inner = np.flatnonzero(changes) + 1
+    return np.concatenate(([0], inner, [len(ordered)]))
+
+
+def row_order(rows: Rows) -> Ints:
+    """Return the stable order of rows by their first column, then their second, and so on."""
+    order = np.argsort(rows[:, 0])  # Without stability it uses vectors, and is many times faster.
+    sort_ties(np.ascontiguousarray(rows), order, ints(len(order)))
+    return order
+
+
+def stable_order(values: Floats) -> Ints:
+    """Return the stable order of numbers that are not negative. Their bits sort as they do."""
+    return row_order(values.view(np.int64)[:, None])
+
+
+@inline
+def comes_first(rows: Rows, ours: int, theirs: int) -> bool:
+    """Return whether one row sorts before another, given that their first columns are equal."""
+    column = 1
+    while column < rows.shape[1] and rows[ours, column] == rows[theirs, column]:
+        column += 1
+    return ours < theirs if column == rows.shape[1] else rows[ours, column] < rows[theirs, column]
+
+
+@kernel
+def sort_ties(rows: Rows, order: Ints, spare: Ints) -> None:
+    """Merge-sort each run of `order` in which the first column is equal."""
+    begin = 0
+    while begin < len(order):
+        end, width = begin + 1, 1
+        while end < len(order) and rows[order[end], 0] == rows[order[begin], 0]:
+            end += 1
+        while width < end - begin:
+            for first in range(begin, end - width, 2 * width):
+                for index in range(width):
+                    spare[index] = order[first + index]
+                left, right, last = 0, first + width, min(first + 2 * width, end)
+                while left < width:
+                    takes_right = right < last and comes_first(rows, order[right], spare[left])
+                    order[right - width + left] = order[right] if takes_right else spare[left]
+                    left, right = left + 1 - takes_right, right + takes_right
+            width *= 2
+        begin = end
+
+
+def group_medians(groups: Ints, count: int, values: Floats, weights: Ints) -> Floats:
+    """Return the weighted median of each group in range(count). No value is negative."""
+    by_value, order = stable_order(values), ints(len(values))
+    places, starts = group_places(groups[by_value], count)
+    order[places] = by_value
+    running = offsets(weights[order])
+    halves = (running[starts[:-1]] + running[starts[1:]] + 1) // 2
+    return values[order[running.searchsorted(halves) - 1]]
+
+
+def group_rows(rows: Rows, groups: Ints, count: int) -> tuple[Rows, Ints]:
+    """Sort rows stably by their group in range(count), and say where each group starts."""
+    places, starts = group_places(groups, count)
+    return moved_rows(rows, places), starts
+
+
+def group_places(groups: Ints, count: int) -> tuple[Ints, Ints]:
+    """Return where a stable sort by group puts each item, and where each group starts."""
+    places, starts = ints(len(groups)), ints(count + 1, fill=0)
+    counting_sort(np.ascontiguousarray(groups), places, starts)
+    return places, starts
+
+
+def moved_rows(rows: Rows, places: Ints) -> Rows:
+    """Return a copy in which row i has gone to places[i]."""
+    moved = np.empty(rows.shape, np.int64)
+    move_rows(np.ascontiguousarray(rows), places, moved)
+    return moved
+
+
+@kernel
+def counting_sort(groups: Ints, places: Ints, starts: Ints) -> None:
+    """Fill in each item's place and each group's start. `starts` arrives as zeros."""
+    for index in range(len(groups)):
+        places[index] = starts[groups[index] + 1]
+        starts[groups[index] + 1] = places[index] + 1
+    for group in range(1, len(starts)):
+        starts[group] += starts[group - 1]
+    for index in range(len(groups)):
+        places[index] += starts[groups[index]]
+
+
+@kernel
+def move_rows(rows: Rows, places: Ints, moved: Rows) -> None:
+    """Copy row i to moved[places[i]]."""
+    for index in range(len(rows)):
+        copy_words(rows[index], moved[places[index]], rows.shape[1])
+
+
+def pair_keys(first: Ints, second: Ints) -> Ints:
+    """Pack two numbers into one, which sorts by the first and then by the second."""
+    return first << 32 | second

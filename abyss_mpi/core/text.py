@@ -4,18 +4,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from abyss_mpi.core.arrays import (
-    WHOLE,
-    Array,
-    Flags,
-    Ints,
-    Ragged,
-    Share,
-    Text,
-    copy_slices,
-    ints,
-    offsets,
-)
+from abyss_mpi.core.arrays import WHOLE, Array, Ints, Ragged, Share, Text, copy_slices, offsets
 from abyss_mpi.kernels import kernel
 
 Field = Array | Ragged  # Whole numbers, or a piece of text for each line.
@@ -68,19 +57,14 @@ def fill(template: str, *fields: Field) -> Ragged:
     starts = offsets(np.sum([text.lengths for text in texts], axis=0) + len(literals.values))
     filled, places = np.empty(starts[-1], np.uint8), starts[:-1].copy()
     for index in range(literals.size):
-        literal = literals.item(index)
-        pieces = [(literal, ints(count, fill=0), ints(count, fill=len(literal)))]
+        begin, end = literals.starts[index : index + 2]
+        pieces = [(literals.values, np.full(count, begin), np.full(count, end - begin))]
         if index < len(texts):  # No field follows the last literal.
             pieces.append((texts[index].values, texts[index].starts[:-1], texts[index].lengths))
         for values, begins, lengths in pieces:
             copy_slices(values, begins, filled, places, lengths)
             places += lengths
     return Ragged(filled, starts)
-
-
-def only(lines: Ragged, wanted: Flags) -> Ragged:
-    """Return the lines, with those that are not wanted left empty."""
-    return Ragged.slices(lines.values, lines.starts[:-1], lines.lengths * wanted)
 
 
 def batches(lengths: Ints, share: Share = WHOLE) -> Iterator[Ints]:

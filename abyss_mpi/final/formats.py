@@ -7,7 +7,7 @@ import numpy as np
 from abyss_mpi.core.arrays import Ints, Ragged, Share, Text
 from abyss_mpi.core.sequences import UNKNOWN, letters
 from abyss_mpi.core.strands import sequence_of
-from abyss_mpi.core.text import batches, fill, fixed, only, words
+from abyss_mpi.core.text import batches, fill, fixed, words
 from abyss_mpi.final.build import KEPT, REASONS, Final
 from abyss_mpi.final.records import Records
 from abyss_mpi.scaffolds.draft import Draft
@@ -21,8 +21,8 @@ def record_names(final: Final) -> Ragged:
     """Name the kept records from contig_1 on, and the others as their scaffolds, as in 7 or 7.2."""
     scaffolds, kept = final.records.scaffolds, final.reasons == KEPT
     numbers, is_cut = np.arange(1, len(kept) + 1), np.bincount(scaffolds)[scaffolds] > 1
-    old = fill("{}{}", scaffolds, only(fill(".{}", numbers), is_cut))
-    return only(fill("contig_{}", numbers), kept).followed_by(only(old, ~kept))
+    old = fill("{}{}", scaffolds, fill(".{}", numbers).only(is_cut))
+    return fill("contig_{}", numbers).only(kept).followed_by(old.only(~kept))
 
 
 def final_fasta(

@@ -8,8 +8,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from abyss_mpi.core.arrays import Flags, Ints, Ragged, Rows, distinct, ints, offsets
+from abyss_mpi.core.arrays import Flags, Ints, Ragged, Rows, ints, offsets
 from abyss_mpi.core.strands import forward_strand, reverse_if
+from abyss_mpi.core.tables import distinct
 from abyss_mpi.mapping.links import TRANSCRIPT
 from abyss_mpi.scaffolds.draft import Draft
 from abyss_mpi.scaffolds.parts import UNKNOWN_GAP, Parts

@@ -5,7 +5,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from abyss_mpi.core.arrays import Bases, Ints, Ragged, Rows, ints, row_order, run_starts
+from abyss_mpi.core.arrays import Bases, Ints, Ragged, Rows, ints
+from abyss_mpi.core.tables import row_order, run_starts
 from abyss_mpi.kernels import inline
 
 # These are in units of the depth of one copy, and each lies midway between two readings.

@@ -16,30 +16,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from abyss_mpi.core.arrays import (
-    Bases,
-    Flags,
-    Floats,
-    Ints,
-    Ragged,
-    Rows,
-    columns,
-    distinct,
-    ints,
-    row_order,
-    run_starts,
-    stable_order,
-)
-from abyss_mpi.core.strands import (
-    forward_strand,
-    is_reverse,
-    reverse,
-    reverse_if,
-    reverse_strand,
-    unitig_of,
-)
+from abyss_mpi.core.arrays import Bases, Flags, Floats, Ints, Ragged, Rows, columns, ints
+from abyss_mpi.core.strands import forward_strand, is_reverse, reverse, reverse_if, unitig_of
+from abyss_mpi.core.tables import distinct, row_order, run_starts, stable_order
 from abyss_mpi.graph.bubbles import MAX_ALLELE_DEPTH, Bubbles, is_variant, within_edits
-from abyss_mpi.graph.depth import parallel_pairs, single_copy_depths
+from abyss_mpi.graph.depth import junction_after, parallel_pairs, single_copy_depths
 from abyss_mpi.graph.graph import Graph, kmers_in
 from abyss_mpi.graph.reduced import ReducedGraph
 from abyss_mpi.kernels import inline, kernel
@@ -192,11 +173,12 @@ def flag_weak(
 ) -> None:
     """Judge the unitigs in this order, weakest first, so that of two rivals only one goes."""
     for unitig in order:
-        depth, kmers = depths[unitig], kmers_in(graph, forward_strand(unitig))
-        ahead = strongest_rival(graph, depths, to_remove, forward_strand(unitig))
-        behind = strongest_rival(graph, depths, to_remove, reverse_strand(unitig))
+        node = forward_strand(unitig)
+        depth, kmers = depths[unitig], kmers_in(graph, node)
+        ahead = strongest_rival(graph, depths, to_remove, node)
+        behind = strongest_rival(graph, depths, to_remove, reverse(node))
         weaker, stronger = min(ahead, behind), max(ahead, behind)
-        is_tip = weaker == NO_EXIT and stronger != 0 and is_dead_end(graph, unitig)
+        is_tip = weaker == NO_EXIT and stronger != 0 and is_dead_end(graph.successors, node)
         to_remove[unitig] = depth < limits.min_depth or (is_tip and kmers <= limits.max_tip_kmers)
         if kmers <= limits.max_weak_kmers and limits.min_depth > 0:
             to_remove[unitig] |= is_weak(depth, weaker, stronger, single_copy[unitig])
@@ -212,13 +194,9 @@ def is_weak(depth: float, weaker: float, stronger: float, single_copy: float) ->
 
 
 @inline
-def is_dead_end(graph: Graph, unitig: int) -> bool:
-    """Return whether an end of the unitig led nowhere before this round's removals.
+def is_dead_end(successors: Rows, node: int) -> bool:
+    """Return whether an end of the node led nowhere before this round's removals.
 
     A unitig that they expose may yet merge into a longer one, so it waits for the next round.
     """
-    ahead = behind = -1
-    for base in range(4):
-        ahead = max(ahead, graph.successors[forward_strand(unitig), base])
-        behind = max(behind, graph.successors[reverse_strand(unitig), base])
-    return min(ahead, behind) < 0
+    return min(junction_after(successors, node), junction_after(successors, reverse(node))) < 0

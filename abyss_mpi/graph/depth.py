@@ -2,18 +2,9 @@
 
 import numpy as np
 
-from abyss_mpi.core.arrays import (
-    Flags,
-    Floats,
-    Ints,
-    Rows,
-    grouped_order,
-    ints,
-    offsets,
-    run_starts,
-    weighted_median,
-)
+from abyss_mpi.core.arrays import Flags, Floats, Ints, Rows, ints, weighted_median
 from abyss_mpi.core.strands import forward_strand, reverse, unitig_of
+from abyss_mpi.core.tables import group_medians
 from abyss_mpi.graph.graph import Graph, kmers_in
 from abyss_mpi.kernels import inline, kernel
 
@@ -120,41 +111,26 @@ def deepest_successors(graph: Graph) -> Ints:
 
 def deepest_neighbours(graph: Graph, depths: Floats) -> Floats:
     """Return for each unitig the greatest of its neighbours' depths, or 0 if it has none."""
-    deepest = np.zeros(graph.size)
-    raise_to_neighbours(graph.successors, depths, deepest)
+    deepest, depths = np.zeros(graph.size), np.append(depths, 0)  # The last is for no neighbour.
+    for neighbours in graph.successors.reshape(-1, 8).T:
+        np.maximum(deepest, depths[unitig_of(neighbours)], out=deepest)
     return deepest
-
-
-@kernel
-def raise_to_neighbours(successors: Rows, depths: Floats, deepest: Floats) -> None:
-    """Raise each unitig's entry of `deepest` to the depth of each of its neighbours."""
-    for node in range(len(successors)):
-        for successor in successors[node]:
-            depth = depths[unitig_of(max(successor, 0))] * (successor >= 0)
-            deepest[unitig_of(node)] = max(deepest[unitig_of(node)], depth)
 
 
 def components_of(graph: Graph) -> Ints:
     """Return for each unitig the lowest one of its connected component."""
-    components = np.arange(graph.size)
-    label_components(graph.successors, components)
-    return components
+    junctions = np.arange(2 * graph.size)
+    label_junctions(graph.successors, np.zeros(graph.size, bool), junctions)
+    return unitig_of(junctions[0::2])
 
 
 def component_depths(graph: Graph) -> Floats:
     """Return for each unitig the median depth of its connected component."""
-    components, depths = components_of(graph), graph.depths
-    order = grouped_order(components, graph.size, depths)
-    starts = run_starts(components[order])
+    components = components_of(graph)
     # Errors outnumber the k-mers of a deep component, and repeats outweigh those of a normal one.
     # So a unitig's weight is the geometric mean of its k-mers and its coverage.
     weights = np.sqrt(graph.coverage * graph.kmers.astype(float)).astype(np.int64) + 1
-    running = offsets(weights[order])
-    halves = (running[starts[:-1]] + running[starts[1:]] + 1) // 2
-    medians = depths[order[np.searchsorted(running, halves) - 1]]
-    result = np.empty(graph.size)
-    result[order] = np.repeat(medians, np.diff(starts))
-    return result
+    return group_medians(components, graph.size, graph.depths, weights)[components]
 
 
 def parallel_pairs(graph: Graph) -> tuple[Ints, Ints]:
@@ -213,13 +189,13 @@ def find_root(parents: Ints, item: int) -> int:
 
 
 @kernel
-def label_components(successors: Rows, parents: Ints) -> None:
-    """Turn `parents`, at first 0, 1, 2 ..., into the lowest unitig of each unitig's component."""
-    for node in range(len(successors)):
-        for successor in successors[node]:
-            if successor >= 0:
-                ours = find_root(parents, unitig_of(node))
-                theirs = find_root(parents, unitig_of(successor))
+def label_junctions(successors: Rows, kept: Flags, parents: Ints) -> None:
+    """Give all ends that meet the lowest of their numbers. They meet through unitigs not `kept`."""
+    for end in range(len(successors)):
+        for way in range(5):
+            other = successors[end, way] if way < 4 else -1 if kept[unitig_of(end)] else end
+            if other >= 0:
+                ours, theirs = find_root(parents, end), find_root(parents, reverse(other))
                 parents[max(ours, theirs)] = min(ours, theirs)
-    for unitig in range(len(parents)):
-        parents[unitig] = find_root(parents, unitig)
+    for end in range(len(parents)):
+        parents[end] = find_root(parents, end)

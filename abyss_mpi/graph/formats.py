@@ -1,12 +1,13 @@
-"""This module writes sequences and graphs as the FASTA and GFA 1 that ABySS's users know."""
+"""This module writes sequences and graphs as the FASTA, GFA and dot that ABySS's users know."""
 
 from collections.abc import Iterator
+from typing import NamedTuple
 
 import numpy as np
 
-from abyss_mpi.core.arrays import Flags, Ints, Ragged, Share, Text, ints
+from abyss_mpi.core.arrays import Flags, Ints, Ragged, Rows, Share, Text, ints
 from abyss_mpi.core.sequences import letters
-from abyss_mpi.core.strands import is_reverse, unitig_of
+from abyss_mpi.core.strands import is_reverse, reverse, sequence_of, unitig_of
 from abyss_mpi.core.text import LINE_BYTES, batches, decimal, fill, words
 from abyss_mpi.graph.bubbles import Bubbles
 from abyss_mpi.graph.graph import Graph
@@ -30,15 +31,11 @@ def unitig_fasta(graph: Graph, share: Share) -> Iterator[Text]:
         yield fasta(decimal(part), graph.sequences.take(part), graph.coverage[part])
 
 
-def branch_names(bubbles: Bubbles) -> Ragged:
-    """Name the branches 1A, 1B and so on, where A is the branch that was kept."""
-    numbers = np.repeat(np.arange(bubbles.size) + 1, np.diff(bubbles.starts))
-    return fill("{}{}", numbers, words(*"ABCD").take(bubbles.branch_numbers))
-
-
 def bubble_fasta(bubbles: Bubbles, with_kept: bool) -> Iterator[Text]:
     """Yield as FASTA the branches that were removed, and if asked those that were kept."""
-    names, chosen = branch_names(bubbles), np.flatnonzero(with_kept | (bubbles.branch_numbers > 0))
+    numbers = np.repeat(np.arange(bubbles.size) + 1, np.diff(bubbles.starts))
+    names = fill("{}{}", numbers, words(*"ABCD").take(bubbles.branch_numbers))  # A was kept.
+    chosen = np.flatnonzero(with_kept | (bubbles.branch_numbers > 0))
     for part in (chosen[part] for part in batches(bubbles.branches.lengths[chosen])):
         yield fasta(names.take(part), bubbles.branches.take(part), bubbles.coverage[part])
 
@@ -74,3 +71,53 @@ def gfa1(graph: Graph, share: Share) -> Iterator[Text | bytes]:
         sources, targets = edges[part].T
         fields = unitig_of(sources), signs(sources), unitig_of(targets), signs(targets)
         yield fill(template, *fields).values
+
+
+class OverlapGraph(NamedTuple):
+    """Dot and GFA 2 need only named sequences and the overlaps of k - 1 bases between them."""
+
+    k: int
+    first_name: int  # Sequences are named by consecutive numbers, from this one.
+    sequences: Ragged
+    coverage: Ints
+    edges: Rows  # (from, to), for one of the two strands of each overlap.
+
+    def names(self, strands: Ints) -> Ragged:
+        """Return each strand's name, such as 12+ or 12-."""
+        return fill("{}{}", self.first_name + sequence_of(strands), signs(strands))
+
+
+def dot(graph: OverlapGraph) -> Iterator[Text | bytes]:
+    """Yield the graph in ABySS's dot format, which lists both strands of everything."""
+    yield f"digraph adj {{\ngraph [k={graph.k}]\nedge [d={1 - graph.k}]\n".encode()
+    strands = np.arange(2 * graph.sequences.size)
+    numbers = sequence_of(strands)
+    figures = graph.sequences.lengths[numbers], graph.coverage[numbers]
+    yield fill('"{}" [l={} C={}]\n', graph.names(strands), *figures).values
+    mirrored = reverse(graph.edges[:, ::-1])
+    sources, targets = np.unique(np.concatenate((graph.edges, mirrored)), axis=0).T
+    yield fill('"{}" -> "{}"\n', graph.names(sources), graph.names(targets)).values
+    yield b"}\n"
+
+
+def gfa2(graph: OverlapGraph) -> Iterator[Text | bytes]:
+    """Yield the graph as GFA 2."""
+    yield b"H\tVN:Z:2.0\n"
+    lengths, overlap = graph.sequences.lengths, graph.k - 1
+    for part in batches(lengths):
+        fields = graph.first_name + part, lengths[part], letters(graph.sequences.take(part))
+        yield fill("S\t{}\t{}\t{}\tKC:i:{}\n", *fields, graph.coverage[part]).values
+
+    def span(strands: Ints, at_end: Ints) -> Ragged:
+        """Return where the overlap lies on each stored sequence. GFA 2 marks its end with $."""
+        ends = np.where(at_end, lengths[sequence_of(strands)], overlap)
+        return fill("{}\t{}{}", ends - overlap, ends, words("", "$").take(at_end))
+
+    sources, targets = graph.edges.T
+    edge_fields = (
+        graph.names(sources),
+        graph.names(targets),
+        span(sources, 1 - is_reverse(sources)),
+        span(targets, is_reverse(targets)),
+    )
+    yield fill(f"E\t*\t{{}}\t{{}}\t{{}}\t{{}}\t{overlap}M\n", *edge_fields).values

@@ -10,37 +10,14 @@ from typing import NamedTuple
 
 import numpy as np
 
-from abyss_mpi.core.arrays import (
-    Array,
-    Flags,
-    Floats,
-    Ints,
-    Ragged,
-    Rows,
-    columns,
-    copy_slices,
-    distinct,
-    ints,
-    offsets,
-    row_order,
-)
+from abyss_mpi.core.arrays import Flags, Floats, Ints, Ragged, Rows, columns, ints, offsets
 from abyss_mpi.core.errors import AssemblyError
 from abyss_mpi.core.sequences import excerpts, length_of, orient
 from abyss_mpi.core.strands import forward_strand, reverse, reverse_if, reverse_strand, unitig_of
-from abyss_mpi.core.tables import group_firsts, sorted_groups
+from abyss_mpi.core.tables import distinct, group_firsts, row_order, sorted_groups
 from abyss_mpi.kernels import inline, kernel
-from abyss_mpi.kmers.encoding import (
-    canonical_kmers,
-    compare_rows,
-    pack_bases,
-    pack_kmers,
-    reverse_complement,
-    reverse_complements,
-    word_count,
-)
+from abyss_mpi.kmers.encoding import SIGN_BIT, compare_rows, end_kmers, reverse_complements
 
-# Packed k-mers are ordered as unsigned words. With this bit flipped, int64 sorts the same way.
-SIGN_BIT = np.int64(-(2**63))
 # The index and the read support hold nodes and places in 32 bits.
 MAX_UNITIGS, MAX_UNITIG_BASES = 1 << 30, 1 << 31
 NODES_AHEAD = 12  # Reads lie anywhere in the graph, so their nodes are prefetched this early.
@@ -149,25 +126,8 @@ def chain_up(following: Ints) -> tuple[Ragged, Flags]:
 
 def reverse_paths(paths: Ragged) -> Ragged:
     """Return each path as its other strand reads."""
-    backward: Array = reverse(paths.values[::-1])
+    backward = reverse(paths.values[::-1])
     return Ragged(backward, offsets(paths.lengths[::-1])).take(np.arange(paths.size)[::-1])
-
-
-def end_kmers(sequences: Ragged, k: int) -> Rows:
-    """Return the packed first k bases of each strand, one strand a row."""
-    kmers = ints(2 * sequences.size, word_count(k))
-    pack_ends(sequences, k, ints(word_count(k)), kmers)
-    return kmers
-
-
-@kernel
-def pack_ends(sequences: Ragged, k: int, spare: Ints, kmers: Rows) -> None:
-    """Fill the rows of `end_kmers`, with `spare` as room for one k-mer."""
-    for index in range(len(kmers) // 2):
-        bases = sequences.values[sequences.starts[index] : sequences.starts[index + 1]]
-        pack_bases(bases[:k], kmers[forward_strand(index)])
-        pack_bases(bases[len(bases) - k :], spare)
-        reverse_complement(spare, k, kmers[reverse_strand(index)])
 
 
 def canonical_strands(lengths: Ints, ends: Rows) -> Ints:
@@ -213,33 +173,6 @@ def find_successors(sequences: Ragged, k: int) -> Rows:
     leaving[reverse_if(junctions, signs > 0)[::-1], bases[::-1]] = nodes[::-1]
     # A node ends on the other strand of the junction at which its own other strand starts.
     return leaving[reverse_if(junctions, signs < 0)[reverse(nodes)]]
-
-
-def rotate_circles(sequences: Ragged, circles: Flags, k: int) -> Flags:
-    """Start each circle at its lowest canonical k-mer, in place, and flag those that flip.
-
-    A circle's sequence ends with its own first k - 1 bases.
-    """
-    flipped = np.zeros(sequences.size, bool)
-    if not circles.any():
-        return flipped
-    rings = sequences.take(circles)
-    sizes: Array = rings.lengths - (k - 1)
-    kmers = canonical_kmers(rings, k)
-    ring_of = np.repeat(np.arange(rings.size), sizes)
-    lowest = group_firsts(ring_of, kmers ^ SIGN_BIT)
-    places = lowest - offsets(sizes)[:-1]
-    forward = pack_kmers(excerpts(rings, forward_strand(np.arange(rings.size)), places, k), k)
-    flips = flipped[circles] = (forward != kmers[lowest]).any(axis=1)
-    rings = orient(rings, flips)
-    places[flips] = (sizes - 1 - places)[flips]
-    owners: Array = rings.owners
-    positions = np.arange(len(owners)) - rings.starts[owners]
-    positions = (positions + places[owners]) % sizes[owners]
-    rotated: Array = rings.values[rings.starts[owners] + positions]
-    targets = sequences.starts[:-1][circles]
-    copy_slices(rotated, rings.starts[:-1], sequences.values, targets, rings.lengths)
-    return flipped
 
 
 @inline

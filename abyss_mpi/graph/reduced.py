@@ -11,17 +11,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from abyss_mpi.core.arrays import Flags, Ints, Ragged, Rows, columns, ints, offsets
-from abyss_mpi.core.strands import is_reverse, reverse, unitig_of
-from abyss_mpi.graph.graph import (
-    Graph,
-    canonical_strands,
-    check_limits,
-    end_kmers,
-    rotate_circles,
-    unbranched_paths,
-)
-from abyss_mpi.kmers.encoding import compare_rows
+from abyss_mpi.core.arrays import Flags, Ints, Ragged, Rows, columns, copy_slices, ints, offsets
+from abyss_mpi.core.sequences import excerpts, orient
+from abyss_mpi.core.strands import forward_strand, is_reverse, reverse, unitig_of
+from abyss_mpi.core.tables import group_firsts
+from abyss_mpi.graph.graph import Graph, canonical_strands, check_limits, unbranched_paths
+from abyss_mpi.kmers.encoding import SIGN_BIT, canonical_kmers, compare_rows, end_kmers, pack_kmers
 from abyss_mpi.parallel.resources import release_memory
 
 
@@ -93,3 +88,30 @@ def oriented_paths(paths: Ragged, strands: Ints) -> Ragged:
     mirrored = (begins + ends - 1)[places.owners] - places.values
     chosen.values[places.values] = reverse(chosen.values[mirrored])
     return chosen
+
+
+def rotate_circles(sequences: Ragged, circles: Flags, k: int) -> Flags:
+    """Start each circle at its lowest canonical k-mer, in place, and flag those that flip.
+
+    A circle's sequence ends with its own first k - 1 bases.
+    """
+    flipped = np.zeros(sequences.size, bool)
+    if not circles.any():
+        return flipped
+    rings = sequences.take(circles)
+    sizes = rings.lengths - (k - 1)
+    kmers = canonical_kmers(rings, k)
+    ring_of = np.repeat(np.arange(rings.size), sizes)
+    lowest = group_firsts(ring_of, kmers ^ SIGN_BIT)
+    places = lowest - offsets(sizes)[:-1]
+    forward = pack_kmers(excerpts(rings, forward_strand(np.arange(rings.size)), places, k), k)
+    flips = flipped[circles] = (forward != kmers[lowest]).any(axis=1)
+    rings = orient(rings, flips)
+    places[flips] = (sizes - 1 - places)[flips]
+    owners = rings.owners
+    positions = np.arange(len(owners)) - rings.starts[owners]
+    positions = (positions + places[owners]) % sizes[owners]
+    rotated = rings.values[rings.starts[owners] + positions]
+    targets = sequences.starts[:-1][circles]
+    copy_slices(rotated, rings.starts[:-1], sequences.values, targets, rings.lengths)
+    return flipped

@@ -11,8 +11,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from abyss_mpi.core.arrays import WHOLE, Array, Ints, Rows, Share, copy_words, group_rows, ints
+from abyss_mpi.core.arrays import WHOLE, Array, Ints, Rows, Share, copy_words, ints
 from abyss_mpi.core.hashing import mix, stir
+from abyss_mpi.core.tables import group_rows
 from abyss_mpi.kernels import inline, kernel
 from abyss_mpi.kernels.intrinsics import below, opaque, prefetch, shift_right
 from abyss_mpi.kmers.encoding import (

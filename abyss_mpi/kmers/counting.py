@@ -12,8 +12,9 @@ from pathlib import Path
 
 import numpy as np
 
-from abyss_mpi.core.arrays import Ints, Ragged, Rows, group_rows, ints
+from abyss_mpi.core.arrays import Ints, Ragged, Rows, ints
 from abyss_mpi.core.files import Scratch
+from abyss_mpi.core.tables import group_rows
 from abyss_mpi.kmers.bins import BinCounter
 from abyss_mpi.kmers.encoding import key_length, word_count
 from abyss_mpi.kmers.spectrum import Spectrum, histogram_of
@@ -95,10 +96,10 @@ def route_to_partitions(
     def parcels() -> Iterator[Parcels]:
         for rows, partitions in batches:  # The size of each partition goes ahead of the rows.
             grouped, starts = group_rows(rows, partitions, share * ranks.size)
-            sizes = Parcels.runs(np.diff(starts), share * np.arange(ranks.size + 1))
-            yield Parcels.bundle(sizes, Parcels.runs(grouped, starts[::share]))
+            yield Parcels.runs(np.diff(starts), share * np.arange(ranks.size + 1))
+            yield Parcels.runs(grouped, starts[::share])
 
-    for delivery in ranks.flow(parcels()):
-        sizes, rows = delivery.unbundled(share, width)
+    for delivery in (deliveries := ranks.flow(parcels())):
+        sizes, rows = delivery.rows(share), next(deliveries).rows(width)
         partitions = np.broadcast_to(np.arange(share), sizes.shape)
         yield rows, np.repeat(partitions, sizes.reshape(-1))

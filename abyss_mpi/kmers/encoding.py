@@ -9,10 +9,13 @@ import numpy as np
 
 from abyss_mpi.core.arrays import Bases, Ints, Ragged, Rows, copy_words, ints
 from abyss_mpi.core.hashing import mix
+from abyss_mpi.core.strands import forward_strand, reverse_strand
 from abyss_mpi.kernels import inline, kernel
 from abyss_mpi.kernels.intrinsics import below, funnel, shift_right, swap_bytes
 
 MAX_WORDS = 16  # This power of two holds any k-mer or super-k-mer, as k is at most 255.
+# Packed k-mers are ordered as unsigned words. With this bit flipped, int64 sorts the same way.
+SIGN_BIT = np.int64(-(2**63))
 
 
 def word_count(k: int) -> int:
@@ -124,16 +127,7 @@ def hash_kmer(kmer: Ints, k: int) -> int:
 
 def pack_kmers(sequences: Ragged, k: int) -> Rows:
     """Return one packed row for each sequence, which must be k bases long."""
-    kmers = ints(sequences.size, word_count(k))
-    pack_rows(sequences.values.reshape(-1, k), kmers)
-    return kmers
-
-
-@kernel
-def pack_rows(bases: Bases, kmers: Rows) -> None:
-    """Pack each row of bases into its row of `kmers`."""
-    for index in range(len(kmers)):
-        pack_bases(bases[index], kmers[index])
+    return end_kmers(sequences, k)[0::2].copy()
 
 
 def unpack_kmers(kmers: Rows, k: int) -> Ragged:
@@ -196,3 +190,20 @@ def write_canonical(sequences: Ragged, k: int, strands: Rows, kmers: Rows) -> No
             strand = int(compare(strands[0], strands[1], k) > 0)
             copy_words(strands[strand], kmers[count], words_for(k))
             count += 1
+
+
+def end_kmers(sequences: Ragged, k: int) -> Rows:
+    """Return the packed first k bases of each strand, one strand a row."""
+    kmers = ints(2 * sequences.size, word_count(k))
+    pack_ends(sequences, k, ints(word_count(k)), kmers)
+    return kmers
+
+
+@kernel
+def pack_ends(sequences: Ragged, k: int, spare: Ints, kmers: Rows) -> None:
+    """Fill the rows of `end_kmers`, with `spare` as room for one k-mer."""
+    for index in range(len(kmers) // 2):
+        bases = sequences.values[sequences.starts[index] : sequences.starts[index + 1]]
+        pack_bases(bases[:k], kmers[forward_strand(index)])
+        pack_bases(bases[len(bases) - k :], spare)
+        reverse_complement(spare, k, kmers[reverse_strand(index)])

@@ -24,8 +24,9 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from abyss_mpi.core.arrays import Flags, Ints, Rows, Text, columns, copy_words, distinct, ints
-from abyss_mpi.core.strands import is_reverse, sequence_of
+from abyss_mpi.core.arrays import Flags, Ints, Rows, Text, columns, copy_words, ints
+from abyss_mpi.core.strands import forward_strand, is_reverse, reverse_strand, sequence_of
+from abyss_mpi.core.tables import distinct
 from abyss_mpi.kernels import inline, kernel
 from abyss_mpi.kernels.intrinsics import equal_bytes, lowest_one, prefetch, scale
 from abyss_mpi.kmers.encoding import compare, hash_kmer, reverse_complement, word_count, words_for
@@ -220,3 +221,8 @@ def find_slots(table: KmerTable, kmers: Rows, hashes: Ints, slots: Ints, candida
         while slot >= 0 and compare(table.rows[slot], kmers[index], table.k) != 0:
             slot = probe(tags, slot + 1, tag_of(hashes[index]))
             slots[index] = slot = slot if tags[slot] != EMPTY else -1
+
+
+def vertices_of(slots: Ints) -> Ints:
+    """Return both vertices of each slot, with all the forward ones first."""
+    return np.concatenate((forward_strand(slots), reverse_strand(slots)))

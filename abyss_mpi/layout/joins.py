@@ -15,8 +15,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from abyss_mpi.core.arrays import Flags, Floats, Ints, columns, ints, offsets, row_order, run_starts
+from abyss_mpi.core.arrays import Flags, Floats, Ints, columns, ints, offsets
 from abyss_mpi.core.strands import contig_of, forward_strand, reverse, reverse_strand, sequence_of
+from abyss_mpi.core.tables import row_order, run_starts
 from abyss_mpi.graph.graph import chain_up
 from abyss_mpi.layout.partners import accept_partners
 from abyss_mpi.mapping.links import UNSPECIFIED, Links
@@ -133,13 +134,14 @@ def size_ladder(low: int, high: int) -> list[int]:
 
 
 def lay_out(
-    lengths: Ints, circular: Flags, links: Links, min_lengths: Sequence[int], overlap: int
-) -> Joins:
+    lengths: Ints, circular: Flags, links: Links, min_lengths: Sequence[int], overlap: int,
+    earlier: Joins | None = None,
+) -> Joins:  # fmt: skip
     """Join contigs of these lengths, ignoring the scaffolds below each of `min_lengths` in turn.
 
-    Neighbours may share up to `overlap` bases, as they do in the graph.
+    Neighbours may share up to `overlap` bases, as they do in the graph. `earlier` joins stay.
     """
-    joins = Joins.none(len(lengths))
+    joins = (earlier or Joins.none(0)).resized(len(lengths))
     for min_length in min_lengths:
         while join_scaffolds(lengths, circular, links, joins, min_length, overlap):
             pass

@@ -5,21 +5,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from abyss_mpi.core.arrays import (
-    Array,
-    Flags,
-    Floats,
-    Ints,
-    Ragged,
-    Rows,
-    columns,
-    distinct,
-    ints,
-    offsets,
-    row_order,
-    run_starts,
-)
+from abyss_mpi.core.arrays import Array, Flags, Floats, Ints, Ragged, Rows, columns, ints, offsets
 from abyss_mpi.core.strands import contig_of, reverse, reverse_if
+from abyss_mpi.core.tables import distinct, row_order, run_starts
 from abyss_mpi.mapping.census import Census
 from abyss_mpi.mapping.fragments import MAX_FRAGMENT, Fragments
 from abyss_mpi.mapping.gaps import estimate_gaps
@@ -81,10 +69,6 @@ class Hints(NamedTuple):
         leads_back = self.following[reverse(targets)] == reverse(sources)
         return leads_on | leads_back | self.dead[sources] | self.dead[reverse(targets)]
 
-    def join_dead_ends(self, sources: Ints, targets: Ints) -> Flags:
-        """Return which links have a dead end on both sides."""
-        return self.dead[sources] & self.dead[reverse(targets)]
-
 
 def canonical_links(sources: Ints, targets: Ints) -> Rows:
     """Return each link as a row: the lower of itself and its reverse."""
@@ -102,12 +86,6 @@ def group_by_link(ranks: Ranks, observations: Rows) -> tuple[Rows, Ints]:
     observations = ranks.route(observations, observations[:, 0] % ranks.size)
     observations = observations.take(row_order(observations), axis=0)
     return observations, run_starts(observations[:, :2])
-
-
-def gather_links(ranks: Ranks, links: Links) -> Links:
-    """Return all ranks' links on the root, in order."""
-    links = Links.joined(ranks.gather(links))
-    return links.take(row_order(columns(links.sources, links.targets)))
 
 
 def pair_links(
@@ -139,7 +117,8 @@ def pair_links(
 
     inward = np.full(spans.size, not fragments.outward)
     known = hints(distinct(sources[inward], reverse(targets[inward])))
-    hinted, dead = known.supports(sources, targets), known.join_dead_ends(sources, targets)
+    hinted = known.supports(sources, targets)
+    dead = known.dead[sources] & known.dead[reverse(targets)]
     needed = np.where(hinted, MIN_HINTED_PAIRS, MIN_PAIRS)
     if chimeras_are_rare(ranks, pairs[dead & lone] > 0):
         needed[dead] = 1
@@ -157,7 +136,8 @@ def pair_links(
     links = Links.of(PAIRED_ENDS, sources, targets, *estimate_gaps(fragments, k, lengths, spans))
     # A link that the graph supports is not held to the pairs that its gap should give.
     links.expected[hinted] = np.minimum(links.expected, links.support)[hinted]
-    return gather_links(ranks, links.take(links.support >= needed))
+    links = ranks.gather_table(links.take(links.support >= needed))
+    return links.take(row_order(columns(links.sources, links.targets)))
 
 
 def chimeras_are_rare(ranks: Ranks, fits: Flags) -> bool:

@@ -1,11 +1,12 @@
-"""This module turns reads' paths in the graph into places on contigs."""
+"""This module turns reads' paths in the graph into places on contigs, or on a draft."""
 
 from typing import NamedTuple
 
 import numpy as np
 
-from abyss_mpi.core.arrays import Flags, Ints, Ragged, ints, offsets
-from abyss_mpi.core.strands import contig_of, forward_strand, reverse_if, unitig_of
+from abyss_mpi.core.arrays import Flags, Floats, Ints, Ragged, ints, offsets
+from abyss_mpi.core.strands import contig_of, forward_strand, is_reverse, reverse_if, unitig_of
+from abyss_mpi.graph.bubbles import MAX_UNIQUE_COPIES
 from abyss_mpi.graph.graph import Graph, kmers_in, unitig_ahead
 from abyss_mpi.kernels import kernel
 from abyss_mpi.kernels.intrinsics import prefetch
@@ -87,3 +88,25 @@ def project(
                 end = before[read] + alignments.lengths[read]
                 after[read] = places.lengths[contig_of(strands[read])] - end
             start -= kmers_in(graph, node)
+
+
+class Uses(NamedTuple):
+    """Each unitig's uses are all the places where a draft's pieces hold it."""
+
+    starts: Ints  # The first use of each unitig.
+    strands: Ints  # The strand of the piece that the unitig's forward strand runs along,
+    sites: Ints  # and the lowest site of the unitig there.
+    unique: Flags  # Of each unitig: it is used once, and does not look like a collapsed repeat.
+
+    @classmethod
+    def of(cls, graph: Graph, copies: Floats, paths: Ragged, pieces: Ints, origins: Ints) -> "Uses":
+        """List the uses in paths that lie in these pieces, and begin at these sites."""
+        owners, unitigs = paths.owners, unitig_of(paths.values)
+        running = offsets(graph.kmers[unitigs])
+        sites = origins[owners] + running[:-1] - running[paths.starts[owners]]
+        strands = reverse_if(forward_strand(pieces[owners]), is_reverse(paths.values))
+        counts = np.bincount(unitigs, minlength=graph.size)
+        forks = ((graph.successors >= 0).sum(axis=1) > 1).reshape(-1, 2).any(axis=1)
+        collapsed = forks & (copies >= MAX_UNIQUE_COPIES)
+        order = np.argsort(unitigs, kind="stable")
+        return cls(offsets(counts), strands[order], sites[order], (counts == 1) & ~collapsed)

@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from abyss_mpi.core.arrays import Ints, Ragged, columns, distinct, ints, offsets, row_order
+from abyss_mpi.core.arrays import Ints, Ragged, columns, ints, offsets
 from abyss_mpi.core.hashing import mix
 from abyss_mpi.core.sequences import excerpts
 from abyss_mpi.core.strands import (
@@ -20,7 +20,7 @@ from abyss_mpi.core.strands import (
     reverse_strand,
     sequence_of,
 )
-from abyss_mpi.core.tables import joined, take
+from abyss_mpi.core.tables import distinct, joined, row_order, take
 from abyss_mpi.kernels import kernel
 from abyss_mpi.mapping.places import Placed, Places
 from abyss_mpi.mapping.spanning import MappedLibrary, SpanningReads

@@ -8,7 +8,8 @@ from abyss_mpi.core.arrays import Ints, Ragged, columns, offsets
 from abyss_mpi.core.files import Scratch
 from abyss_mpi.core.strands import forward_strand
 from abyss_mpi.core.tables import match_rows
-from abyss_mpi.graph.graph import Graph, end_kmers
+from abyss_mpi.graph.graph import Graph
+from abyss_mpi.kmers.encoding import end_kmers
 from abyss_mpi.mapping.alignment import Alignments, Mapper
 from abyss_mpi.reads.store import Block
 

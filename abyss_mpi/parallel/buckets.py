@@ -6,8 +6,9 @@ from pathlib import Path
 
 import numpy as np
 
-from abyss_mpi.core.arrays import Ints, Rows, columns, group_rows, ints
+from abyss_mpi.core.arrays import Ints, Rows, columns, ints
 from abyss_mpi.core.files import Scratch
+from abyss_mpi.core.tables import group_rows
 
 # Rows wait in memory until each bucket's share is worth a read of its own.
 PIECE_BYTES = 16 << 10

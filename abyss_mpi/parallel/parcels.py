@@ -6,18 +6,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from abyss_mpi.core.arrays import (
-    Array,
-    Flags,
-    Ints,
-    Ragged,
-    Rows,
-    Text,
-    columns,
-    copy_slices,
-    ints,
-    offsets,
-)
+from abyss_mpi.core.arrays import Array, Flags, Ints, Rows, Text, ints, offsets
 
 MIN_APART_BYTES = 1 << 16  # A larger array travels beside its pickle, which spares two copies.
 NO_BYTES, PADDING = np.empty(0, np.uint8), np.zeros(8, np.uint8)
@@ -50,21 +39,6 @@ class Parcels(NamedTuple):
             sizes[rank] = sum(map(len, ours))
         return cls.runs(np.concatenate(pieces), offsets(sizes))
 
-    @classmethod
-    def bundle(cls, *parts: "Parcels") -> "Parcels":
-        """Make one parcel for each rank of several: the sizes of its parts, and then the parts.
-
-        Ranks would wait for each other between exchanges that have no work between them.
-        """
-        sizes = columns(*(part.sizes for part in parts))
-        parts = cls.runs(sizes, np.arange(len(sizes) + 1)), *parts
-        places = offsets(columns(parts[0].sizes, sizes).ravel())
-        data = np.empty(places[-1], np.uint8)
-        for number, part in enumerate(parts):
-            ours = places[number : -1 : len(parts)]
-            copy_slices(part.data, part.begins, data, ours, part.sizes)
-        return cls.runs(data, places[:: len(parts)])
-
 
 class Delivery(NamedTuple):
     """This is what one exchange brings to a rank."""
@@ -76,17 +50,6 @@ class Delivery(NamedTuple):
     def rows(self, width: int) -> Rows:
         """Return the data as rows of this width."""
         return self.data.view(np.int64).reshape(-1, width)
-
-    def unbundled(self, *widths: int) -> list[Rows]:
-        """Return each part of all senders' bundles, as rows of its width."""
-        words, parts = self.data.view(np.int64), []
-        heads = offsets(self.sizes)[np.flatnonzero(self.sizes)] // 8
-        begins = heads + len(widths)
-        for number, width in enumerate(widths):
-            lengths = words[heads + number] // 8
-            parts.append(Ragged.slices(words, begins, lengths).values.reshape(-1, width))
-            begins = begins + lengths
-        return parts
 
     def values(self) -> list[Any]:
         """Return the value of each rank that sent one."""

@@ -9,7 +9,8 @@ A rank then sends one message to each host, and not one to each rank.
 
 import numpy as np
 
-from abyss_mpi.core.arrays import Ints, Ragged, Text, group_places, ints, offsets
+from abyss_mpi.core.arrays import Ints, Ragged, Text, ints, offsets
+from abyss_mpi.core.tables import group_places
 from abyss_mpi.parallel.parcels import Parcels
 
 MAX_POOLED_BYTES = 32 << 10  # A larger parcel costs more to copy than to send by itself.

@@ -15,18 +15,8 @@ from typing import Any, TypeVar, cast
 
 import numpy as np
 
-from abyss_mpi.core.arrays import (
-    Array,
-    Ints,
-    Rows,
-    Share,
-    distinct,
-    group_places,
-    group_rows,
-    moved_rows,
-    offsets,
-)
-from abyss_mpi.core.tables import Table, joined, take
+from abyss_mpi.core.arrays import Array, Ints, Rows, Share, offsets
+from abyss_mpi.core.tables import Table, group_places, group_rows, joined, moved_rows, take
 from abyss_mpi.parallel.parcels import (
     NO_BYTES,
     Delivery,
@@ -71,7 +61,8 @@ class Ranks(ABC):
     def __init__(self, rank: int, leaders: Ints) -> None:
         self.rank, self.size = rank, len(leaders)
         self.leaders = leaders  # For each rank, the lowest rank on its host.
-        self.leader, self.nodes = int(leaders[rank]), len(distinct(leaders))
+        self.leading = leaders == np.arange(self.size)
+        self.leader, self.nodes = int(leaders[rank]), int(self.leading.sum())
         neighbours = np.flatnonzero(leaders == self.leader)
         self.host_share = Share(int(neighbours.searchsorted(rank)), len(neighbours))
         self.rounds = self.bytes_sent = 0  # What this rank has sent to other ranks so far.
@@ -242,7 +233,7 @@ class Ranks(ABC):
         self.barrier()
         if self.nodes == 1:
             return shared
-        leading, leads = self.leaders == np.arange(self.size), self.rank == self.leader
+        leading, leads = self.leading, self.rank == self.leader
         flat, step = shared.reshape(-1), HOST_ROUND_BYTES // shared.itemsize
         for begin in range(0, len(flat), step):  # Each leader adds up one run of each piece.
             piece = flat[begin : begin + step * leads]

@@ -5,22 +5,22 @@ from itertools import chain
 
 import numpy as np
 
-from abyss_mpi.core.arrays import Flags, Ints, Ragged, Rows, group_rows, ints
+from abyss_mpi.core.arrays import Flags, Ints, Ragged, Rows, ints
+from abyss_mpi.core.tables import group_rows
+from abyss_mpi.mapping.places import Uses
 from abyss_mpi.mapping.survey import Mapping
 from abyss_mpi.parallel.buckets import Buckets
 from abyss_mpi.polishing.consensus import Calls, call_slab
 from abyss_mpi.polishing.depths import measure_depths
 from abyss_mpi.polishing.doubts import NO_DOUBTS
 from abyss_mpi.polishing.editing import edit_draft
-from abyss_mpi.polishing.false_joins import observe_fragments
-from abyss_mpi.polishing.observations import BIN, SLAB, Target, observe, site_of
+from abyss_mpi.polishing.observations import BIN, SLAB, Target, observe, observe_fragments, site_of
 from abyss_mpi.polishing.placing import Placements, place_reads, tie_to_mates
 from abyss_mpi.polishing.result import Scaffolds
 from abyss_mpi.polishing.thin import plain_spans, thin_bins
 from abyss_mpi.reads.store import Block
 from abyss_mpi.scaffolds.build import Layout, Sealed
 from abyss_mpi.scaffolds.draft import Draft
-from abyss_mpi.scaffolds.uses import Uses
 
 # Each bucket has a write buffer. One for each slab would take more memory than the draft does.
 SLABS_PER_BUCKET = 16

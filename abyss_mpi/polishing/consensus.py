@@ -7,8 +7,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from abyss_mpi.core.arrays import Array, Ints, Rows, Text, columns, copy_words, ints, run_starts
+from abyss_mpi.core.arrays import Array, Ints, Rows, Text, columns, copy_words, ints
 from abyss_mpi.core.sequences import UNKNOWN
+from abyss_mpi.core.tables import run_starts
 from abyss_mpi.kernels import inline, kernel
 from abyss_mpi.polishing.doubts import CONTRADICTED, ONE_READ, REPEAT, SECOND_ALLELE, SURE
 from abyss_mpi.polishing.false_joins import find_false_joins

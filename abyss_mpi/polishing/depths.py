@@ -9,10 +9,10 @@ from abyss_mpi.core.strands import is_reverse, sequence_of
 from abyss_mpi.kernels import kernel
 from abyss_mpi.kernels.intrinsics import atomic_add, prefetch
 from abyss_mpi.mapping.alignment import Alignments
+from abyss_mpi.mapping.places import Uses
 from abyss_mpi.mapping.survey import Mapping
 from abyss_mpi.polishing.placing import Placements, place_reads
 from abyss_mpi.scaffolds.draft import Draft
-from abyss_mpi.scaffolds.uses import Uses
 
 STEP = 64  # Neighbouring sites share most of their reads, so more would say little.
 EDGE = 75  # Depth falls towards the end of a piece, so MetaBAT leaves out these bases.

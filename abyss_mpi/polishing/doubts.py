@@ -7,7 +7,8 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from abyss_mpi.core.arrays import Flags, Ints, Rows, Text, columns, ints, row_order
+from abyss_mpi.core.arrays import Flags, Ints, Rows, Text, columns, ints
+from abyss_mpi.core.tables import row_order
 from abyss_mpi.core.text import batches, fill, words
 from abyss_mpi.scaffolds.draft import Draft
 

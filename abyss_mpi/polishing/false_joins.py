@@ -11,23 +11,8 @@ A repeat that the piece passes rightly has parting reads too, but those begin wi
 
 import numpy as np
 
-from abyss_mpi.core.arrays import Ints, Rows, ints
-from abyss_mpi.core.strands import is_reverse, mate_of
-from abyss_mpi.kernels import kernel
-from abyss_mpi.polishing.observations import (
-    FRAGMENT,
-    HIGH,
-    LEFT,
-    LOW,
-    PARTING,
-    RIGHT,
-    SLAB,
-    detail_of,
-    group_of,
-    observe_span,
-    site_of,
-)
-from abyss_mpi.polishing.placing import Placements
+from abyss_mpi.core.arrays import Ints, ints
+from abyss_mpi.polishing.observations import LEFT, RIGHT, SLAB, detail_of, group_of, site_of
 
 MIN_PARTING = 2  # Fragments on each side. One may be a chimera.
 # Chimeras and noisy tails part anywhere. So many on one side must be as rare as this among those.
@@ -35,33 +20,6 @@ MAX_CHANCE = 1e-3
 MAX_STRETCH = 2 / 3  # Of a fragment. Few would cross a longer stretch, even at a true join.
 MAX_DUPLICATE_SHIFT = 2  # Trimming or an indel may move the end of one copy of a fragment.
 MARGIN = 10  # A read may run so far beyond a repeat before it is seen to part.
-
-
-def observe_fragments(placements: Placements, extents: Rows) -> Ints:
-    """Return the fragments of a block of reads."""
-    found = ints(2 * len(extents))  # Each lies in two slabs at most.
-    return found[: write_fragments(placements, extents, found)]
-
-
-@kernel
-def write_fragments(placements: Placements, extents: Rows, found: Ints) -> int:
-    """Write a fragment for each tied pair that lies together, and for each other tied read."""
-    count = 0
-    for read, strand in enumerate(placements.strands):
-        low, high, parting = extents[read, LOW], extents[read, HIGH], extents[read, PARTING]
-        if not placements.anchors[read] or low == high:
-            continue
-        if placements.with_mate[read] and extents[mate_of(read), HIGH]:
-            if is_reverse(strand):
-                continue
-            mate = extents[mate_of(read)]
-            parting &= LEFT * (low <= mate[LOW])
-            parting |= mate[PARTING] & RIGHT * (high <= mate[HIGH])
-            low, high = min(low, mate[LOW]), max(high, mate[HIGH])
-        elif placements.in_conflict[read] and not placements.with_mate[read]:
-            parting |= LEFT if is_reverse(strand) else RIGHT
-        count += observe_span(FRAGMENT, low, min(high, low + SLAB), parting, found[count:])
-    return count
 
 
 def without_duplicates(fragments: Ints, outer_ends: Ints) -> Ints:

@@ -17,7 +17,7 @@ import numpy as np
 
 from abyss_mpi.core.arrays import Bases, Flags, Ints, Ragged, Rows, Text, ints
 from abyss_mpi.core.sequences import UNKNOWN
-from abyss_mpi.core.strands import is_reverse, sequence_of
+from abyss_mpi.core.strands import is_reverse, mate_of, sequence_of
 from abyss_mpi.kernels import inline, kernel
 from abyss_mpi.kernels.intrinsics import COMPARED_BYTES, equal_bytes, lowest_one, prefetch
 from abyss_mpi.mapping.alignment import CACHE_LINE, MIN_BREAK
@@ -231,3 +231,30 @@ def observe_reads(
             if -length < offset < len(piece):
                 count += observe_read(laid, offset, kind, extent, found[count:])
     return len(placements.strands), count
+
+
+def observe_fragments(placements: Placements, extents: Rows) -> Ints:
+    """Return the fragments of a block of reads."""
+    found = ints(2 * len(extents))  # Each lies in two slabs at most.
+    return found[: write_fragments(placements, extents, found)]
+
+
+@kernel
+def write_fragments(placements: Placements, extents: Rows, found: Ints) -> int:
+    """Write a fragment for each tied pair that lies together, and for each other tied read."""
+    count = 0
+    for read, strand in enumerate(placements.strands):
+        low, high, parting = extents[read, LOW], extents[read, HIGH], extents[read, PARTING]
+        if not placements.anchors[read] or low == high:
+            continue
+        if placements.with_mate[read] and extents[mate_of(read), HIGH]:
+            if is_reverse(strand):
+                continue
+            mate = extents[mate_of(read)]
+            parting &= LEFT * (low <= mate[LOW])
+            parting |= mate[PARTING] & RIGHT * (high <= mate[HIGH])
+            low, high = min(low, mate[LOW]), max(high, mate[HIGH])
+        elif placements.in_conflict[read] and not placements.with_mate[read]:
+            parting |= LEFT if is_reverse(strand) else RIGHT
+        count += observe_span(FRAGMENT, low, min(high, low + SLAB), parting, found[count:])
+    return count

@@ -28,7 +28,7 @@ from abyss_mpi.graph.graph import NODES_AHEAD, Graph, kmers_in, unitig_ahead
 from abyss_mpi.kernels import inline, kernel
 from abyss_mpi.kernels.intrinsics import load_word, prefetch, scale
 from abyss_mpi.mapping.alignment import Alignments
-from abyss_mpi.scaffolds.uses import Uses
+from abyss_mpi.mapping.places import Uses
 
 WORD = 8  # Bases that one machine word compares.
 WORD_STEP = 16  # A read is sought by every other word, which halves the time.

@@ -6,7 +6,8 @@ that there is to observe, except its qualities. A site is thin if few plain read
 
 import numpy as np
 
-from abyss_mpi.core.arrays import Flags, Ints, ints
+from abyss_mpi.core.arrays import Ints, ints
+from abyss_mpi.core.tables import distinct
 from abyss_mpi.kernels import kernel
 from abyss_mpi.polishing.observations import BIN, SLAB, SPAN, detail_of, observe_span, site_of
 from abyss_mpi.polishing.placing import Placements
@@ -31,19 +32,7 @@ def write_plain_spans(placements: Placements, found: Ints) -> int:
 
 def thin_bins(spans: Ints, first_site: int, size: int) -> Ints:
     """Return the bins of a slab that hold a thin site, given the spans of its plain reads."""
-    thin = np.zeros(SLAB // BIN, bool)
-    flag_thin_bins(spans, ints(size + 1, fill=0), thin)
-    return first_site // BIN + np.flatnonzero(thin)
-
-
-@kernel
-def flag_thin_bins(spans: Ints, changes: Ints, thin: Flags) -> None:
-    """Flag each bin of a slab that holds a thin site. `changes` is zeroed room for the sites."""
-    for span in spans:
-        changes[site_of(span) % SLAB] += 1
-        changes[site_of(span) % SLAB + detail_of(span)] -= 1
-    depth = 0
-    for site in range(len(changes) - 1):
-        depth += changes[site]
-        if depth < MIN_PLAIN_READS:
-            thin[site // BIN] = True
+    lows = site_of(spans) - first_site
+    highs = lows + detail_of(spans)
+    changes = np.bincount(lows, minlength=size + 1) - np.bincount(highs, minlength=size + 1)
+    return distinct((first_site + np.flatnonzero(changes[:-1].cumsum() < MIN_PLAIN_READS)) // BIN)

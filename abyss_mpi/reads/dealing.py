@@ -14,7 +14,8 @@ from typing import NamedTuple
 import numpy as np
 
 from abyss_mpi.core.arrays import Text, ints
-from abyss_mpi.reads.formats.records import NO_ROOM, Batch
+from abyss_mpi.reads.formats.framing import Batch
+from abyss_mpi.reads.formats.records import NO_ROOM
 from abyss_mpi.reads.inputs import BATCH_BYTES, Inputs
 
 MAX_BATCHES = 8  # So many parsers keep up with a file's reader, which gives each a batch a round.

@@ -11,9 +11,10 @@ from abyss_mpi.core.arrays import Text
 from abyss_mpi.parallel import Ranks
 from abyss_mpi.parallel.cores import on_cores_of_host
 from abyss_mpi.parallel.memory import allowed_memory
+from abyss_mpi.reads.formats.framing import SPAN_BYTES, Batch
 from abyss_mpi.reads.formats.heads import FileHead
 from abyss_mpi.reads.formats.parallel_gzip import MIN_THREADS, threads_for_each
-from abyss_mpi.reads.formats.records import SPAN_BYTES, Batch, RecordReader
+from abyss_mpi.reads.formats.records import RecordReader
 from abyss_mpi.reads.formats.sources import Sources
 from abyss_mpi.reads.lanes import Lane, find_lanes, require_reads
 from abyss_mpi.reads.pairs.matches import NameSample

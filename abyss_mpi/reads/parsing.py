@@ -10,7 +10,7 @@ from abyss_mpi.reads.accounts import Accounts, FileCounts
 from abyss_mpi.reads.cleaning.merging import merge_mates
 from abyss_mpi.reads.cleaning.quality import scored_reads
 from abyss_mpi.reads.cleaning.trimming import BY_POLY_G, find_cuts
-from abyss_mpi.reads.formats.records import Batch
+from abyss_mpi.reads.formats.framing import Batch
 from abyss_mpi.reads.inputs import Inputs
 from abyss_mpi.reads.pairs.barcodes import read_barcodes
 from abyss_mpi.reads.pairs.names import read_names

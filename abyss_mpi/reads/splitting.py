@@ -18,9 +18,8 @@ from abyss_mpi.kernels import kernel
 from abyss_mpi.kernels.intrinsics import find_byte
 from abyss_mpi.parallel import Ranks
 from abyss_mpi.reads.formats.compression import BGZF_HEADER, MAX_BLOCK_BYTES, gunzip
-from abyss_mpi.reads.formats.framing import AT, NEWLINE, PLUS
+from abyss_mpi.reads.formats.framing import AT, NEWLINE, PLUS, Batch
 from abyss_mpi.reads.formats.heads import FileHead
-from abyss_mpi.reads.formats.records import Batch
 from abyss_mpi.reads.inputs import Inputs
 from abyss_mpi.reads.lanes import Lane
 

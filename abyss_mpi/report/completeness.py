@@ -4,7 +4,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from abyss_mpi.core.arrays import Flags, Ints, Ragged, distinct, ints
+from abyss_mpi.core.arrays import Flags, Ints, Ragged, ints
+from abyss_mpi.core.tables import distinct
 from abyss_mpi.core.text import batches
 from abyss_mpi.kmers.nthash import Hasher
 from abyss_mpi.parallel import Ranks

@@ -10,9 +10,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from abyss_mpi.core.arrays import Array, Flags, Floats, Ints, Rows, columns, weighted_median
-from abyss_mpi.core.strands import forward_strand, reverse, unitig_of
-from abyss_mpi.graph.depth import components_of, find_root
+from abyss_mpi.core.arrays import Array, Floats, Ints, Rows, columns, weighted_median
+from abyss_mpi.core.strands import forward_strand, reverse
+from abyss_mpi.graph.depth import components_of, label_junctions
 from abyss_mpi.graph.graph import Graph
 from abyss_mpi.kernels import kernel
 from abyss_mpi.report.charts import WIDTH, svg, text
@@ -103,19 +103,6 @@ def colour(ratio: float) -> str:
     level = np.clip(np.log2(max(ratio, 1e-9)) / DOUBLINGS, -1, 1)
     hue = np.interp(level, [-1, 0, 1 / DOUBLINGS, 1], [0.72, 0.47, 0.11, -0.05]) % 1
     return "#" + "".join(f"{round(255 * part):02x}" for part in hls_to_rgb(hue, 0.42, 0.8))
-
-
-@kernel
-def label_junctions(successors: Rows, drawn: Flags, parents: Ints) -> None:
-    """Give one number to all ends that meet, be it through unitigs that are not drawn."""
-    for end in range(len(successors)):
-        for way in range(5):
-            other = successors[end, way] if way < 4 else -1 if drawn[unitig_of(end)] else end
-            if other >= 0:
-                ours, theirs = find_root(parents, end), find_root(parents, reverse(other))
-                parents[max(ours, theirs)] = min(ours, theirs)
-    for end in range(len(parents)):
-        parents[end] = find_root(parents, end)
 
 
 @kernel

@@ -11,9 +11,9 @@ from abyss_mpi.core.arrays import Ints, Rows, Share, ints
 from abyss_mpi.core.text import fill
 from abyss_mpi.final.build import Final
 from abyss_mpi.final.formats import depth_table, final_agp, final_fasta, final_table, record_names
-from abyss_mpi.graph import formats, legacy
+from abyss_mpi.graph import formats
+from abyss_mpi.graph.formats import OverlapGraph
 from abyss_mpi.graph.graph import Graph
-from abyss_mpi.graph.legacy import OverlapGraph
 from abyss_mpi.mapping.survey import histograms_by_library
 from abyss_mpi.parallel import Ranks
 from abyss_mpi.parallel.log import Log
@@ -133,7 +133,7 @@ class Outputs:
         if kind == "gfa1":
             self.folder.link(f"-{stage}.gfa1", f"-{stage}.gfa")
         elif kind != "gfa" and self.ranks.is_root:
-            writer = legacy.gfa2 if kind == "gfa2" else legacy.dot
+            writer = formats.gfa2 if kind == "gfa2" else formats.dot
             self.folder.write(f"-{stage}.{kind}", writer(overlaps()))
 
     def write_sequences(self, stage: str, fasta: Callable[[Share], Pieces], lengths: Ints) -> None:

@@ -10,9 +10,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from abyss_mpi.core.arrays import Flags, Ints, Ragged, Rows, columns, ints, row_order, run_starts
+from abyss_mpi.core.arrays import Flags, Ints, Ragged, Rows, columns, ints
 from abyss_mpi.core.sequences import UNKNOWN, excerpts
 from abyss_mpi.core.strands import forward_strand, is_reverse, mate_of, unitig_of
+from abyss_mpi.core.tables import row_order, run_starts
 from abyss_mpi.graph.bubbles import MAX_UNIQUE_COPIES
 from abyss_mpi.graph.graph import Graph
 from abyss_mpi.mapping.alignment import Alignments

@@ -10,16 +10,15 @@ import numpy as np
 
 from abyss_mpi.contigs.build import ResolvedContigs
 from abyss_mpi.contigs.closing import close_joins
-from abyss_mpi.contigs.formats import ContigSequences
 from abyss_mpi.contigs.linking import contig_places, find_links
 from abyss_mpi.contigs.search.searcher import Searcher
 from abyss_mpi.contigs.tails import finish_paths
-from abyss_mpi.core.arrays import Floats, Ints, Rows
+from abyss_mpi.core.arrays import Floats, Rows
 from abyss_mpi.core.strands import contig_of
 from abyss_mpi.graph.graph import chain_up
-from abyss_mpi.layout.joins import Joins, lay_out, size_ladder
+from abyss_mpi.layout.joins import Joins, lay_out, on_scaffolds, size_ladder
 from abyss_mpi.mapping.links import Links
-from abyss_mpi.mapping.places import Places
+from abyss_mpi.mapping.places import Places, Uses
 from abyss_mpi.mapping.spanning import MappedLibrary
 from abyss_mpi.mapping.survey import Mapping, histogram_rows, warn_of_unsized_libraries
 from abyss_mpi.parallel.memory import require_memory
@@ -37,9 +36,7 @@ from abyss_mpi.scaffolds.long.reads import LongReads
 from abyss_mpi.scaffolds.molecules import Molecules
 from abyss_mpi.scaffolds.optical.build import NO_CUTS, revise_by_maps
 from abyss_mpi.scaffolds.optical.cmap import Maps
-from abyss_mpi.scaffolds.sizing import size_on_scaffolds
 from abyss_mpi.scaffolds.tangles import tangle_links
-from abyss_mpi.scaffolds.uses import Uses
 from abyss_mpi.settings import Settings
 
 # Unless `S` is given, the layout ignores scaffolds below a length that rises between these two.
@@ -76,11 +73,9 @@ def lay_out_scaffolds(mapping: Mapping, resolved: ResolvedContigs, maps: Sequenc
         contigs, long_reads = bridge_contigs(mapping, resolved.annotated, resolved.contigs)
         resolved = resolved._replace(contigs=contigs)
 
-    lengths, links = link_contigs(mapping, resolved, libraries, long_reads)
-    joins = join_by_links(mapping, resolved, libraries, lengths, links)
+    joins = join_by_links(mapping, resolved, libraries, long_reads)
     if size_on_scaffolds(mapping, resolved, libraries, joins):
-        lengths, links = link_contigs(mapping, resolved, libraries, long_reads)
-        joins = join_by_links(mapping, resolved, libraries, lengths, links)
+        joins = join_by_links(mapping, resolved, libraries, long_reads)
     not_yet_checked = [mapped for mapped in libraries if not mapped.library.joins_contigs]
     warn_of_unsized_libraries(not_yet_checked, mapping.store, mapping.log)
     if any(library.linked for library in mapping.settings.libraries):
@@ -96,11 +91,9 @@ def seal_scaffolds(mapping: Mapping, layout: Layout) -> Sealed:
     """Spell the scaffolds, and seal their gaps from the reads."""
     ranks, graph, memory = mapping.ranks, mapping.spanning.graph, mapping.settings.memory
     chains, paths = layout.chains, layout.chains.pieces.paths
-    pieces = ContigSequences.of(ranks, graph, chains.pieces, memory)
-    size = DRAFT_COPIES * len(pieces.sequences.values)
+    draft = Draft.of(mapping, chains.pieces, chains.strands, chains.joins)
+    size = DRAFT_COPIES * len(draft.pieces.values)
     require_memory(ranks, memory, "finishing the scaffolds", 0, size)
-    draft = Draft.of(pieces, chains.strands, chains.joins)
-    del pieces  # Each step replaces the draft, so that the last can go.
     molecules = ranks.from_root(lambda: Molecules.of(graph, layout.composition, draft, chains))
     seals = seal_gaps_from_reads(mapping, layout, draft)
     uses = ranks.from_root(lambda: Uses.of(graph, layout.copies, paths, *draft.places_after(seals)))
@@ -115,17 +108,17 @@ def with_thin_gaps_sized(mapping: Mapping, chains: PiecePaths, draft: Draft) -> 
     return with_dead_ends_apart(draft, thin & (draft.gaps < spanning.reach), spanning.read_length)
 
 
-def link_contigs(
+def join_by_links(
     mapping: Mapping, resolved: ResolvedContigs, libraries: Sequence[MappedLibrary],
     long_reads: LongReads | None,
-) -> tuple[Ints, Links]:  # fmt: skip
-    """Return the contigs' lengths and, on the root, the links from pairs and long sequences."""
-    settings, log, contigs = mapping.settings, mapping.log, resolved.contigs
-    searcher = Searcher(mapping.ranks, resolved.annotated)
+) -> Joins:  # fmt: skip
+    """Lay the contigs out by the links from pairs and long sequences. All ranks get the joins."""
+    ranks, settings, log, contigs = mapping.ranks, mapping.settings, mapping.log, resolved.contigs
+    searcher = Searcher(ranks, resolved.annotated)
     with log.stage("links") as stage:
         min_pairs = [(mapped, settings.scaffold_pairs_for(mapped.library)) for mapped in libraries]
         lengths, links = find_links(searcher, contigs, mapping.spanning, min_pairs)
-        tangles = mapping.ranks.from_root(lambda: tangle_links(resolved.annotated, contigs))
+        tangles = ranks.from_root(lambda: tangle_links(resolved.annotated, contigs))
         parts = [links, tangles]
         if long_reads:
             parts.append(long_reads.links(mapping, resolved.annotated.graph, contigs))
@@ -134,20 +127,30 @@ def link_contigs(
     unlinked = not len(links.sources) and not (settings.linked_libraries or settings.map_files)
     if unlinked and (contigs.paths.size > 1 or not libraries):
         log.warn("no_links", "nothing links the contigs, so the scaffolds are the contigs")
-    return lengths, links
-
-
-def join_by_links(
-    mapping: Mapping, resolved: ResolvedContigs, libraries: Sequence[MappedLibrary], lengths: Ints,
-    links: Links,
-) -> Joins:  # fmt: skip
-    """Lay the contigs out on the root, and give the joins to all ranks."""
-    circular, k = resolved.contigs.circular, resolved.annotated.graph.k
-    with mapping.log.stage("layout") as stage:
-        ladder = scaffold_ladder(libraries, mapping.settings)
-        joins = mapping.ranks.from_root(lambda: lay_out(lengths, circular, links, ladder, k))
+    with log.stage("layout") as stage:
+        ladder, k = scaffold_ladder(libraries, settings), resolved.annotated.graph.k
+        joins = ranks.from_root(lambda: lay_out(lengths, contigs.circular, links, ladder, k))
         stage.note(joins=joins.size)
     return joins
+
+
+def size_on_scaffolds(
+    mapping: Mapping, resolved: ResolvedContigs, libraries: Sequence[MappedLibrary], joins: Joins
+) -> bool:
+    """Size the libraries whose fragments are longer than the contigs. Say if any is now sized."""
+    unsized = [mapped for mapped in libraries if not mapped.fragments]
+    if not unsized or not joins.size:
+        return False
+    places = mapping.ranks.from_root(
+        lambda: on_scaffolds(contig_places(resolved.annotated, resolved.contigs), joins)
+    )
+    with mapping.log.stage("sizing") as stage:
+        for mapped in unsized:
+            mapped.learn(mapping.spanning.census(mapping.ranks, mapped, places), places.lengths)
+            if mapped.fragments:
+                mapped.settle()
+                stage.note(**{mapped.library.name: mapped.fragments.describe()})
+    return any(mapped.fragments for mapped in unsized)
 
 
 def scaffold_ladder(libraries: Sequence[MappedLibrary], settings: Settings) -> list[int]:

@@ -11,12 +11,13 @@ from typing import NamedTuple
 
 import numpy as np
 
-from abyss_mpi.contigs.formats import ContigSequences
+from abyss_mpi.contigs.formats import spell_contigs
 from abyss_mpi.contigs.paths import Contigs
 from abyss_mpi.core.arrays import Flags, Floats, Ints, Ragged, Rows, copy_slices, ints, offsets
 from abyss_mpi.core.sequences import UNKNOWN, orient
 from abyss_mpi.core.strands import forward_strand
 from abyss_mpi.layout.joins import SIGMAS, Joins
+from abyss_mpi.mapping.survey import Mapping
 from abyss_mpi.scaffolds.parts import Parts
 
 MIN_GAP = 10  # The fewest Ns that the public archives read as a gap.
@@ -64,13 +65,16 @@ class Draft(NamedTuple):
     evidence: Ints  # For each gap, as in its join.
 
     @classmethod
-    def of(cls, pieces: ContigSequences, chains: Ragged, joins: Joins) -> "Draft":
-        """Build a draft from each scaffold's chain of strands, which `pieces` spells in turn."""
+    def of(cls, mapping: Mapping, pieces: Contigs, chains: Ragged, joins: Joins) -> "Draft":
+        """Spell a draft from each scaffold's chain of strands, which `pieces` holds in turn."""
+        ranks, graph = mapping.ranks, mapping.spanning.graph
+        sequences = spell_contigs(ranks, graph, pieces, mapping.settings.memory)
+        coverage = ranks.from_root(lambda: pieces.coverage(graph))
         gaps = np.round(joins.gaps[chains.values]).astype(np.int64)
         tolerances = SIGMAS * joins.errors[chains.values] + MIN_TOLERANCE
         circular = pieces.circular[chains.starts[:-1]]
-        details = gaps, tolerances, pieces.coverage, circular, joins.evidence[chains.values]
-        return cls(pieces.sequences, chains.starts, *details)
+        details = gaps, tolerances, coverage, circular, joins.evidence[chains.values]
+        return cls(sequences, chains.starts, *details)
 
     @property
     def size(self) -> int:

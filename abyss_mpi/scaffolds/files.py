@@ -7,9 +7,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from abyss_mpi.core.arrays import Flags, Ints, Ragged, Text, columns, ints, offsets, run_starts
+from abyss_mpi.core.arrays import Flags, Ints, Ragged, Text, columns, ints, offsets
 from abyss_mpi.core.errors import AssemblyError
 from abyss_mpi.core.sequences import CODES
+from abyss_mpi.core.tables import run_starts
 from abyss_mpi.core.text import batches, fill
 from abyss_mpi.mapping.links import UNSPECIFIED
 from abyss_mpi.reads.cleaning.quality import clean_reads

@@ -6,7 +6,7 @@ import numpy as np
 
 from abyss_mpi.core.arrays import Ints, Ragged, Share, Text, offsets
 from abyss_mpi.core.sequences import UNKNOWN, letters
-from abyss_mpi.core.text import batches, decimal, fill, only
+from abyss_mpi.core.text import batches, decimal, fill
 from abyss_mpi.graph import formats
 from abyss_mpi.scaffolds.draft import Draft
 
@@ -52,5 +52,5 @@ def scaffold_gfa(draft: Draft, share: Share) -> Iterator[Text | bytes]:
     yield fill("S\t{}_gap\t{}\tLN:i:{}\n", before, runs, gaps).values
     into_gap, out_of_gap = "L\t{}\t+\t{}_gap\t+\t0M\n", "L\t{}_gap\t+\t{}\t+\t0M\n"
     yield fill(into_gap + out_of_gap, before, before, before, after).values
-    steps = fill("{}+{}", names, only(fill(",{}_gap+", names), draft.has_gap))
+    steps = fill("{}+{}", names, fill(",{}_gap+", names).only(draft.has_gap))
     yield formats.path_lines(decimal(np.arange(draft.size)), steps, draft.starts)

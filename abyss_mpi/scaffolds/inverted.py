@@ -13,8 +13,7 @@ import numpy as np
 
 from abyss_mpi.contigs.paths import Contigs
 from abyss_mpi.contigs.search.searcher import Searcher
-from abyss_mpi.contigs.search.ways import SearchResults
-from abyss_mpi.core.arrays import Flags, Floats, Ints, Ragged
+from abyss_mpi.core.arrays import Flags, Floats, Ints
 from abyss_mpi.core.strands import (
     contig_of,
     forward_strand,
@@ -49,9 +48,7 @@ class SearchedScaffolds:
         ends, lengths = self.scaffolding.contig_ends, self.scaffolding.lengths
         is_open = ~self.scaffolding.circular & ~contigs.circular[contig_of(ends[0::2])]
         self.searched = np.flatnonzero(is_open & (lengths >= MIN_PART_LENGTH))
-        self.found: SearchResults = searcher.search(
-            contigs, ends.reshape(-1, 2)[self.searched].reshape(-1)
-        )
+        self.found = searcher.search(contigs, ends.reshape(-1, 2)[self.searched].reshape(-1))
 
     def shared_tails(self) -> Flags:
         """Return the unitigs in which the tails of both ends of a scaffold stop."""
@@ -64,9 +61,7 @@ class SearchedScaffolds:
         """Return the scaffolds both of whose ends lead into a strand of another, by that strand."""
         entered = self.contigs.starting_with(self.contigs.strands)[self.found.anchors]
         loops = defaultdict(list)
-        for scaffold, first, second in zip(
-            self.searched, entered[0::2], entered[1::2], strict=True
-        ):
+        for scaffold, (first, second) in zip(self.searched, entered.reshape(-1, 2), strict=True):
             if first == second >= 0 and self.joins.following[reverse(first)] < 0:
                 loops[int(self.scaffolding.strands[first])].append(int(scaffold))
         return loops
@@ -76,10 +71,6 @@ class SearchedScaffolds:
         members = chain_up(self.joins.following)[0].item(sequence_of(strand))
         return reverse(members[::-1]) if is_reverse(strand) else members
 
-    def path(self, scaffold: int) -> Ragged:
-        """Return the paths of a scaffold's contigs."""
-        return self.contigs.strands.take(self.chain(forward_strand(scaffold)))
-
     def depth(self, scaffold: int) -> float:
         """Return the depth of a scaffold's anchors."""
         members = contig_of(self.chain(forward_strand(scaffold)))
@@ -87,14 +78,13 @@ class SearchedScaffolds:
 
     def marked_strand(self, scaffold: int) -> int:
         """Return the strand of a scaffold that holds its minimizer, outside the repeat."""
-        bases, overlap = self.graph.spell(self.path(scaffold)).values, self.graph.k - 1
+        paths = self.contigs.strands.take(self.chain(forward_strand(scaffold)))
+        bases, overlap = self.graph.spell(paths).values, self.graph.k - 1
         return reverse_if(forward_strand(scaffold), minimizer(bases[overlap:-overlap])[1])
 
     def gaps(self, ends: Ints) -> Floats:
         """Return the bases from these ends of scaffolds to the repeat."""
-        rows = reverse_if(
-            forward_strand(self.searched.searchsorted(sequence_of(ends))), is_reverse(ends)
-        )
+        rows = 2 * self.searched.searchsorted(sequence_of(ends)) + is_reverse(ends)
         kmers = self.found.ways.sums(self.graph.kmers[unitig_of(self.found.ways.values)])
         return kmers[rows] - (self.graph.k - 1.0)
 
@@ -103,10 +93,8 @@ def close_inverted_repeats(
     searcher: Searcher, contigs: Contigs, joins: Joins
 ) -> tuple[Contigs, Joins, Flags]:
     """Return the contigs and joins with each such circle made, and the unitigs of its repeat."""
-    parts, repeats = (
-        SearchedScaffolds(searcher, contigs, joins),
-        np.zeros(len(contigs.anchors), bool),
-    )
+    parts = SearchedScaffolds(searcher, contigs, joins)
+    repeats = np.zeros(len(contigs.anchors), bool)
     # A repeat of a few thousand bases is no contig yet.
     more = contigs.with_anchors(parts.shared_tails())
     if more.paths.size > contigs.paths.size:
@@ -120,10 +108,8 @@ def close_inverted_repeats(
             chain = parts.chain(repeat)
             paths = parts.contigs.strands.take(chain)
             if contig_of(chain[0]) >= count:
-                chain, contigs = (
-                    forward_strand(np.array([contigs.paths.size])),
-                    contigs.with_paths(paths),
-                )
+                chain = forward_strand(np.array([contigs.paths.size]))
+                contigs = contigs.with_paths(paths)
             copy = forward_strand(contigs.paths.size + np.arange(len(chain)))
             contigs = contigs.with_paths(paths)
             joins = joins.resized(contigs.paths.size)

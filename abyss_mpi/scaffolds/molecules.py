@@ -6,6 +6,7 @@ import numpy as np
 
 from abyss_mpi.core.arrays import Flags, Floats, Ints
 from abyss_mpi.core.strands import reverse, unitig_of
+from abyss_mpi.core.tables import group_medians
 from abyss_mpi.graph.graph import Graph
 from abyss_mpi.sample.composition import Composition, find_strays
 from abyss_mpi.scaffolds.draft import Draft, PiecePaths
@@ -44,7 +45,8 @@ class Molecules(NamedTuple):
         depths = graph.depths[unitigs] / np.bincount(unitigs)[unitigs]
         invertible = paths.sums(chains.inverted_repeats[unitigs]) >= 2
         strays = paths.sums(~find_strays(graph, composition.depth)[0][unitigs]) == 0
-        return cls(paths.medians(depths, graph.kmers[unitigs]), strays, reasons, invertible)
+        medians = group_medians(paths.owners, paths.size, depths, graph.kmers[unitigs])
+        return cls(medians, strays, reasons, invertible)
 
     def take(self, order: Ints) -> "Molecules":
         """Return the molecules in this order."""

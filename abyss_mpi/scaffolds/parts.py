@@ -12,7 +12,7 @@ import numpy as np
 
 from abyss_mpi.core.arrays import Flags, Ints, Ragged, Text, copy_slices, offsets
 from abyss_mpi.core.strands import is_reverse, sequence_of
-from abyss_mpi.core.text import fill, only, words
+from abyss_mpi.core.text import fill, words
 from abyss_mpi.graph.formats import signs
 from abyss_mpi.mapping.links import EVIDENCE
 
@@ -78,4 +78,4 @@ class Parts(NamedTuple):
         kinds = words("N", "U").take(self.unknown.astype(np.int64))
         gap = kinds, gaps, words(*EVIDENCE).take(self.evidence)
         gap_lines = fill("{}\t{}\t{}\t{}\t{}\t{}\tscaffold\tyes\t{}\n", *place, *gap)
-        return part_lines.followed_by(only(gap_lines, gaps > 0)).values
+        return part_lines.followed_by(gap_lines.only(gaps > 0)).values

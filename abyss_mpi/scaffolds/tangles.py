@@ -29,10 +29,8 @@ def tangle_links(annotated: AnnotatedGraph, contigs: Contigs) -> Links:
     (exits, coverage), marks = ints(2, len(ends), fill=0), ints(2 * graph.size, fill=-1)
     walk_tangles(graph, contigs.anchors, last_nodes, ints(MAX_NODES), marks, exits, coverage)
 
-    following, joined = (
-        contigs.starting_with(strands)[exits],
-        unitig_of(np.array([last_nodes, exits])),
-    )
+    following = contigs.starting_with(strands)[exits]
+    joined = unitig_of(np.array([last_nodes, exits]))
     alike = annotated.are_alike(annotated.copies[joined], graph.depths[joined])
     # Copy numbers would not do: they come from mapped reads, and many in an array have no place.
     kmers = coverage / contigs.depths(graph)[contig_of(ends)]

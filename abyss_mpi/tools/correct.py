@@ -18,7 +18,7 @@ from abyss_mpi.correction.repair import correct_reads
 from abyss_mpi.parallel import Ranks
 from abyss_mpi.parallel.log import Log, Stage
 from abyss_mpi.reads.dealing import Dealer
-from abyss_mpi.reads.formats.records import Batch
+from abyss_mpi.reads.formats.framing import Batch
 from abyss_mpi.reads.formats.sources import Sources, check_files
 from abyss_mpi.reads.inputs import Inputs
 from abyss_mpi.reads.loading import load_reads

@@ -7,7 +7,7 @@ import numpy as np
 
 from abyss_mpi.core.arrays import Floats, Ints, ints
 from abyss_mpi.core.files import write_file
-from abyss_mpi.layout.joins import SIGMAS, Joins
+from abyss_mpi.layout.joins import SIGMAS, Joins, lay_out
 from abyss_mpi.mapping.links import Links
 from abyss_mpi.parallel import Ranks
 from abyss_mpi.parallel.log import Log
@@ -19,7 +19,7 @@ from abyss_mpi.scaffolds.optical.build import NO_CUTS, warn_of_foreign_maps
 from abyss_mpi.scaffolds.optical.cmap import Maps, read_maps
 from abyss_mpi.scaffolds.optical.conflicts import Conflict, find_conflicts
 from abyss_mpi.scaffolds.optical.formats import conflicts_tsv, xmap
-from abyss_mpi.scaffolds.optical.links import add_joins, map_links
+from abyss_mpi.scaffolds.optical.links import MAP_LADDER, map_links
 from abyss_mpi.scaffolds.optical.placements import MapPlacements
 from abyss_mpi.scaffolds.parts import AGP_VERSION
 from abyss_mpi.scaffolds.pieces import Pieces
@@ -117,8 +117,8 @@ def join(fasta: Fasta, sets: list[MapPlacements]) -> tuple[Joins, Ints]:
     overlaps = overlaps_at(links.sources, links.targets, links.gaps, links.errors)
     links = links._replace(gaps=np.where(overlaps, -overlaps, links.gaps))
     possible = (overlaps > 0) | (links.gaps > -SIGMAS * links.errors)
-    joins, linear = Joins.none(sequences.size), np.zeros(sequences.size, bool)
-    add_joins(sequences.lengths, linear, links.take(possible), joins, int(overlaps.max(initial=0)))
+    linear, max_overlap = np.zeros(sequences.size, bool), int(overlaps.max(initial=0))
+    joins = lay_out(sequences.lengths, linear, links.take(possible), MAP_LADDER, max_overlap)
     ends = np.flatnonzero(joins.following >= 0)
     shared = ints(2 * sequences.size, fill=0)
     shared[ends] = overlaps_at(ends, joins.following[ends], *joins.details(ends)[:2])

@@ -15,7 +15,8 @@ from datasets import ROOT, build
 from isal import igzip
 from race import measure, run_once
 
-from abyss_mpi.core.arrays import Ragged, run_starts
+from abyss_mpi.core.arrays import Ragged
+from abyss_mpi.core.tables import run_starts
 from abyss_mpi.kmers.nthash import Hasher
 from abyss_mpi.reads.cleaning.quality import clean_reads
 from abyss_mpi.reads.formats.records import RecordReader

@@ -7,7 +7,7 @@ import numpy as np
 from datasets import build
 from matplotlib.figure import Figure
 
-from abyss_mpi.core.arrays import run_starts
+from abyss_mpi.core.tables import run_starts
 from abyss_mpi.kernels import kernel
 from abyss_mpi.kmers.nthash import Hasher
 from abyss_mpi.kmers.staged import incremented, value_of

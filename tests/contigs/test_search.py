@@ -17,7 +17,7 @@ from abyss_mpi.contigs.search import ways
 from abyss_mpi.contigs.search.branches import MAX_NOISE, REFUTING_CHANCE
 from abyss_mpi.contigs.search.guesses import FAVOURITE_RATIO
 from abyss_mpi.contigs.search.ways import ANY_ANCHOR, FIRST_OPEN_FORK, Searches, search
-from abyss_mpi.core.arrays import Ragged
+from abyss_mpi.core.arrays import NO_LIMIT, Ragged
 
 K, FRAGMENTS, MAX_PATHS = 9, (40, 60), 60
 
@@ -154,7 +154,7 @@ def tangles():
 def test_an_anchor_is_found_only_if_every_way_leads_there(tangles):
     seen = Counter(several=0, decided=0, guessed=0, broken_off=0, parting=0)
     for tangle, contexts, all_paths in tangles:
-        found = tangle.search(contexts, ways.unbounded_goals(ANY_ANCHOR, len(contexts)))
+        found = tangle.search(contexts, unbounded_goals(ANY_ANCHOR, len(contexts)))
         for number, (context, paths) in enumerate(zip(contexts, all_paths, strict=True)):
             every = [path for path in paths if tangle.anchors[path[-1] // 2]]
             is_alone = len({way[-1] for way in every}) == 1
@@ -193,7 +193,7 @@ def test_the_way_to_a_target_is_the_one_nearest_to_its_distance(tangles):
 def test_a_tail_stops_at_the_first_open_fork_or_second_turn(tangles):
     longest = 0
     for tangle, contexts, _ in tangles:
-        found = tangle.search(contexts, ways.unbounded_goals(FIRST_OPEN_FORK, len(contexts)))
+        found = tangle.search(contexts, unbounded_goals(FIRST_OPEN_FORK, len(contexts)))
         tails = [tangle.tail(context) for context in contexts]
         assert [found.tails.item(n).tolist() for n in range(len(contexts))] == tails
         longest = max(longest, *map(len, tails))
@@ -211,7 +211,11 @@ def test_a_search_that_gives_up_names_no_anchor():
         annotated = annotate(graph, np.ones(graph.size), {})
         start, *_, end = path_of(graph, first + inner[0] + last)
         contexts = Ragged.of([np.array([start])], np.int64)
-        goals = ways.unbounded_goals(ANY_ANCHOR, 1)
+        goals = unbounded_goals(ANY_ANCHOR, 1)
         found = search(annotated, Searches(graph.kmers > 100, contexts, goals))
         assert found.anchors[0] == (-1 if gives_up else end)
         assert (found.way_counts[0] == 2**bubbles) != gives_up
+
+
+def unbounded_goals(target, count):
+    return np.tile([target, 0, NO_LIMIT], (count, 1))

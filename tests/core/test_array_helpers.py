@@ -5,15 +5,9 @@ from hypothesis import given, strategies
 from support import seeds
 
 from abyss_mpi.core import text
-from abyss_mpi.core.arrays import (
-    Share,
-    copy_slices,
-    grouped_order,
-    offsets,
-    row_order,
-    stable_order,
-)
+from abyss_mpi.core.arrays import Share, copy_slices, offsets
 from abyss_mpi.core.sequences import base_counts, encode
+from abyss_mpi.core.tables import group_medians, row_order, stable_order
 
 
 @given(seeds, strategies.integers(0, 300), strategies.integers(1, 4), strategies.integers(1, 50))
@@ -22,8 +16,10 @@ def test_rows_sort_stably(seed, count, width, spread):
     assert np.array_equal(row_order(rows), np.lexsort(rows.T[::-1]))
     values = abs(rows[:, 0]) / 7
     assert np.array_equal(stable_order(values), np.argsort(values, kind="stable"))
-    groups = abs(rows[:, -1]) % 5
-    assert np.array_equal(grouped_order(groups, 5, values), np.lexsort((values, groups)))
+    groups, weights = abs(rows[:, -1]) % 5, 1 + np.arange(count) % 3
+    for group in set(groups):
+        spelt = np.sort(np.repeat(values, weights * (groups == group)))
+        assert group_medians(groups, 5, values, weights)[group] == spelt[(len(spelt) - 1) // 2]
 
 
 @given(seeds, strategies.lists(strategies.integers(0, 200), max_size=6))

@@ -6,6 +6,7 @@ import numpy as np
 
 from abyss_mpi.core.arrays import Flags, Floats, Ints, weighted_median
 from abyss_mpi.core.strands import reverse, unitig_of
+from abyss_mpi.core.tables import group_medians
 from abyss_mpi.graph.bubbles import MAX_UNIQUE_COPIES
 from abyss_mpi.graph.depth import (
     MAX_LOCAL_RATIO,
@@ -81,7 +82,8 @@ def major_strain_depths(graph: Graph) -> Floats:
     chains, _ = chain_up(np.where(follows, deepest, -1))
     unitigs, major = unitig_of(chains.values), np.empty(graph.size)
     kmers = graph.kmers[unitigs]
-    medians = chains.medians(depths[unitigs], kmers) * (chains.sums(kmers) >= MAX_REPEAT_KMERS)
+    medians = group_medians(chains.owners, chains.size, depths[unitigs], kmers)
+    medians *= chains.sums(kmers) >= MAX_REPEAT_KMERS
     major[unitigs] = np.minimum(medians[chains.owners], depths[unitigs])
     return major
 

@@ -14,8 +14,9 @@ from abyss_mpi.contigs.evidence.observations import (
     READ_KIND,
     all_observations,
 )
-from abyss_mpi.core.arrays import Array, Floats, Ints, Rows, copy_words, group_rows, run_starts
+from abyss_mpi.core.arrays import Array, Floats, Ints, Rows, copy_words
 from abyss_mpi.core.files import Scratch
+from abyss_mpi.core.tables import group_rows, run_starts
 from abyss_mpi.kernels import inline, kernel
 from abyss_mpi.mapping.spanning import SpanningReads
 from abyss_mpi.parallel import Ranks
@@ -53,10 +54,12 @@ def count_support(
         for rows in ranks.stream(((rows, buckets_of(rows) % ranks.size) for rows in counted), 3):
             buckets.add(rows, buckets_of(rows) // ranks.size)
         for bucket in buckets:
-            rows, branches, row_counts, read_distance = summarise(add_up_bucket(bucket, nodes))
-            totals.append(rows)
-            starts[branches + 1] = row_counts
-            max_read_distance = max(max_read_distance, read_distance)
+            rows = add_up_bucket(bucket, nodes)
+            totals.append(rows.astype(np.int32))  # The cast drops y.
+            runs = run_starts(branches := branches_of(rows))
+            starts[branches[runs[:-1]] + 1] = np.diff(runs)
+            read_distances = rows[:, 1][rows[:, 1] >> DISTANCE_BITS == READ_KIND]
+            max_read_distance = int(read_distances.max(initial=max_read_distance))
         ranks.add_hosts(starts)
         if ranks.rank == ranks.leader:
             np.cumsum(starts, out=starts)
@@ -96,15 +99,6 @@ def add_up_bucket(rows: Rows, nodes: int) -> Rows:
     for shift in (*range(0, nodes.bit_length(), RADIX_BITS), NODE_BITS):  # By x, and then by y.
         rows, _ = group_rows(rows, (rows[:, 0] >> shift) & (digits - 1), digits)
     return rows[: merge_equal(rows)]
-
-
-def summarise(rows: Rows) -> tuple[Array, Ints, Ints, int]:
-    """Return sorted rows as stored, their branches, the rows of each, and a read's top distance."""
-    branches = branches_of(rows)
-    starts = run_starts(branches)
-    read_distances = rows[:, 1][rows[:, 1] >> DISTANCE_BITS == READ_KIND]
-    stored = rows.astype(np.int32)  # The cast drops y.
-    return stored, branches[starts[:-1]], np.diff(starts), int(read_distances.max(initial=0))
 
 
 @kernel

@@ -26,7 +26,7 @@ from abyss_mpi.contigs.search.guesses import (
     favourite_branch,
     shortest_uncounted_loop,
 )
-from abyss_mpi.core.arrays import NO_LIMIT, Array, Flags, Ints, Ragged, Rows, columns, ints, offsets
+from abyss_mpi.core.arrays import Flags, Ints, Ragged, Rows, ints, offsets
 from abyss_mpi.core.strands import unitig_of
 from abyss_mpi.graph.graph import kmers_in
 from abyss_mpi.kernels import inline, kernel
@@ -39,7 +39,7 @@ VISITS_PER_COPY = 1.5  # A way may loop through a unitig more often than its noi
 ANY_ANCHOR = -1
 FIRST_OPEN_FORK = -2  # It stops there or at a second turn, for a caller that wants only the tail.
 
-# These columns are in the order of `goal_rows`, and of `SearchResults`, which omits the last.
+# These are the columns of a goal, and of a summary in the order of `SearchResults`.
 TARGET, GOAL_MIN_KMERS, GOAL_MAX_KMERS = range(3)
 ANCHOR, WAY_COUNT, MIN_KMERS, MAX_KMERS, DECIDED_FORKS, GUESSES, LOOP, CHOSEN_KMERS = range(8)
 SUMMARY_WIDTH = CHOSEN_KMERS + 1
@@ -50,7 +50,7 @@ class Searches(NamedTuple):
 
     anchors: Flags  # For each unitig, whether a way ends there.
     contexts: Ragged  # The last nodes of the contig that each search starts from.
-    goals: Rows
+    goals: Rows  # What each must reach, after how many k-mers between.
 
 
 class SearchResults(NamedTuple):
@@ -81,16 +81,6 @@ class Found(NamedTuple):
     summary: Ints
     way: Ints
     tail: Ints
-
-
-def goal_rows(targets: Ints, min_kmers: Array, max_kmers: Array) -> Rows:
-    """Return the goals of searches that must each reach a node, after so many k-mers between."""
-    return columns(targets, min_kmers, max_kmers)
-
-
-def unbounded_goals(target: int, count: int) -> Rows:
-    """Return the goals of searches for ANY_ANCHOR or the FIRST_OPEN_FORK, at any distance."""
-    return np.tile([target, 0, NO_LIMIT], (count, 1))
 
 
 def search(annotated: AnnotatedGraph, searches: Searches) -> SearchResults:

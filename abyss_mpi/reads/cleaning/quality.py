@@ -8,8 +8,7 @@ import numpy as np
 from abyss_mpi.core.arrays import Array, Bases, Ints, Ragged, Rows, Text, ints
 from abyss_mpi.core.sequences import UNKNOWN
 from abyss_mpi.kernels import inline, kernel
-from abyss_mpi.reads.formats.framing import BASES, LENGTH, NAME, NAME_END, QUALITY, SPACE
-from abyss_mpi.reads.formats.records import Batch
+from abyss_mpi.reads.formats.framing import BASES, LENGTH, NAME, NAME_END, QUALITY, SPACE, Batch
 
 BASE_LETTERS = (string.ascii_letters + ".-*").encode()
 MIN_SCORE, MAX_SCORE, COLON, FAILED = b"!~:Y"

@@ -1,17 +1,24 @@
-"""These kernels find FASTA and FASTQ records in text.
+"""FASTA and FASTQ records are found in text, which makes a batch of them.
 
-Each takes the text, where to start, and whether the file ends with it. It fills rows of `spans`
+A kernel takes the text, where to start, and whether the file ends with it. It fills rows of `spans`
 and returns (records found, where the next one starts, a fault or 0). Wrapped lines are joined
 in place, so that every span is contiguous.
 """
 
-from abyss_mpi.core.arrays import Rows, Text
+from pathlib import Path
+from typing import NamedTuple, NoReturn
+
+import numpy as np
+
+from abyss_mpi.core.arrays import Ints, Ragged, Rows, Text
+from abyss_mpi.core.errors import AssemblyError
 from abyss_mpi.kernels import inline, kernel
 from abyss_mpi.kernels.intrinsics import find_byte
 
 # A span is a row that says where a record's header, bases and scores lie in the text, and how
 # many bases it has. These are its columns. QUALITY is -1 for a record without qualities.
 NAME, NAME_END, BASES, LENGTH, QUALITY, SPAN_WIDTH = range(6)
+SPAN_BYTES = 8 * SPAN_WIDTH
 
 NO_AT, NO_PLUS, CUT_SHORT, UNEQUAL = range(1, 5)
 FAULTS = {
@@ -24,6 +31,69 @@ FAULTS = {
 # These limits stop a damaged file from filling memory, and still admit a human chromosome.
 MAX_RECORD_BYTES, MAX_HEADER_BYTES = 1 << 29, 1 << 20
 NEWLINE, SPACE, AT, PLUS, ARROW = b"\n @+>"
+
+
+class Batch(NamedTuple):
+    """A batch is the text of consecutive records of one file, and where each lies in it."""
+
+    path: Path
+    first: int  # How many records of the file come before these.
+    text: Text
+    spans: Rows  # One row for each record, with the columns named above.
+
+    @classmethod
+    def within(cls, room: Text, path: Path, first: int, records: int, size: int) -> "Batch":
+        """Return the batch that a reader left in a room: its text, and at the end its spans."""
+        spans = room[len(room) - SPAN_BYTES * records :].view(np.int64).reshape(-1, SPAN_WIDTH)
+        return cls(path, first, room[:size], spans)
+
+    def lies_in(self, room: Text) -> bool:
+        """Return whether a reader has left the batch in this room."""
+        return np.may_share_memory(self.spans, room)
+
+    @property
+    def lengths(self) -> Ints:
+        """Return the number of bases in each record."""
+        return self.spans[:, LENGTH]
+
+    def headers(self) -> Ragged:
+        """Return a copy of each record's first line, without the @ or >."""
+        starts = self.spans[:, NAME]
+        return Ragged.slices(self.text, starts, self.spans[:, NAME_END] - starts)
+
+    def letters(self) -> Ragged:
+        """Return a copy of each record's sequence, as it is written."""
+        return Ragged.slices(self.text, self.spans[:, BASES], self.lengths)
+
+    def scores(self) -> Ragged:
+        """Return a copy of the quality characters of each record that has them."""
+        spans = self.spans[self.spans[:, QUALITY] >= 0]
+        return Ragged.slices(self.text, spans[:, QUALITY], spans[:, LENGTH])
+
+    def fail(self, index: int, cause: str) -> NoReturn:
+        """Raise an error that names record `index` of this batch."""
+        span = self.spans[index]
+        refuse(self.path, self.first + index, self.text[span[NAME] : span[NAME_END]], cause)
+
+
+def refuse(path: Path, index: int, header: Text, cause: str) -> NoReturn:
+    """Raise an error that gives the file, the record's number and name, and the cause."""
+    name = b"".join(header[:60].tobytes().split()[:1]).decode(errors="replace")
+    label = f" ({name})" if name.isprintable() and name else ""
+    raise AssemblyError(f"{path}: record {index + 1}{label}: {cause}")
+
+
+def cause_of(fault: int, record: Text) -> str:
+    """Explain a fault, or else say why an unfinished record is already too large, if it is."""
+    if fault:
+        return FAULTS[fault]
+    if len(record) > MAX_RECORD_BYTES:
+        return f"it is longer than {MAX_RECORD_BYTES >> 20} MiB"
+    header = record[:MAX_HEADER_BYTES]
+    # Nearly every header is short, so a look at the start spares the search of the whole.
+    if len(header) == MAX_HEADER_BYTES and NEWLINE not in header[:256] and NEWLINE not in header:
+        return f"its first line is longer than {MAX_HEADER_BYTES >> 20} MiB"
+    return ""
 
 
 @inline
@@ -126,3 +196,6 @@ def frame_fasta(text: Text, position: int, final: bool, spans: Rows) -> tuple[in
         span[LENGTH], span[QUALITY] = length, -1
         position = min(line, size)
     return len(spans), position, 0
+
+
+FORMATS = {b"@": ("FASTQ", frame_fastq), b">": ("FASTA", frame_fasta), b"": ("empty", frame_fasta)}

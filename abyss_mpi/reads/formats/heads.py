@@ -6,7 +6,8 @@ from pathlib import Path
 from abyss_mpi.core.arrays import Ragged
 from abyss_mpi.reads.cleaning.quality import ScoredReads, Scoring, find_scoring, scored_reads
 from abyss_mpi.reads.cleaning.trimming import MAX_READ_LENGTH
-from abyss_mpi.reads.formats.records import Batch, RecordReader
+from abyss_mpi.reads.formats.framing import Batch
+from abyss_mpi.reads.formats.records import RecordReader
 from abyss_mpi.reads.pairs.names import Names, read_names
 from abyss_mpi.settings import Library
 

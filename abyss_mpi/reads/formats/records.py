@@ -4,93 +4,16 @@ import math
 from collections.abc import Iterator
 from contextlib import ExitStack
 from pathlib import Path
-from typing import NamedTuple, NoReturn
 
 import numpy as np
 
-from abyss_mpi.core.arrays import Ints, Ragged, Rows, Text, ints
+from abyss_mpi.core.arrays import Text, ints
 from abyss_mpi.core.errors import AssemblyError
-from abyss_mpi.reads.formats.framing import (
-    BASES,
-    FAULTS,
-    LENGTH,
-    MAX_HEADER_BYTES,
-    MAX_RECORD_BYTES,
-    NAME,
-    NAME_END,
-    NEWLINE,
-    QUALITY,
-    SPAN_WIDTH,
-    frame_fasta,
-    frame_fastq,
-)
+from abyss_mpi.reads.formats.framing import FORMATS, SPAN_BYTES, SPAN_WIDTH, Batch, cause_of, refuse
 from abyss_mpi.reads.formats.streams import Stream
 
 READ_BYTES = 1 << 18  # The first request to a stream, which is plenty to tell its format.
-FORMATS = {b"@": ("FASTQ", frame_fastq), b">": ("FASTA", frame_fasta), b"": ("empty", frame_fasta)}
 NO_ROOM = np.empty(0, np.uint8)
-SPAN_BYTES = 8 * SPAN_WIDTH
-
-
-class Batch(NamedTuple):
-    """A batch is the text of consecutive records of one file, and where each lies in it."""
-
-    path: Path
-    first: int  # How many records of the file come before these.
-    text: Text
-    spans: Rows  # One row for each record, with the columns that `framing` names.
-
-    @classmethod
-    def within(cls, room: Text, path: Path, first: int, records: int, size: int) -> "Batch":
-        """Return the batch that a reader left in a room: its text, and at the end its spans."""
-        spans = room[len(room) - SPAN_BYTES * records :].view(np.int64).reshape(-1, SPAN_WIDTH)
-        return cls(path, first, room[:size], spans)
-
-    def lies_in(self, room: Text) -> bool:
-        """Return whether a reader has left the batch in this room."""
-        return np.may_share_memory(self.spans, room)
-
-    @property
-    def lengths(self) -> Ints:
-        """Return the number of bases in each record."""
-        return self.spans[:, LENGTH]
-
-    def headers(self) -> Ragged:
-        """Return a copy of each record's first line, without the @ or >."""
-        starts = self.spans[:, NAME]
-        return Ragged.slices(self.text, starts, self.spans[:, NAME_END] - starts)
-
-    def letters(self) -> Ragged:
-        """Return a copy of each record's sequence, as it is written."""
-        return Ragged.slices(self.text, self.spans[:, BASES], self.lengths)
-
-    def scores(self) -> Ragged:
-        """Return a copy of the quality characters of each record that has them."""
-        spans = self.spans[self.spans[:, QUALITY] >= 0]
-        return Ragged.slices(self.text, spans[:, QUALITY], spans[:, LENGTH])
-
-    def fail(self, index: int, cause: str) -> NoReturn:
-        """Raise an error that names record `index` of this batch."""
-        span = self.spans[index]
-        refuse(self.path, self.first + index, self.text[span[NAME] : span[NAME_END]], cause)
-
-
-def refuse(path: Path, index: int, header: Text, cause: str) -> NoReturn:
-    """Raise an error that gives the file, the record's number and name, and the cause."""
-    name = b"".join(header[:60].tobytes().split()[:1]).decode(errors="replace")
-    label = f" ({name})" if name.isprintable() and name else ""
-    raise AssemblyError(f"{path}: record {index + 1}{label}: {cause}")
-
-
-def size_fault(record: Text) -> str:
-    """Say why an unfinished record is already too large, or return "" if it is not."""
-    if len(record) > MAX_RECORD_BYTES:
-        return f"it is longer than {MAX_RECORD_BYTES >> 20} MiB"
-    header = record[:MAX_HEADER_BYTES]
-    # Nearly every header is short, so a look at the start spares the search of the whole.
-    if len(header) == MAX_HEADER_BYTES and NEWLINE not in header[:256] and NEWLINE not in header:
-        return f"its first line is longer than {MAX_HEADER_BYTES >> 20} MiB"
-    return ""
 
 
 class RecordReader:
@@ -153,7 +76,7 @@ class RecordReader:
         while True:
             added, position, fault = self.frame(self.text, position, self.final, spans[found:])
             found += added
-            cause = FAULTS.get(fault) or size_fault(self.text[position:])
+            cause = cause_of(fault, self.text[position:])
             if cause and (fault or found < count):
                 refuse(self.path, self.records + found, self.text[position + 1 :], cause)
             if found == count or self.final or (found and position >= max_bytes):

@@ -7,8 +7,7 @@ import numpy as np
 from abyss_mpi.core.arrays import Ints, Rows, Text, ints
 from abyss_mpi.core.hashing import mix
 from abyss_mpi.kernels import inline, kernel
-from abyss_mpi.reads.formats.framing import NAME, NAME_END, SPACE
-from abyss_mpi.reads.formats.records import Batch
+from abyss_mpi.reads.formats.framing import NAME, NAME_END, SPACE, Batch
 
 SLASH, DOT, UNDERSCORE, COLON, DASH, ZERO = b"/._:-0"
 HASH_START = 0x6A09E667F3BCC908  # Any value would do. This is the fraction of the root of 2.

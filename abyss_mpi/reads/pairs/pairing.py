@@ -8,10 +8,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from abyss_mpi.core.arrays import Array, Ints, Ragged, columns, ints, row_order, run_starts
+from abyss_mpi.core.arrays import Array, Ints, Ragged, columns, ints
 from abyss_mpi.core.files import Scratch
 from abyss_mpi.core.strands import mate_of
-from abyss_mpi.core.tables import joined, take
+from abyss_mpi.core.tables import joined, row_order, run_starts, take
 from abyss_mpi.parallel import Ranks
 from abyss_mpi.reads.cleaning.quality import ScoredReads
 

@@ -5,8 +5,9 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from abyss_mpi.core.arrays import Ints, Ragged, Text, distinct, ints
+from abyss_mpi.core.arrays import Ints, Ragged, Text, ints
 from abyss_mpi.core.strands import is_reverse, reverse, sequence_of
+from abyss_mpi.core.tables import distinct
 from abyss_mpi.core.text import fill, words
 from abyss_mpi.graph.formats import signs
 from abyss_mpi.mapping.links import Links

@@ -7,8 +7,9 @@
 
 import numpy as np
 
-from abyss_mpi.core.arrays import Floats, Ints, columns, row_order, run_starts
+from abyss_mpi.core.arrays import Floats, Ints, columns
 from abyss_mpi.core.strands import forward_strand, reverse, reverse_strand
+from abyss_mpi.core.tables import row_order, run_starts
 from abyss_mpi.mapping.links import PAIRED_ENDS, Links
 from abyss_mpi.parallel import Ranks
 from abyss_mpi.scaffolds.linked.molecules import BIN, MAX_MOLECULE, BarcodedMolecules

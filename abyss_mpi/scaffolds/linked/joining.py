@@ -7,7 +7,7 @@ import numpy as np
 
 from abyss_mpi.core.arrays import Flags, Ints, weighted_median
 from abyss_mpi.core.strands import forward_strand, is_reverse, reverse, sequence_of
-from abyss_mpi.core.tables import take
+from abyss_mpi.core.tables import pair_keys, take
 from abyss_mpi.layout.joins import Joins, Scaffolding, join_scaffolds
 from abyss_mpi.mapping.links import Links
 from abyss_mpi.parallel import Ranks
@@ -15,12 +15,7 @@ from abyss_mpi.parallel.log import Log
 from abyss_mpi.scaffolds.linked.gaps import gap_scale, with_gaps
 from abyss_mpi.scaffolds.linked.molecules import BarcodedMolecules, find_cuts, find_molecules
 from abyss_mpi.scaffolds.linked.pairs import BarcodedPairs
-from abyss_mpi.scaffolds.linked.sharing import (
-    SharedBarcodes,
-    best_links,
-    count_end_barcodes,
-    pair_keys,
-)
+from abyss_mpi.scaffolds.linked.sharing import SharedBarcodes, best_links, count_end_barcodes
 from abyss_mpi.settings import Settings
 
 CUT_REACH = 2000  # Molecules place a cut only roughly, so a gap this near to it takes the blame.

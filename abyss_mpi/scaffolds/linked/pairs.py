@@ -7,10 +7,10 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from abyss_mpi.core.arrays import Ints, columns, ints, run_starts, weighted_median
+from abyss_mpi.core.arrays import Ints, columns, ints, weighted_median
 from abyss_mpi.core.errors import AssemblyError
 from abyss_mpi.core.strands import contig_of, is_reverse, reverse
-from abyss_mpi.core.tables import take
+from abyss_mpi.core.tables import run_starts, take
 from abyss_mpi.core.text import words
 from abyss_mpi.mapping.alignment import MISMATCH_COST, Mapper
 from abyss_mpi.mapping.places import Places

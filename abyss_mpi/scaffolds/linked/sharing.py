@@ -9,18 +9,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from abyss_mpi.core.arrays import (
-    Array,
-    Flags,
-    Ints,
-    Ragged,
-    columns,
-    offsets,
-    row_order,
-    run_starts,
-)
+from abyss_mpi.core.arrays import Array, Flags, Ints, Ragged, columns, offsets
 from abyss_mpi.core.strands import forward_strand, reverse, reverse_if, sequence_of
-from abyss_mpi.core.tables import joined, sorted_groups, take
+from abyss_mpi.core.tables import joined, pair_keys, row_order, run_starts, sorted_groups, take
 from abyss_mpi.layout.partners import accept_partners
 from abyss_mpi.parallel import Ranks
 from abyss_mpi.parallel.counter import RowCounter
@@ -56,11 +47,6 @@ class SharedBarcodes(NamedTuple):
     def oriented(self) -> BarcodeLinks:
         """Return the links whose orientation is clear, which are the edges of ARCS's graph."""
         return take(self.links, self.best)
-
-
-def pair_keys(first: Ints, second: Ints) -> Ints:
-    """Pack two numbers into one, which sorts by the first and then by the second."""
-    return first << 32 | second
 
 
 def outnumbers(larger: Array, smaller: Array, level: float) -> Flags:

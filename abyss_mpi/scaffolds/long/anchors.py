@@ -12,9 +12,9 @@ import numpy as np
 from abyss_mpi.contigs.evidence.annotated import AnnotatedGraph
 from abyss_mpi.contigs.evidence.copies import MAX_DEPTH_RATIO
 from abyss_mpi.contigs.paths import Contigs
-from abyss_mpi.core.arrays import Flags, Ragged, run_starts
+from abyss_mpi.core.arrays import Flags, Ragged
 from abyss_mpi.core.strands import contig_of, unitig_of
-from abyss_mpi.core.tables import take
+from abyss_mpi.core.tables import group_medians, run_starts, take
 from abyss_mpi.graph.bubbles import MAX_UNIQUE_COPIES
 from abyss_mpi.graph.graph import Graph
 from abyss_mpi.layout.joins import SIGMAS
@@ -52,7 +52,8 @@ def find_repeats(annotated: AnnotatedGraph, hits: Hits) -> Flags:
     forked = forks(links, lengths, graph.k)
     links = links.take(forked[links.sources])
     beyond = Ragged(unitig_of(links.targets), run_starts(links.sources))
-    depths = beyond.medians(graph.depths[beyond.values], lengths[beyond.values])
+    targets = beyond.values
+    depths = group_medians(beyond.owners, beyond.size, graph.depths[targets], lengths[targets])
     unitigs = unitig_of(links.sources[beyond.starts[:-1]])
 
     signs = annotated.copies >= MAX_UNIQUE_COPIES

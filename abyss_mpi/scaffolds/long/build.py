@@ -4,7 +4,7 @@ import numpy as np
 
 from abyss_mpi.contigs.cutting import cut_back
 from abyss_mpi.contigs.evidence.annotated import AnnotatedGraph
-from abyss_mpi.contigs.formats import ContigSequences
+from abyss_mpi.contigs.formats import spell_contigs
 from abyss_mpi.contigs.paths import Contigs
 from abyss_mpi.core.arrays import Flags, Ints, Ragged
 from abyss_mpi.core.strands import reverse, unitig_of
@@ -62,7 +62,7 @@ def find_ways(
 ) -> dict[int, Ints]:
     """Return, on the root, the way for each of these joins that has one, by the join's number."""
     ranks, last_nodes = mapping.ranks, contigs.last_nodes
-    sequences = ContigSequences.of(ranks, graph, contigs, mapping.settings.memory).sequences
+    sequences = spell_contigs(ranks, graph, contigs, mapping.settings.memory)
     segments = reads.segments(mapping, graph, contigs.paths, sequences, ends, following)
     sources, targets = last_nodes[ends], reverse(last_nodes[reverse(following)])
     ways = {j: best_way(graph, sources[j], targets[j], own) for j, own in segments.by_join()}

@@ -13,9 +13,9 @@ from typing import NamedTuple
 import numpy as np
 from isal import isal_zlib
 
-from abyss_mpi.core.arrays import Floats, Ints, Ragged, Rows, columns, copy_words, ints, row_order
+from abyss_mpi.core.arrays import Floats, Ints, Ragged, Rows, columns, copy_words, ints
 from abyss_mpi.core.strands import unitig_of
-from abyss_mpi.core.tables import joined, take
+from abyss_mpi.core.tables import joined, row_order, take
 from abyss_mpi.kernels import inline, kernel
 from abyss_mpi.mapping.survey import Mapping
 from abyss_mpi.scaffolds.long.markers import NODE, OFFSET, POSITION, READ, Markers

@@ -8,9 +8,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from abyss_mpi.core.arrays import Flags, Floats, Ints, columns, row_order, run_starts
+from abyss_mpi.core.arrays import Flags, Floats, Ints, columns
 from abyss_mpi.core.strands import contig_of, reverse
-from abyss_mpi.core.tables import group_firsts, sorted_groups, take
+from abyss_mpi.core.tables import group_firsts, row_order, run_starts, sorted_groups, take
 from abyss_mpi.layout.joins import SIGMAS
 from abyss_mpi.mapping.links import UNSPECIFIED, Links, canonical_links
 from abyss_mpi.mapping.places import Places

@@ -1,19 +1,17 @@
 """Within a run, the maps cut the weak joins that they contradict, and then join the scaffolds."""
 
 from collections.abc import Sequence
-from typing import NamedTuple
 
 import numpy as np
 
 from abyss_mpi.contigs.build import ResolvedContigs
 from abyss_mpi.contigs.cutting import cut_back
-from abyss_mpi.contigs.formats import ContigSequences
 from abyss_mpi.contigs.linking import contig_places
 from abyss_mpi.contigs.paths import Contigs
 from abyss_mpi.core.arrays import Flags, Ints, Rows, ints
 from abyss_mpi.core.strands import contig_of, reverse
 from abyss_mpi.graph.graph import chain_up
-from abyss_mpi.layout.joins import Joins, Scaffolding, on_scaffolds
+from abyss_mpi.layout.joins import Joins, Scaffolding, lay_out, on_scaffolds
 from abyss_mpi.mapping.links import Links
 from abyss_mpi.mapping.survey import Mapping
 from abyss_mpi.parallel.log import Log
@@ -21,7 +19,7 @@ from abyss_mpi.scaffolds.draft import Draft
 from abyss_mpi.scaffolds.long.reads import LongReads
 from abyss_mpi.scaffolds.optical.cmap import Maps
 from abyss_mpi.scaffolds.optical.conflicts import find_conflicts
-from abyss_mpi.scaffolds.optical.links import add_joins, map_links
+from abyss_mpi.scaffolds.optical.links import MAP_LADDER, map_links
 from abyss_mpi.scaffolds.optical.placements import MapPlacements
 from abyss_mpi.scaffolds.optical.support import weak_places
 
@@ -29,19 +27,14 @@ NO_CUTS = ints(0, 3)
 MIN_PLACED_SHARE = 0.05  # Of the maps' length. With less, they are most likely of another genome.
 
 
-class Revised(NamedTuple):
-    """These are the contigs and their joins after the maps have had their say."""
-
-    contigs: Contigs
-    joins: Joins
-    cuts: Rows  # For each conflict that was cut: the set of maps, the map's ID, and the position.
-
-
 def revise_by_maps(
     mapping: Mapping, resolved: ResolvedContigs, joins: Joins, long_reads: LongReads | None,
     maps: Sequence[Maps],
-) -> Revised:  # fmt: skip
-    """Return the contigs and joins with the weak conflicts cut, and the maps' joins added."""
+) -> tuple[Contigs, Joins, Rows]:  # fmt: skip
+    """Return the contigs and joins with the weak conflicts cut, and the maps' joins added.
+
+    Also return for each conflict that was cut: the set of maps, the map's ID, and the position.
+    """
     annotated, contigs = resolved.annotated, resolved.contigs
     ranks, graph, cuts = mapping.ranks, annotated.graph, NO_CUTS
     with mapping.log.stage("optical maps") as stage:
@@ -55,22 +48,21 @@ def revise_by_maps(
                 sets = place_scaffolds(mapping, contigs, joins, maps)
         lengths, before = contigs.kmers(graph) + graph.k - 1, joins.size
 
-        def lay_out() -> Joins:
+        def with_map_joins() -> Joins:
             links = Links.joined([map_links(placed) for placed in sets])
             links = Scaffolding.of(lengths, joins).to_contigs(links)
-            more = joins.resized(contigs.paths.size)
-            add_joins(lengths, contigs.circular, links, more, graph.k)
+            more = lay_out(lengths, contigs.circular, links, MAP_LADDER, graph.k, joins)
             # Contigs overlap by less than k, so a more negative gap is only the map's error.
             is_new = more.following != joins.following
             return more._replace(gaps=np.where(is_new, more.gaps.clip(min=0), more.gaps))
 
-        joins = ranks.from_root(lay_out)
+        joins = ranks.from_root(with_map_joins)
         warn_of_foreign_maps(sets, mapping.log)
         placed = sum(len(each.placements) for each in sets)
         stage.note(
             placed=placed, conflicts=len(conflicts), cuts=len(cuts), joins=joins.size - before
         )
-    return Revised(contigs, joins, cuts)
+    return contigs, joins, cuts
 
 
 def place_scaffolds(
@@ -80,8 +72,8 @@ def place_scaffolds(
     ranks, chains = mapping.ranks, chain_up(joins.following)[0]
     circular = contigs.circular[contig_of(chains.values)]
     in_order = contigs._replace(paths=contigs.strands.take(chains.values), circular=circular)
-    pieces = ContigSequences.of(ranks, mapping.spanning.graph, in_order, mapping.settings.memory)
-    return [MapPlacements.of(ranks, Draft.of(pieces, chains, joins), each) for each in maps]
+    draft = Draft.of(mapping, in_order, chains, joins)
+    return [MapPlacements.of(ranks, draft, each) for each in maps]
 
 
 def cut_after(contigs: Contigs, joins: Joins, unique: Flags, nodes: Ints) -> tuple[Contigs, Joins]:

@@ -9,8 +9,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from abyss_mpi.core.arrays import Floats, Ints, Ragged, run_starts
+from abyss_mpi.core.arrays import Floats, Ints, Ragged
 from abyss_mpi.core.errors import AssemblyError, UsageError
+from abyss_mpi.core.tables import run_starts
 from abyss_mpi.reads.formats.sources import is_pipe
 from abyss_mpi.reads.formats.streams import read_text
 from abyss_mpi.settings.values import ENZYMES, MOTIF

@@ -7,16 +7,16 @@ from typing import NamedTuple
 
 import numpy as np
 
-from abyss_mpi.core.arrays import Flags, Ints
+from abyss_mpi.core.arrays import Ints
 from abyss_mpi.core.strands import forward_strand, is_reverse, reverse_if, sequence_of
-from abyss_mpi.layout.joins import Joins, join_scaffolds, size_ladder
+from abyss_mpi.layout.joins import size_ladder
 from abyss_mpi.mapping.links import OPTICAL_MAP, Links
 from abyss_mpi.scaffolds.optical.conflicts import MAX_OVERHANG
 from abyss_mpi.scaffolds.optical.placements import MapPlacements, Placement
 from abyss_mpi.scaffolds.optical.scores import SIZING_ERROR
 
 NEIGHBOURS = 3  # Each scaffold is linked to so many that follow it, as short ones may be ignored.
-MAX_IGNORED_LENGTH = 200_000  # A longer scaffold is seldom misplaced, or a repeat.
+MAP_LADDER = size_ladder(1, 200_000)  # A longer scaffold is seldom misplaced, or a repeat.
 STRETCH_ERROR = 0.003  # What is left once the placements have measured a map's stretch.
 MIN_ERROR, RELATIVE_ERROR = 400, 0.01  # The outermost labels of an alignment are its least sure.
 
@@ -77,10 +77,3 @@ def map_links(placed: MapPlacements, unjoinable: Collection[int] = ()) -> Links:
     sources, targets, gaps, errors = np.array(rows, float).reshape(-1, 4).T
     strands = sources.astype(np.int64), targets.astype(np.int64)
     return Links.of(OPTICAL_MAP, *strands, gaps, errors, *np.ones((2, len(rows))))
-
-
-def add_joins(lengths: Ints, circular: Flags, links: Links, joins: Joins, overlap: int) -> None:
-    """Add the joins that these links of maps give, by the one layout."""
-    for min_length in size_ladder(1, MAX_IGNORED_LENGTH):
-        while join_scaffolds(lengths, circular, links, joins, min_length, overlap):
-            pass

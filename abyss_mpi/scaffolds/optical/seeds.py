@@ -10,7 +10,8 @@ from itertools import product
 
 import numpy as np
 
-from abyss_mpi.core.arrays import Floats, Ints, Ragged, Rows, columns, ints, row_order
+from abyss_mpi.core.arrays import Floats, Ints, Ragged, Rows, columns, ints
+from abyss_mpi.core.tables import row_order
 from abyss_mpi.scaffolds.optical.labels import Labels
 from abyss_mpi.scaffolds.optical.scores import RELATIVE_ERROR, SIZING_ERROR
 

@@ -8,8 +8,9 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from abyss_mpi.core.arrays import Ints, Rows, columns, ints, row_order
+from abyss_mpi.core.arrays import Ints, Rows, columns, ints
 from abyss_mpi.core.strands import contig_of, is_reverse, reverse, sequence_of, unitig_of
+from abyss_mpi.core.tables import row_order
 from abyss_mpi.graph.graph import Graph
 from abyss_mpi.mapping.links import MIN_PAIRS
 from abyss_mpi.mapping.places import Places

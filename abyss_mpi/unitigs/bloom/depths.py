@@ -9,9 +9,10 @@ from itertools import pairwise
 
 import numpy as np
 
-from abyss_mpi.core.arrays import Flags, Ints, Ragged, Rows, columns, distinct, ints, offsets
+from abyss_mpi.core.arrays import Flags, Ints, Ragged, Rows, columns, ints, offsets
 from abyss_mpi.core.sequences import excerpts
 from abyss_mpi.core.strands import forward_strand
+from abyss_mpi.core.tables import distinct
 from abyss_mpi.graph.graph import Graph
 from abyss_mpi.kernels import kernel
 from abyss_mpi.kernels.intrinsics import atomic_add

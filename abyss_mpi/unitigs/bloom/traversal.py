@@ -8,12 +8,13 @@ tracking filter loses nothing. The filter changes only between waves, so no rank
 
 import numpy as np
 
-from abyss_mpi.core.arrays import Flags, Ints, Ragged, Rows, distinct, ints, offsets
+from abyss_mpi.core.arrays import Flags, Ints, Ragged, Rows, ints, offsets
 from abyss_mpi.core.files import Scratch
 from abyss_mpi.core.sequences import excerpts, last_bases
 from abyss_mpi.core.strands import forward_strand
-from abyss_mpi.core.tables import group_firsts
-from abyss_mpi.graph.graph import Graph, distinct_unitigs, rotate_circles
+from abyss_mpi.core.tables import distinct, group_firsts
+from abyss_mpi.graph.graph import Graph, distinct_unitigs
+from abyss_mpi.graph.reduced import rotate_circles
 from abyss_mpi.kernels import kernel
 from abyss_mpi.kmers.bloom import BloomFilter, fetch, is_in
 from abyss_mpi.kmers.encoding import canonical_kmers, unpack_kmers, word_count

@@ -10,8 +10,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from abyss_mpi.core.arrays import Flags, Ints, Rows, copy_words, distinct, ints
+from abyss_mpi.core.arrays import Flags, Ints, Rows, copy_words, ints
 from abyss_mpi.core.strands import forward_strand, is_reverse, reverse, reverse_strand
+from abyss_mpi.core.tables import distinct
 from abyss_mpi.kernels import inline, kernel
 from abyss_mpi.kernels.intrinsics import lowest_one, prefetch
 from abyss_mpi.kmers.encoding import (
@@ -37,6 +38,7 @@ from abyss_mpi.kmers.table import (
     KmerTable,
     slot_of,
     symbols_in,
+    vertices_of,
 )
 from abyss_mpi.parallel import Ranks
 
@@ -84,11 +86,6 @@ def cut_edges(table: KmerTable, arrivals: Iterable[Rows]) -> Ints:
     neighbours = neighbours[neighbours >= 0]
     table.plain[neighbours // GROUP] = False
     return neighbours
-
-
-def vertices_of(slots: Ints) -> Ints:
-    """Return both vertices of each slot, with all the forward ones first."""
-    return np.concatenate((forward_strand(slots), reverse_strand(slots)))
 
 
 def edges_of(table: KmerTable, vertices: Ints) -> Ints:

@@ -12,8 +12,7 @@ import numpy as np
 from abyss_mpi.core.arrays import Flags, Ints, Rows, columns
 from abyss_mpi.core.tables import sorted_groups, take
 from abyss_mpi.graph.bubbles import Bubbles, is_variant
-from abyss_mpi.graph.graph import end_kmers
-from abyss_mpi.kmers.encoding import compare_rows
+from abyss_mpi.kmers.encoding import compare_rows, end_kmers
 from abyss_mpi.kmers.table import KmerTable, hash_kmers
 from abyss_mpi.parallel import Ranks
 from abyss_mpi.unitigs.partitioned.chains import (

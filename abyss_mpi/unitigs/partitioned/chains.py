@@ -14,9 +14,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from abyss_mpi.core.arrays import Flags, Ints, Ragged, Rows, copy_words, distinct, ints, offsets
+from abyss_mpi.core.arrays import Flags, Ints, Ragged, Rows, copy_words, ints, offsets
 from abyss_mpi.core.strands import forward_strand, is_reverse, reverse, reverse_if
-from abyss_mpi.core.tables import joined, take
+from abyss_mpi.core.tables import distinct, joined, take
 from abyss_mpi.kernels import inline, kernel
 from abyss_mpi.kernels.intrinsics import count_ones, lowest_one, prefetch
 from abyss_mpi.kmers.encoding import (
@@ -25,6 +25,7 @@ from abyss_mpi.kmers.encoding import (
     get_base,
     put_base,
     reverse_complement,
+    reverse_complements,
     unpack_kmers,
     unpack_rows,
     word_count,
@@ -42,6 +43,7 @@ from abyss_mpi.kmers.table import (
     hash_rows,
     slot_of,
     symbols_in,
+    vertices_of,
 )
 from abyss_mpi.parallel import Ranks
 from abyss_mpi.parallel.parcels import Receive
@@ -56,7 +58,6 @@ from abyss_mpi.unitigs.partitioned.adjacency import (
     load_strands,
     remove_kmers,
     step,
-    vertices_of,
 )
 from abyss_mpi.unitigs.partitioned.shortcuts import (
     coverage_of,
@@ -258,19 +259,9 @@ def start_sequences(kmers: Rows, lengths: Ints, k: int) -> Ragged:
 
 def oriented_kmers(table: KmerTable, vertices: Ints) -> Rows:
     """Return the k-mer of each vertex, as its strand reads."""
-    kmers = ints(len(vertices), word_count(table.k))
-    load_vertices(table, vertices, kmers)
+    kmers, turned = table.rows[slot_of(vertices), :-1], is_reverse(vertices) > 0
+    kmers[turned] = reverse_complements(kmers[turned], table.k)
     return kmers
-
-
-@kernel
-def load_vertices(table: KmerTable, vertices: Ints, kmers: Rows) -> None:
-    """Write the k-mer of each vertex, as its strand reads."""
-    for index in range(len(vertices)):
-        if is_reverse(vertices[index]):
-            reverse_complement(table.rows[slot_of(vertices[index])], table.k, kmers[index])
-        else:
-            copy_words(table.rows[slot_of(vertices[index])], kmers[index], words_for(table.k))
 
 
 def irregular_vertices(table: KmerTable) -> Ints:

@@ -6,9 +6,10 @@
 
 import numpy as np
 
-from abyss_mpi.core.arrays import Flags, Ints, Ragged, Rows, columns, distinct, ints
+from abyss_mpi.core.arrays import Flags, Ints, Ragged, Rows, columns, ints
 from abyss_mpi.core.sequences import excerpts
 from abyss_mpi.core.strands import forward_strand, is_reverse, reverse, reverse_strand
+from abyss_mpi.core.tables import distinct
 from abyss_mpi.kmers.encoding import canonical_kmers, compare_rows, pack_kmers
 from abyss_mpi.kmers.partition import owners_of
 from abyss_mpi.kmers.spectrum import Thresholds
@@ -21,14 +22,10 @@ from abyss_mpi.kmers.table import (
     SHORTCUT,
     KmerTable,
     slot_of,
-)
-from abyss_mpi.parallel import Ranks
-from abyss_mpi.unitigs.partitioned.adjacency import (
-    cut_edges,
-    irregular_slots,
-    remove_kmers,
     vertices_of,
 )
+from abyss_mpi.parallel import Ranks
+from abyss_mpi.unitigs.partitioned.adjacency import cut_edges, irregular_slots, remove_kmers
 from abyss_mpi.unitigs.partitioned.chains import has_flag, oriented_kmers
 from abyss_mpi.unitigs.partitioned.inner import WEAK, InnerKmers, is_weak
 from abyss_mpi.unitigs.partitioned.shortcuts import add_shortcuts, shortcut_word, spell_runs

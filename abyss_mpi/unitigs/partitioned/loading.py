@@ -2,7 +2,8 @@
 
 from collections.abc import Iterator
 
-from abyss_mpi.core.arrays import Ints, Rows, group_rows
+from abyss_mpi.core.arrays import Ints, Rows
+from abyss_mpi.core.tables import group_rows
 from abyss_mpi.kmers.counting import Counts
 from abyss_mpi.kmers.partition import owners_of
 from abyss_mpi.kmers.spectrum import Thresholds
@@ -40,9 +41,10 @@ def partition_kmers(
     ):
         with log.stage("partition") as stage:
             shortcuts = weak_ends = 0
-            for delivery in ranks.flow(parcels(ranks, counts, thresholds.count, log)):
-                inside, rows, arrived = delivery.unbundled(width, width, runs.width)
-                inner.insert(inside, thresholds)
+            deliveries = ranks.flow(parcels(ranks, counts, thresholds.count, log))
+            for inside in deliveries:
+                rows, arrived = next(deliveries).rows(width), next(deliveries).rows(runs.width)
+                inner.insert(inside.rows(width), thresholds)
                 others.add(rows, bucket_of(rows))
                 runs.add(arrived, bucket_of(arrived))
                 is_end = rows[:, -1] & 3 * SHORTCUT > 0
@@ -69,7 +71,7 @@ def partition_kmers(
 
 
 def parcels(ranks: Ranks, counts: Counts, min_count: int, log: Log) -> Iterator[Parcels]:
-    """Yield a bundle for each partition: its inner k-mers, the others, and its shortcuts."""
+    """Yield three batches for each partition: its inner k-mers, the others, and its shortcuts."""
     k = counts.key_length
     if counts.spaced_seed:
         partitions = counts.partitions(min_count)
@@ -83,10 +85,8 @@ def parcels(ranks: Ranks, counts: Counts, min_count: int, log: Log) -> Iterator[
             runs = compact(rows[: 0 if counts.spaced_seed else None], k)
             groups = owners_of(rows, k, ranks.size) + ranks.size * (rows[:, -1] & INNER == 0)
             grouped, starts = group_rows(rows, groups, 2 * ranks.size)
-            yield Parcels.bundle(
-                Parcels.runs(grouped, starts[: ranks.size + 1]),
-                Parcels.runs(grouped, starts[ranks.size :]),
-                ranks.addressed(runs, owners_of(runs, k, ranks.size)),
-            )
+            yield Parcels.runs(grouped, starts[: ranks.size + 1])
+            yield Parcels.runs(grouped, starts[ranks.size :])
+            yield ranks.addressed(runs, owners_of(runs, k, ranks.size))
 
     return batches()

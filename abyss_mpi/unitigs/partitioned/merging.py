@@ -10,16 +10,16 @@ from typing import NamedTuple
 
 import numpy as np
 
-from abyss_mpi.core.arrays import Array, Flags, Ints, Ragged, Rows, columns, distinct, ints
-from abyss_mpi.core.tables import joined
-from abyss_mpi.graph.graph import Graph, end_kmers, rotate_circles
+from abyss_mpi.core.arrays import Array, Flags, Ints, Ragged, Rows, columns, ints
+from abyss_mpi.core.tables import distinct, joined
+from abyss_mpi.graph.graph import Graph
+from abyss_mpi.graph.reduced import rotate_circles
 from abyss_mpi.kernels import kernel
-from abyss_mpi.kmers.encoding import compare_rows, unpack_rows, word_count
-from abyss_mpi.kmers.table import MIN_TAG, WALKED, KmerTable, slot_of
+from abyss_mpi.kmers.encoding import compare_rows, end_kmers, unpack_rows, word_count
+from abyss_mpi.kmers.table import MIN_TAG, WALKED, KmerTable, slot_of, vertices_of
 from abyss_mpi.parallel import Ranks
 from abyss_mpi.parallel.list_ranking import rank_lists
 from abyss_mpi.parallel.resources import release_memory
-from abyss_mpi.unitigs.partitioned.adjacency import vertices_of
 from abyss_mpi.unitigs.partitioned.chains import (
     BATCH_HEADS,
     PAUSED,

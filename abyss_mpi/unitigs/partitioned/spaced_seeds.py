@@ -15,8 +15,8 @@ from abyss_mpi.core.arrays import Ints, Ragged
 from abyss_mpi.core.sequences import excerpts
 from abyss_mpi.core.strands import forward_strand, sequence_of
 from abyss_mpi.core.tables import match_rows
-from abyss_mpi.graph.graph import Graph, distinct_unitigs, rotate_circles
-from abyss_mpi.graph.reduced import without_unitigs
+from abyss_mpi.graph.graph import Graph, distinct_unitigs
+from abyss_mpi.graph.reduced import rotate_circles, without_unitigs
 from abyss_mpi.kmers.encoding import canonical_kmers, pack_kmers, unpack_kmers, word_count
 from abyss_mpi.kmers.nthash import Hasher
 from abyss_mpi.kmers.partition import owners_of
