@@ -103,7 +103,7 @@ def plan(settings: Settings) -> str:
     from abyss_mpi.reads.formats.sources import check_files
 
     check_files(require_reads(settings).libraries_in_use)
-    for path in filter(None, (settings.reference, *settings.map_files)):
+    for path in filter(None, (settings.reference, settings.cram_reference, *settings.map_files)):
         path.stat()  # This raises if the file is missing.
     return manual.as_plan(settings)
 

@@ -1,14 +1,18 @@
 """The reads decide k: a longer k untangles more repeats, but each k-mer is read fewer times."""
 
 import math
+from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 
 from abyss_mpi.kmers.nthash import Hasher
 from abyss_mpi.kmers.sketch import estimate_spectrum
+from abyss_mpi.kmers.spectrum import Spectrum
 from abyss_mpi.parallel import Ranks
-from abyss_mpi.parallel.log import Log
+from abyss_mpi.parallel.log import Log, Stage
 from abyss_mpi.reads.store import ReadCounts, ReadStore
+from abyss_mpi.settings import Settings
 
 TRIAL_K = 25  # It is long enough to be unique in most genomes, and short enough to be deep.
 MIN_CHOSEN_K = 15  # Shorter k-mers recur by chance even in a bacterium.
@@ -24,33 +28,78 @@ MIN_K_GAIN = 1.5
 CHANCE_MATCHES = 1e-5  # For each k-mer. Reads sort out the few forks that this leaves.
 
 
+class Trial(NamedTuple):
+    """The spectrum at one short k predicts the depth at any other."""
+
+    k: int
+    spectrum: Spectrum
+    read_counts: ReadCounts
+
+    @classmethod
+    def of(cls, ranks: Ranks, store: ReadStore, libraries: list[str], stage: Stage) -> "Trial":
+        """Estimate the spectrum of these libraries, which must hold a k-mer of the trial."""
+        read_counts, reads = store.counts(libraries), store.reads(libraries, stage.progress)
+        k = trial_k(read_counts)
+        spectrum = estimate_spectrum(ranks, Hasher.of(k), reads, read_counts.kmers(k))
+        return cls(k, spectrum, read_counts)
+
+    def depth_at(self, k: int) -> float:
+        """Return how often a k-mer of the genome should be read without an error."""
+        kmers, correct = self.read_counts.kmers, 1 - self.spectrum.error_rate(self.k)
+        return self.spectrum.depth * kmers(k) / kmers(self.k) * correct ** (k - self.k)
+
+
+def longest_k(read_counts: ReadCounts) -> int:
+    """Return the longest k that is ever chosen for reads of this length."""
+    return int(np.clip(MAX_READ_SHARE * read_counts.typical_length, MIN_CHOSEN_K, MAX_CHOSEN_K))
+
+
+def trial_k(read_counts: ReadCounts) -> int:
+    """Return the k at which reads of this length are tried."""
+    return min(TRIAL_K, longest_k(read_counts))
+
+
 def choose_k(ranks: Ranks, store: ReadStore, libraries: list[str], log: Log) -> int:
     """Return the longest odd k at which correct k-mers should still be deep enough."""
     read_counts = store.counts(libraries)
-    length = read_counts.typical_length
-    longest = int(np.clip(MAX_READ_SHARE * length, MIN_CHOSEN_K, MAX_CHOSEN_K))
-    trial = min(TRIAL_K, longest)
-    if read_counts.longest < trial:
-        return trial
+    if read_counts.longest < trial_k(read_counts):
+        return trial_k(read_counts)
     with log.stage("choosing k") as stage:
-        reads = store.reads(libraries, stage.progress)
-        spectrum = estimate_spectrum(ranks, Hasher.of(trial), reads, read_counts.kmers(trial))
-        correct = 1 - spectrum.error_rate(trial)
-
-        def depth_at(k: int) -> float:
-            with_errors = spectrum.depth * read_counts.kmers(k) / read_counts.kmers(trial)
-            return with_errors * correct ** (k - trial)
-
-        wanted = min(WANTED_DEPTH, max(THIN_SHARE * spectrum.depth, MIN_DEPTH))
-        odd_lengths = range(trial | 1, longest + 1, 2)
-        k = max((k for k in odd_lengths if depth_at(k) >= wanted), default=trial)
+        trial = Trial.of(ranks, store, libraries, stage)
+        wanted = min(WANTED_DEPTH, max(THIN_SHARE * trial.spectrum.depth, MIN_DEPTH))
+        odd_lengths = range(trial.k | 1, longest_k(read_counts) + 1, 2)
+        k = max((k for k in odd_lengths if trial.depth_at(k) >= wanted), default=trial.k)
         stage.note(k=k)
-    longer = f", and {k}-mers about {depth_at(k):.0f}" if k > trial else ""
+    longer = f", and {k}-mers about {trial.depth_at(k):.0f}" if k > trial.k else ""
     log.say(
-        f"k={k}: reads of {length} bases with {1 - correct:.2%} errors give {trial}-mers a "
-        f"depth of {spectrum.depth:.0f}{longer}"
+        f"k={k}: reads of {read_counts.typical_length} bases with "
+        f"{trial.spectrum.error_rate(trial.k):.2%} errors give {trial.k}-mers a "
+        f"depth of {trial.spectrum.depth:.0f}{longer}"
     )
     return k
+
+
+def check_array_index(ranks: Ranks, store: ReadStore, settings: Settings, log: Log) -> Settings:
+    """Unset a k that is a job array's index, unless it suits the reads, and warn either way.
+
+    abyss-pe sweeps k by an array, but an array just as often numbers samples.
+    """
+    k, libraries = settings.k, settings.graph_library_names
+    read_counts = store.counts(libraries)
+    if not settings.k_variable or read_counts.longest < trial_k(read_counts):
+        return settings
+    with log.stage("checking k") as stage:
+        trial = Trial.of(ranks, store, libraries, stage)
+    is_unique = k >= min(connecting_k(trial.spectrum.genome_size), trial.k)
+    is_deep = trial.depth_at(k) >= min(MIN_DEPTH, THIN_SHARE * trial.spectrum.depth)
+    source = f"k={k} is the job array's index, {settings.k_variable}"
+    if (is_unique and is_deep) or settings.spaced_seed:  # K cannot do without a k.
+        advice = f"if the array numbers samples, unset {settings.k_variable} or give k"
+        log.warn("array_index", f"{source}, as in a sweep of abyss-pe: {advice}", k)
+        return settings
+    fault = "too long for the reads' depth" if is_unique else "too short for this genome"
+    log.warn("array_index", f"{source}, and {fault}, so k is chosen: give k={k} to insist", k)
+    return replace(settings, k=0)
 
 
 def connecting_k(bases: int) -> int:

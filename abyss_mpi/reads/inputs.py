@@ -60,8 +60,10 @@ class Inputs(ExitStack):
 
     def open(self, path: Path) -> RecordReader:
         """Return a reader at the start of one of this rank's files."""
-        source = self.sources.path_of(path)
-        return RecordReader(path, source, may_be_empty=True, threads=self.threads)
+        source, reference = self.sources.path_of(path), self.settings.cram_reference
+        return RecordReader(
+            path, source, may_be_empty=True, threads=self.threads, reference=reference
+        )
 
     def reopen(self, file: int, record: int, offset: int, lines: int, keep: bool) -> RecordReader:
         """Return a reader in the middle of a file. With `keep`, it replaces the file's own."""

@@ -54,7 +54,8 @@ class Parser(NamedTuple):
         """Clean the batch from file `position` of lane `index`, and label its reads."""
         lane, settings = self.inputs.lanes[index], self.inputs.settings
         scoring, size = self.inputs.heads[lane.files[position]].scoring, len(batch.spans)
-        scored, losses = scored_reads(batch, scoring, settings.clip_quality, settings.mask_quality)
+        limits = settings.clip_quality, settings.mask_quality, settings.chastity
+        scored, losses = scored_reads(batch, scoring, *limits)
         self.accounts.files[lane.files[position]] += FileCounts(ReadCounts(), **losses)
         fragments, mates = read_names(batch, lane.any_suffix)
         numbers = batch.first + np.arange(size)

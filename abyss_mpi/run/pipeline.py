@@ -6,6 +6,7 @@ from abyss_mpi.contigs.build import ResolvedContigs, finish_contigs, make_contig
 from abyss_mpi.core.errors import UsageError
 from abyss_mpi.final.build import make_final
 from abyss_mpi.kernels.ahead import compiling_ahead
+from abyss_mpi.kmers.choice import check_array_index
 from abyss_mpi.mapping.sense import on_sense_strand
 from abyss_mpi.mapping.spanning import SpanningReads
 from abyss_mpi.mapping.survey import Mapping
@@ -43,6 +44,7 @@ def run_stages(
     # The maps are read first, so that a bad file stops the run at once.
     maps = ranks.from_root(lambda: read_maps(settings.map_files, settings.motifs))
     load_libraries(checkpoints, store)
+    settings = checkpoints.settings = check_array_index(ranks, store, settings, log)
 
     unitigs = resume("unitigs", Unitigs) or save(make_unitigs(ranks, store, settings, log))
     record = RunRecord.of(ranks, settings, store, unitigs)

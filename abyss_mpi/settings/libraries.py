@@ -48,8 +48,8 @@ def library_files(settings: Settings, others: Mapping[str, Any]) -> dict[str, tu
     allowed = {*named, *(name + suffix for name in (*named, *files) for suffix in OVERRIDES)}
     for key in others:
         if key not in allowed:
-            hint = values.suggestion(key, [*FIELDS, *sorted(allowed)])
-            raise UsageError(f"unknown key {key!r}: {hint}")
+            hint = values.suggestion(shown := values.shortened(key), [*FIELDS, *sorted(allowed)])
+            raise UsageError(f"unknown key {shown!r}: {hint}")
     for name in named:
         if name in FIELDS and name not in LATER_KEYS:
             raise UsageError(f"a library cannot be called {name!r}, which is a key")

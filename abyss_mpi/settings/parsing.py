@@ -1,16 +1,16 @@
 """Keys and values, however they were given, become checked settings here."""
 
-import os
 from collections.abc import Container, Mapping, Sequence
-from contextlib import suppress
 from dataclasses import replace
 from typing import Any
 
 from abyss_mpi.core.errors import UsageError
 from abyss_mpi.settings import compatibility
 from abyss_mpi.settings.libraries import find_libraries
-from abyss_mpi.settings.table import FIELDS, LATER_KEYS, PARAMETERS, TARGETS, Settings
-from abyss_mpi.settings.values import parse, suggestion
+from abyss_mpi.settings.schedulers import from_scheduler
+from abyss_mpi.settings.table import FIELDS, LATER_KEYS, PARAMETERS, Settings
+from abyss_mpi.settings.targets import asks_for_long_scaffolds, graph_format_of, last_stage
+from abyss_mpi.settings.values import parse
 
 
 def make_settings(
@@ -21,7 +21,9 @@ def make_settings(
     An empty value leaves a key unset, as in abyss-pe. A scheduler may then fill it in.
     """
     keys = {key: value for key, value in given.items() if value is not None and value != ""}
-    notes = from_scheduler(keys) if scheduler else []
+    filled = from_scheduler(set(keys)) if scheduler else {}
+    keys |= {key: value for key, (value, _) in filled.items()}
+    notes = [f"{key}={value} comes from {variable}" for key, (value, variable) in filled.items()]
     add_implied_keys(keys, targets)
     settings = Settings(**parsed(keys, FIELDS.keys() - LATER_KEYS))
     known = FIELDS.keys() - (set(LATER_KEYS) & set(settings.library_names))
@@ -36,13 +38,21 @@ def make_settings(
     for key in [key for key in others if key not in settings.library_names]:
         if key in compatibility.REFUSED:
             raise UsageError(f"{key}: {compatibility.REFUSED[key]}")
-        if reason := compatibility.why_not_needed(key):
+        if compatibility.keeps_unchaste(key, others[key]):
+            settings = replace(settings, chastity=False)
+            notes.append(f"chastity=no comes from {key}, whose other flags are not needed")
+            del others[key]
+        elif reason := compatibility.why_not_needed(key):
             notes.append(f"{key} is not needed: {reason}")
             del others[key]
-    libraries, target = find_libraries(settings, others), last_target(targets, settings.name)
-    if settings.keep == "final" and target != TARGETS[-1]:
-        raise UsageError(f"keep=final would remove the {target}: leave out one or the other")
-    return replace(settings, libraries=libraries, target=target, notes=tuple(notes))
+    settings = replace(settings, libraries=find_libraries(settings, others))
+    return replace(
+        settings,
+        target=last_stage(targets, settings),
+        long_scaffolds=bool(settings.long_libraries) or asks_for_long_scaffolds(targets),
+        k_variable=filled["k"][1] if "k" in filled else "",
+        notes=tuple(notes),
+    )
 
 
 def parsed(keys: Mapping[str, Any], chosen: Container[str]) -> dict[str, Any]:
@@ -74,19 +84,6 @@ def require_reads(settings: Settings) -> Settings:
     return settings
 
 
-def from_scheduler(keys: dict[str, Any]) -> list[str]:
-    """Fill unset keys from a job scheduler's variables, and return a note for each."""
-    notes = []
-    for key, value, variable in compatibility.scheduler_values():
-        # An array index is a k only if it can be one, and threads that were asked for are used.
-        if key not in keys and not (key == "np" and "j" in keys):
-            with suppress(ValueError):
-                PARAMETERS[FIELDS[key]].parse(value)
-                keys[key] = value
-                notes.append(f"{key}={value} comes from {variable}")
-    return notes
-
-
 def add_implied_keys(keys: dict[str, Any], targets: Sequence[str]) -> None:
     """Set the keys that follow from other keys and from targets, unless they are set."""
     if keys.pop("SS", None):
@@ -97,21 +94,5 @@ def add_implied_keys(keys: dict[str, Any], targets: Sequence[str]) -> None:
         keys.setdefault("solid", "sampled")
     if keys.keys() & {"B", "solid", "x"}:
         keys.setdefault("backend", "bloom")
-    if any(target.endswith(("-graph", "-dot", ".dot")) for target in targets):
-        keys.setdefault("graph", "dot")
-
-
-def last_target(targets: Sequence[str], name: str) -> str:
-    """Return the last stage that the targets need, which is scaffolds if there are none."""
-    stages = []
-    for target in targets:
-        if stage := compatibility.stage_of(target, name):
-            stages.append(stage)
-        elif target in compatibility.REFUSED_TARGETS:
-            raise UsageError(f"{target}: {compatibility.REFUSED_TARGETS[target]}")
-        elif os.path.isfile(target):
-            raise UsageError(f'{target!r} is not a target: quote lists, as in in="1.fq 2.fq"')
-        else:
-            hint = suggestion(target, compatibility.TARGET_STAGES)
-            raise UsageError(f"unknown target {target!r}: {hint}")
-    return max(stages, key=TARGETS.index, default=TARGETS[-1])
+    if graph_format := graph_format_of(targets):
+        keys.setdefault("graph", graph_format)

@@ -15,7 +15,7 @@ DEFAULT_BUBBLE_BASES = 10_000  # This is the default of abyss-pe's b for PopBubb
 DEFAULT_MIN_MATCH = 40
 
 # Users' libraries had these names before they were keys, and may still. Each new key belongs here.
-LATER_KEYS = "cmap", "enzyme", "min_length", "thin", "keep"
+LATER_KEYS = "cmap", "enzyme", "min_length", "thin", "keep", "chastity", "cram_ref"
 # The fields of a Library that change each stage's result.
 MAPPING_FIELDS = "min_match", "outward", "min_pairs", "fragment_size"
 LIBRARY_FIELDS = {
@@ -148,6 +148,10 @@ class Settings:
     linked_libraries: tuple[str, ...] = reads("lr", values.names, "Libraries of linked reads; with "
                                               "no `in` or `lib` they also make the graph", ())
     single_files: tuple[Path, ...] = reads("se", values.files, "Files of unpaired reads", ())
+    cram_reference: Path | None = reads("cram_ref", values.folder, "The FASTA file that CRAM files "
+                                        "were compressed against", shown="the one in their header")
+    chastity: bool = cleaning("chastity", values.switch, "Drop the reads that failed the "
+                              "sequencer's filter", True, "yes")
     clip_quality: int = cleaning("q", values.whole(0, 93), "Cut read ends below this quality", 3)
     mask_quality: int = cleaning("Q", values.whole(0, 93), "Treat any base below this quality "
                                  "as N", 0)
@@ -235,7 +239,9 @@ class Settings:
 
     libraries: tuple[Library, ...] = ()
     target: str = TARGETS[-1]
+    long_scaffolds: bool = False  # Whether the scaffolds also get abyss-pe's names after `long`.
     backend_is_named: bool = False
+    k_variable: str = ""  # The variable that gave k, if k is a job array's index.
     notes: tuple[str, ...] = ()  # For the log: needless keys, and where values came from.
     # fmt: on
 

@@ -15,6 +15,8 @@ from abyss_mpi.core.errors import UsageError
 
 UNITS = {"": 1, "k": 1 << 10, "m": 1 << 20, "g": 1 << 30, "t": 1 << 40}
 MAX_EXACT = 2**53  # Numbers are parsed as floats, which hold every whole number up to this.
+MAX_SHOWN = 300  # Characters.
+MAX_EXPANSION = 4 << 20  # Characters. Each pair of braces multiplies the names of a pattern.
 
 ENZYMES = {"BspQI": "GCTCTTC", "BssSI": "CACGAG", "DLE-1": "CTTAAG"}
 MOTIF = re.compile("[ACGT]{4,20}")
@@ -25,7 +27,13 @@ def parse(key: str, parser: Callable[[Any], Any], value: Any) -> Any:
     try:
         return parser(value)
     except ValueError as expected:
-        raise UsageError(f"{key} must be {expected}, not {str(value)!r}") from None
+        raise UsageError(f"{key} must be {expected}, not {shortened(value)!r}") from None
+
+
+def shortened(value: Any) -> str:
+    """Return a value as text that is short enough for a message."""
+    text = str(value)
+    return text if len(text) <= MAX_SHOWN else f"{text[:MAX_SHOWN]}..."
 
 
 def suggestion(word: str, options: Collection[str]) -> str:
@@ -169,10 +177,18 @@ def names(value: Any) -> tuple[str, ...]:
 
 def alternatives(pattern: str) -> list[str]:
     """Expand braces as a shell does, so that r{1,2}.fq gives r1.fq and r2.fq."""
-    if not (braces := re.search(r"\{([^{}]*,[^{}]*)\}", pattern)):
-        return [pattern]
-    before, after = pattern[: braces.start()], pattern[braces.end() :]
-    return [text for word in braces[1].split(",") for text in alternatives(before + word + after)]
+    done, waiting, characters = list[str](), [pattern], 0
+    while waiting:
+        text = waiting.pop()
+        if not (braces := re.search(r"\{([^{},]*,[^{}]*)\}", text)):
+            done.append(text)
+            continue
+        before, words, after = text[: braces.start()], braces[1].split(","), text[braces.end() :]
+        characters += len(words) * (len(before) + len(after) + 1)
+        if characters > MAX_EXPANSION:
+            raise ValueError("a list of files with fewer braces")
+        waiting += [before + word + after for word in reversed(words)]
+    return done
 
 
 def matching_paths(path: Path) -> list[Path]:

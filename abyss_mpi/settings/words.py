@@ -17,7 +17,7 @@ SWITCHES = {
 }
 ALIASES = {
     "-C": "directory", "-o": "outdir", "-k": "k", "-j": "j", "-t": "j", "--threads": "j",
-    "-1": "1", "-2": "2", "--12": "in", "-s": "se", "-m": "gigabytes",
+    "-1": "1", "-2": "2", "--12": "in", "-s": "se", "-m": "gigabytes", "-T": "cram_ref",
 }  # fmt: skip
 
 

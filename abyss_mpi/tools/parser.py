@@ -44,6 +44,10 @@ class ToolParser(argparse.ArgumentParser):
         self.add_argument("reads", nargs="+", help="files of reads")
         self.add_argument("-j", "--threads", help="ranks to run as threads, without MPI")
         self.add_argument("--tmpdir", help="folder for scratch files")
+        self.add_argument("-T", "--cram-ref", help="reference of CRAM files", metavar="FASTA")
+        self.add_argument(
+            "--no-chastity", action="store_true", help="keep reads that failed the filter"
+        )
 
     def add_prefix(self, flag: str, default: str) -> None:
         """Add the option of a tool that writes several files."""
@@ -53,6 +57,7 @@ class ToolParser(argparse.ArgumentParser):
     def settings(self, options: argparse.Namespace, output: Path | None, **keys: Any) -> Settings:
         """Return settings with the reads of `add_reads` as one library, and make their folder."""
         given = {"name": "reads", "in": options.reads, "j": options.threads} | keys
+        given |= {"cram_ref": options.cram_ref, "chastity": not options.no_chastity}
         folder = Path(tempfile.gettempdir())
         if output and (output.is_file() or not output.exists()):  # Not a pipe or a device.
             folder = output.parent

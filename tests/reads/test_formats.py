@@ -99,6 +99,26 @@ def test_alignments_give_their_primary_reads_as_sequenced(tmp_path, kind):
         load(content[:-300])
 
 
+def test_a_crams_reference_may_be_given_and_gets_no_index(tmp_path):
+    content, folder = converted(tmp_path, "cram"), tmp_path / "elsewhere"
+    folder.mkdir()
+    moved = (tmp_path / "genome.fa").rename(folder / "moved.fa")
+    pysam.tabix_compress(str(moved), str(folder / "bgzip.fa.gz"))
+    (folder / "gzip.fa.gz").write_bytes(gzip.compress(moved.read_bytes()))
+    (folder / "other.fa").write_text(f">genome\n{GENOME[::-1]}\n")
+    for name in "moved.fa", "bgzip.fa.gz":
+        assert load(content, size=2, cram_ref=folder / name)[:2] == (sorted(PAIRS), [])
+    for reference, cause in (
+        (None, "file0: .* give that FASTA file with -T"),
+        (folder / "other.fa", "file0: .*other.fa is not its reference"),
+        (folder / "gzip.fa.gz", "gzip.fa.gz: .* compressed by bgzip"),
+        (folder / "none.fa", "none.fa: no such file"),
+    ):
+        with pytest.raises(AssemblyError, match=cause):
+            load(content, cram_ref=reference)
+    assert len(list(folder.iterdir())) == 4
+
+
 @pytest.mark.parametrize("name", COMPRESSORS)
 def test_bam_may_be_compressed_in_any_way(tmp_path, name):
     content = converted(tmp_path, "bam")

@@ -102,7 +102,9 @@ def test_quality_clips_ends_and_masks_bases():
 
 
 def test_a_read_that_failed_the_chastity_filter_is_emptied():
-    assert load(fastq([("a 1:Y:0:AC", "ACGT"), ("b 1:N:0:AC", "GGGG")]))[1] == ["", "GGGG"]
+    text = fastq([("a 1:Y:0:AC", "ACGT"), ("b 1:N:0:AC", "GGGG")])
+    assert load(text)[1] == ["", "GGGG"]
+    assert load(text, chastity="no")[1] == ["ACGT", "GGGG"]
 
 
 def test_one_file_is_spread_over_all_ranks():

@@ -9,11 +9,14 @@ from pathlib import Path
 import gfapy
 import pytest
 from genomes import assemble, sequence, with_repeat
-from support import abyss, dna, pair_of, read_fasta, revcomp, write_fasta
+from support import abyss, dna, pair_of, read_fasta, reads_key, revcomp, write_fasta
 from test_settings import folder, settings_from  # noqa: F401
 
 from abyss_mpi.cli import main
 from abyss_mpi.core.errors import AssemblyError
+from abyss_mpi.settings.targets import files_of
+
+UNWRITTEN = "1.fa 2.dot 4.fa 5.fa 7.fa 9.fa 11.fa 3.dist 6.path 8.fa.fai contigs.agp stats.html"
 
 
 def test_the_arcs_papers_command_line():
@@ -35,6 +38,7 @@ def test_the_arcs_papers_command_line():
         "B=2G H=4 kc=3 j=2 np=4 mpirun=mpiexec xtip=1 m=50 a=2 L=40 G=3e9 d=6 p=0.9 b=10000 t=50",
         "SS=--SS graph=gfa2 aligner=bwamem 'sealer_ks=-k90 -k80' N=15-20:5 time=1 db=x.db",
         "ABYSS_OPTIONS=--no-chastity SEALER_OPTIONS=-b2G tigmint_n=10 asm_scaf_n=5 asm_l=30",
+        "SCAFFOLD_DE_OPTIONS=--mean BOWTIE2_OPTIONS=-a SCAFFOLD_DE_S=200 SCAFFOLD_DE_N=5",
         "default all stats scaftigs long-scaffs seal-scaffolds unitigs-graph asm-3.fa asm-stats",
     ],
 )
@@ -49,11 +53,37 @@ def test_keys_and_targets_are_accepted(words):
         ("pe-bam", "bwa mem"),
         ("graph=asqg", "gfa, gfa1"),
         ("Kc=2", "'kc'"),
+        *((f"asm-{file}", "asm-3, -6, -8 and -10") for file in UNWRITTEN.split()),
+        ("graph=gfa2 asm-3.dot", "as .fa and .gfa2"),
+        ("stats-graph", "did you mean"),
+        ("seal=no seal-scaffolds", "seal=no"),
+        ("keep=final asm-8.fa", "would remove asm-8.fa"),
+        ("keep=final contigs", "would remove the contigs"),
     ],
 )
 def test_what_is_refused_says_what_to_use(word, advice):
     with pytest.raises(AssemblyError, match=advice):
-        settings_from("in=a.fq", word)
+        settings_from("in=a.fq", *word.split())
+
+
+@pytest.mark.parametrize("stage", ["unitigs", "contigs", "scaffolds"])
+def test_each_file_that_may_be_a_target_is_made(sample, stage):
+    words = reads_key(sample), "k=41", "j=1"
+    files = files_of(settings_from(*words, "graph=gv"))
+    targets = [name for name in files if files[name] == stage]
+    assert main([*words, *targets]) == 0
+    assert [name for name in targets if not Path(name).exists()] == []
+
+
+def test_unchaste_reads_are_kept_by_either_key():
+    assert settings_from("in=a.fq", "ABYSS_OPTIONS=-v").used_by("reads") == {}
+    for word in "chastity=no", "ABYSS_OPTIONS=-v --no-chastity":
+        assert settings_from("in=a.fq", word).used_by("reads") == {"chastity": False}
+
+
+def test_a_library_wins_over_a_later_key():
+    settings = settings_from("lib=chastity cram_ref", "chastity=a.fq", "cram_ref=b.fq")
+    assert (len(settings.libraries), settings.chastity, settings.cram_reference) == (2, True, None)
 
 
 def test_spades_options():
@@ -74,7 +104,54 @@ def test_a_scheduler_fills_only_what_is_unset(monkeypatch):
 
 
 @pytest.mark.parametrize(
-    ("hosts", "cores", "ranks"), [("a", 8, 1), ("a b", 8, 16), ("a a b b", 2, 4), (None, 8, None)]
+    ("variable", "job", "name"),
+    [
+        ("LSB_JOBNAME", "yeast[3]", "yeast[3]"),
+        ("LSB_JOBNAME", "/home/jobs/run.sh", "run.sh"),
+        ("LSB_JOBNAME", "sh run.sh", "asm"),
+        ("LSB_JOBNAME", "#!/bin/bash;hostname;./run", "asm"),
+        ("SLURM_JOB_NAME", "my sample", "my sample"),
+        ("SLURM_JOB_NAME", "abyss-mpi in=reads/a.fq", "asm"),
+        ("PBS_JOBNAME", "x" * 250, "asm"),
+    ],
+)
+def test_a_command_is_not_taken_for_a_name(monkeypatch, variable, job, name):
+    monkeypatch.setenv(variable, job)
+    assert settings_from("in=a.fq").name == name
+
+
+def test_an_array_index_is_k_only_if_it_suits_the_reads(sample, monkeypatch, capsys):
+    def run(*words):
+        assert main([reads_key(sample), "j=1", "unitigs", *words]) == 0
+        log = capsys.readouterr().err
+        warnings = re.findall("warning: .*SLURM_ARRAY_TASK_ID.*", log)
+        return Path("asm-unitigs.fa").read_text(), warnings
+
+    (chosen, _), (at_40, _) = run(), run("k=40")
+    assert chosen != at_40
+    for index, unitigs, advice in (
+        (40, at_40, "as in a sweep"),
+        (12, chosen, "too short"),
+        (145, chosen, "too long"),
+        (200, chosen, "too long"),
+    ):
+        monkeypatch.setenv("SLURM_ARRAY_TASK_ID", str(index))
+        found, (warning,) = run()
+        assert (found == unitigs, advice in warning) == (True, True)
+    assert run("k=40") == (at_40, [])
+
+
+@pytest.mark.parametrize(
+    ("hosts", "cores", "ranks"),
+    [
+        ("a", 8, 1),
+        ("a b", 8, 16),
+        ("a a b b", 2, 4),
+        ("a a b c", 16, 64),
+        ("a a b b", 16, 32),  # Two chunks with mpiprocs=2 look like four without.
+        ("a a a a b", 4, 5),
+        (None, 8, None),
+    ],
 )
 def test_pbs_pro_gives_its_cores_and_its_index(monkeypatch, hosts, cores, ranks):
     monkeypatch.setenv("NCPUS", str(cores))

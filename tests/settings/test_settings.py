@@ -102,6 +102,7 @@ def test_an_apostrophe_is_part_of_a_file_name():
         (["b.fq"], "quote lists"),
         (["in=nothing.fq"], "nothing.fq: no such file"),
         (["in=a.fq *.bam"], "*.bam: no such file"),
+        (["in=" + "{a,b}" * 2000], "fewer braces, not '{a,b}"),
         (["in=."], "it is a folder"),
         (["in=a.fq ./a.fq"], "the same file is given twice"),
         (["in="], "no reads"),
@@ -123,7 +124,15 @@ def test_a_slip_is_named(words, message):
         ("k: [31\n", "line 2"),
         ("- k\n", "key: value"),
         ("version: 2\n", "config version 1, not 2"),
+        ("in: " + "[" * 4000 + "]" * 4000, "line 1: it is nested too deeply"),
+        ("se: &a [a.fq]\nin: [*a, *a]\n", "line 2: it is nested too deeply"),
+        ("&a {k: *a}", "an alias lies within"),
+        (f"se: &a {'a' * 9000}\nin: [{'*a, ' * 900}]", "aliases stand for more than 4 MiB"),
+        ("#" * 5_000_000, "at most 4 MiB"),
+        ('outdir: "a\\0"', "NUL"),
+        ('name: "\\U99999999"', "not text"),
     ],
+    ids=lambda text: text[:20],
 )
 def test_a_bad_config_is_named(text, message):
     Path("run.yaml").write_text(text)

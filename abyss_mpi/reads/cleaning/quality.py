@@ -40,6 +40,7 @@ class QualityLimits(NamedTuple):
     mask: int
     placeholder: int
     zero: int  # The character of Q0. Without it, every quality is assumed.
+    chastity: int  # Whether a read that failed the sequencer's filter is dropped.
 
 
 # Cleaning counts these. A failed read is one that failed the chastity filter.
@@ -111,17 +112,17 @@ def clean_reads(batch: Batch) -> Ragged:
 
 
 def scored_reads(
-    batch: Batch, scoring: Scoring, clip: int = 0, mask: int = 0
+    batch: Batch, scoring: Scoring, clip: int = 0, mask: int = 0, chastity: bool = True
 ) -> tuple[ScoredReads, dict[str, int]]:
     """Return the reads and their losses. Ends below `clip` are cut, and bases below `mask` unknown.
 
-    A read that failed the chastity filter is left empty, so that mates stay in step.
+    With `chastity`, a read that failed that filter is left empty, so that mates stay in step.
     """
     offset, real, placeholder = scoring
     if offset == 64 and batch.scores().values.min(initial=MAX_SCORE) < MIN_SOLEXA_SCORE:
         offset = 33  # The first reads were only very good, or two files were concatenated.
     clip, mask = (offset + quality if quality else 0 for quality in (clip, mask))
-    limits = QualityLimits(clip, mask, placeholder, offset if real else 0)
+    limits = QualityLimits(clip, mask, placeholder, offset if real else 0, int(chastity))
     bases, qualities = (np.empty(batch.lengths.sum(), dtype) for dtype in (np.int8, np.uint8))
     starts, losses = ints(len(batch.spans) + 1, fill=0), ints(len(LOSSES), fill=0)
     room = ScoredReads(Ragged(bases, starts), qualities)
@@ -226,7 +227,7 @@ def convert_reads(
             zero = limits.zero
         if not legal:
             return index
-        if is_chaste(text, span):
+        if not limits.chastity or is_chaste(text, span):
             starts[index + 1] = starts[index] + end - begin
             qualities = scored.qualities[starts[index] : starts[index + 1]]
             convert_scores(text[span[QUALITY] + begin :], zero, qualities)

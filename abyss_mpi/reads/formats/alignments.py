@@ -7,20 +7,24 @@ import os
 import shutil
 import threading
 from collections.abc import Generator, Iterator
-from contextlib import contextmanager, suppress
+from contextlib import contextmanager, nullcontext, suppress
 from itertools import islice
 from pathlib import Path
 from typing import Any
 
 from abyss_mpi.core.errors import AssemblyError
+from abyss_mpi.reads.formats.cram import indexed
 
 CHUNK_RECORDS = 1024  # Few enough that a chunk of long reads is small too.
 ANY_BYTES = "surrogateescape"  # Names and tags need not be UTF-8.
 
 
 @contextmanager
-def open_alignments(name: Path, source: Any) -> Iterator[Any]:
-    """Open a path or an open file with pysam, and turn any failure into an error with `name`."""
+def open_alignments(name: Path, source: Any, reference: Path | None = None) -> Iterator[Any]:
+    """Open a path or an open file with pysam, and turn any failure into an error with `name`.
+
+    A CRAM file's bases are restored from `reference`, if that is given.
+    """
     import pysam  # It is slow to import, and most runs have only FASTQ.
 
     # Older htslib asks a public server for a CRAM's reference if REF_PATH is unset or empty.
@@ -29,18 +33,22 @@ def open_alignments(name: Path, source: Any) -> Iterator[Any]:
     pysam.set_encoding_error_handler(ANY_BYTES)
     cause = "cut short or corrupt"
     try:
-        with pysam.AlignmentFile(source, check_sq=False) as file:
-            if file.is_cram:
-                cause = "corrupt, or its reference is neither at the path in its header nor in "
-                cause += "REF_PATH"
+        with (
+            indexed(reference) if reference else nullcontext() as fasta,
+            pysam.AlignmentFile(source, check_sq=False, reference_filename=fasta) as file,
+        ):
+            if file.is_cram and reference:
+                cause = f"corrupt, or {reference} is not its reference"
+            elif file.is_cram:
+                cause = "corrupt, or its reference is not found: give that FASTA file with -T"
             yield file
     except (OSError, ValueError) as error:
         raise AssemblyError(f"{name}: the file is {cause} ({error})") from None
 
 
-def as_sam(name: Path, source: Any) -> Generator[bytes, None, None]:
+def as_sam(name: Path, source: Any, reference: Path | None = None) -> Generator[bytes, None, None]:
     """Yield the records of an open BAM or CRAM file as chunks of SAM text."""
-    with open_alignments(name, source) as file:
+    with open_alignments(name, source, reference) as file:
         lines = (read.to_string() for read in file.fetch(until_eof=True))
         while chunk := "\n".join(islice(lines, CHUNK_RECORDS)):
             yield f"{chunk}\n".encode(errors=ANY_BYTES)

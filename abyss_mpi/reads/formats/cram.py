@@ -1,9 +1,12 @@
-"""A CRAM file is checked here before pysam reads it.
+"""A CRAM file is checked here, and its reference made ready, before pysam reads it.
 
 htslib only warns of a missing end marker, and passes over the reads of some damaged blocks.
 """
 
 import os
+import tempfile
+from collections.abc import Iterator
+from contextlib import contextmanager
 from pathlib import Path
 from typing import BinaryIO
 
@@ -80,3 +83,28 @@ def check_cram(name: Path, path: Path) -> None:
                 fields.check_container(is_header=start == FIRST_CONTAINER_AT)
         except ValueError:
             raise AssemblyError(f"{name}: the file is corrupt after byte {start}") from None
+
+
+@contextmanager
+def indexed(reference: Path) -> Iterator[str]:
+    """Yield a path to a FASTA file that has an index, and make none in the user's folder.
+
+    That folder may be read-only, and several ranks would write the index there at once.
+    """
+    import pysam
+
+    if not reference.is_file():
+        raise AssemblyError(f"{reference}: no such file, which was given as a CRAM's reference")
+    with tempfile.TemporaryDirectory() as folder:
+        link = os.path.join(folder, "reference")
+        for suffix in "", ".fai", ".gzi":
+            if os.path.exists(path := f"{reference.absolute()}{suffix}"):
+                os.symlink(path, link + suffix)
+        try:
+            pysam.FastaFile(link).close()
+        except (OSError, ValueError):
+            raise AssemblyError(
+                f"{reference}: a CRAM's reference must be FASTA with lines of one length, "
+                "either plain or compressed by bgzip"
+            ) from None
+        yield link

@@ -20,10 +20,11 @@ class RecordReader:
     """This reader cuts one file, in any supported format, into batches."""
 
     def __init__(
-        self, name: Path, path: Path | None = None, may_be_empty: bool = False, threads: int = 1
-    ) -> None:
+        self, name: Path, path: Path | None = None, may_be_empty: bool = False, threads: int = 1,
+        reference: Path | None = None,
+    ) -> None:  # fmt: skip
         """Open the file `name`, whose bytes are at `path` if that is another place."""
-        self.path, self.stream = name, Stream(name, path or name, threads)
+        self.path, self.stream = name, Stream(name, path or name, threads, reference=reference)
         self.records = 0
         self.record_bytes = 256.0  # A running estimate, so that one read fills a batch.
         self.text, self.final = np.empty(0, np.uint8), False  # `final`: the stream has run out.

@@ -53,11 +53,19 @@ def chunks(source: Any) -> Iterator[bytes]:
 class Stream(ExitStack):
     """This is an open file that reads as plain FASTA or FASTQ text."""
 
-    def __init__(self, name: Path, path: Path, threads: int = 1, holds_reads: bool = True) -> None:
+    def __init__(
+        self,
+        name: Path,
+        path: Path,
+        threads: int = 1,
+        holds_reads: bool = True,
+        reference: Path | None = None,
+    ) -> None:
         """Open the bytes at `path`, and call them `name` in messages. Threads may decode them."""
         super().__init__()
         self.name, self.layers, self.format = name, list[str](), ""
         self.holds_reads = holds_reads  # Otherwise it is some other text, whose comments are kept.
+        self.reference = reference  # The FASTA file that a CRAM was compressed against.
         self.skipped = 0  # The secondary and supplementary records that were passed over.
         self.gzip_tails: list[GzipTail] = []
         self.raw = self.enter_context(io.FileIO(path))
@@ -85,7 +93,8 @@ class Stream(ExitStack):
         if head.startswith(b"CRAM") and not self.layers:
             check_cram(self.name, self.path)
             self.raw.seek(0)
-            self.convert_table("CRAM", self.enter_context(closing(as_sam(self.name, self.raw))))
+            lines = as_sam(self.name, self.raw, self.reference)
+            self.convert_table("CRAM", self.enter_context(closing(lines)))
             return False
         if head.startswith(b"BAM\1"):
             self.convert_table("BAM", self.enter_context(closing(bam_as_sam(self.name, source))))
