@@ -108,3 +108,21 @@ def results(folder):
         for path in files
         if path.suffix not in (".log", ".json", ".html")
     }
+
+
+def built_from(agp, sources):
+    """The sequences that an AGP 2.1 file spells."""
+    version, *lines = agp.splitlines()
+    assert version == "##agp-version 2.1"
+    built = {}
+    for name, start, end, _, kind, first, second, third, last in map(str.split, lines):
+        if kind == "W":
+            text = sources[first][int(second) - 1 : int(third)]
+            text = text if last == "+" else revcomp(text)
+        else:
+            text = "N" * int(first)
+            assert (kind == "U") == (first == "100")
+            assert last in ("paired-ends", "map", "align_trnscpt", "align_genus", "strobe")
+        assert len(built.setdefault(name, "")) == int(start) - 1 == int(end) - len(text)
+        built[name] += text
+    return built

@@ -7,7 +7,7 @@ import sys
 from pathlib import Path
 
 import pytest
-from support import BIN
+from support import BIN, read_fasta
 
 from abyss_mpi.cli import main
 
@@ -32,6 +32,21 @@ def test_the_commands_run(page, tmp_path):
             check=False,
         )
         assert done.returncode == 0, code + done.stderr
+
+
+def test_the_recipe_for_ncbi_places_each_circle(tmp_path):
+    recipe = re.search(r"```sh\n([^`]*submission.fa)", (ROOT / "docs/guide.md").read_text())[1]
+    circle, closed = " circular=true", " [topology=circular] [completeness=complete]"
+    notes = enumerate([circle, circle, "", circle], 1)
+    text = "".join(f">contig_{n} length=4 depth=9.0{note}\nACGT\n" for n, note in notes)
+    (tmp_path / "asm-final.fa").write_text(text)
+    subprocess.run(["bash", "-ec", recipe], cwd=tmp_path, check=True)
+    assert read_fasta(tmp_path / "submission.fa") == {
+        "contig_1 [location=chromosome]" + closed: "ACGT",
+        "contig_2 [plasmid-name=unnamed1]" + closed: "ACGT",
+        "contig_3": "ACGT",
+        "contig_4 [plasmid-name=unnamed2]" + closed: "ACGT",
+    }
 
 
 def test_links_between_pages_lead_somewhere():

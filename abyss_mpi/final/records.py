@@ -11,9 +11,8 @@ import numpy as np
 from abyss_mpi.core.arrays import Flags, Ints, Ragged, Rows, ints, offsets
 from abyss_mpi.core.strands import forward_strand, reverse_if
 from abyss_mpi.core.tables import distinct
-from abyss_mpi.mapping.links import TRANSCRIPT
 from abyss_mpi.scaffolds.draft import Draft
-from abyss_mpi.scaffolds.parts import UNKNOWN_GAP, Parts
+from abyss_mpi.scaffolds.parts import UNKNOWN_GAP, Parts, of_unknown_size
 
 
 class Records(NamedTuple):
@@ -34,8 +33,7 @@ class Records(NamedTuple):
         is_first = np.ones(len(pieces), bool)
         is_first[1:] = (owners[1:] != owners[:-1]) | (within[1:] != within[:-1])
         has_gap = (bounds[1:] == piece_starts[pieces + 1]) & ~np.roll(is_first, -1)
-        # The sides of such a gap may overlap, or are only known to follow each other.
-        unknown = ((draft.gaps <= 0) | (draft.evidence == TRANSCRIPT))[pieces]
+        unknown = of_unknown_size(draft.gaps, draft.errors, draft.evidence)[pieces]
         gaps = np.where(unknown, UNKNOWN_GAP, draft.written_gaps[pieces]) * has_gap
         starts, owners = np.append(np.flatnonzero(is_first), len(pieces)), owners[is_first]
         stretches = forward_strand(pieces), bounds[:-1] - piece_starts[pieces], np.diff(bounds)

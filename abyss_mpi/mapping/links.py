@@ -25,9 +25,8 @@ MAX_CHIMERIC_SHARE = 0.05
 MAX_LONE_SIGMAS = 3  # Above the mean, for the fragment that makes a link by itself.
 DECOY_FACTOR = 3  # A decoy is a pair that would fit if fragments were this many times as long.
 
-# These are the terms of AGP 2.1. Barcodes count as pairs. Long reads and the graph have no term.
-EVIDENCE = "unspecified", "paired-ends", "align_trnscpt", "map"
-UNSPECIFIED, PAIRED_ENDS, TRANSCRIPT, OPTICAL_MAP = range(4)
+# These are the kinds of evidence. Checkpoints hold their numbers.
+UNSPECIFIED, PAIRED_ENDS, TRANSCRIPT, OPTICAL_MAP, BARCODES, LONG_READS, ASSEMBLY = range(7)
 
 
 class Links(NamedTuple):
@@ -39,7 +38,7 @@ class Links(NamedTuple):
     errors: Floats  # The standard error of the gap.
     support: Floats  # The pairs, or other observations, that were seen,
     expected: Floats  # and how many a true link of this length would have.
-    evidence: Ints  # Its kind, as an index into EVIDENCE.
+    evidence: Ints  # Its kind, such as PAIRED_ENDS.
 
     @classmethod
     def of(cls, evidence: int, sources: Ints, targets: Ints, *details: Floats) -> "Links":

@@ -12,7 +12,7 @@ import numpy as np
 from abyss_mpi.core.arrays import NO_LIMIT, Array, ints
 from abyss_mpi.core.checks import PASS, Check
 from abyss_mpi.graph.graph import Graph
-from abyss_mpi.mapping.links import PAIRED_ENDS, UNSPECIFIED
+from abyss_mpi.mapping.links import LONG_READS, PAIRED_ENDS, UNSPECIFIED
 from abyss_mpi.polishing.depths import ReadDepths
 from abyss_mpi.run.fields import flatten, rebuild
 from abyss_mpi.sample.alleles import Alleles
@@ -75,11 +75,12 @@ def migrated_contigs(stored: Fields) -> Fields:
 
 def migrated_scaffolds(stored: Fields, settings: Settings, k: int) -> Fields:
     """Stand in for what was not stored: k-mer counts for depths, and no doubts or cuts."""
-    assumed = UNSPECIFIED if settings.long_read_libraries else PAIRED_ENDS
+    assumed = LONG_READS if settings.long_read_libraries else PAIRED_ENDS
     # A run that was itself resumed from version 1 stored these empty.
     stored = {name: array for name, array in stored.items() if array.size or "histograms" in name}
-    evidence = np.full_like(stored["scaffolds.draft.gaps"], assumed)
-    stored = with_missing(stored, "scaffolds", {"draft.evidence": evidence})
+    unspecified = np.full_like(stored["scaffolds.draft.gaps"], UNSPECIFIED)
+    evidence = stored.get("scaffolds.draft.evidence", unspecified)
+    stored["scaffolds.draft.evidence"] = np.where(evidence == UNSPECIFIED, assumed, evidence)
     draft = rebuild(Draft, "scaffolds.draft", stored)
     kmers = draft.scaffolds.sums((draft.pieces.lengths - k + 1).clip(min=1))
     depths = stored.get("scaffolds.molecules.depths", draft.scaffolds.sums(draft.coverage) / kmers)

@@ -25,7 +25,7 @@ from abyss_mpi.run.folder import Folder
 from abyss_mpi.scaffolds.draft import Draft
 from abyss_mpi.scaffolds.formats import agp, scaffold_fasta, scaffold_gfa, scaftig_fasta
 from abyss_mpi.scaffolds.optical.conflicts import find_conflicts
-from abyss_mpi.scaffolds.optical.formats import conflicts_tsv, xmap
+from abyss_mpi.scaffolds.optical.formats import conflicts_tsv, xmap_files
 from abyss_mpi.scaffolds.optical.placements import MapPlacements
 from abyss_mpi.settings import Settings
 from abyss_mpi.unitigs.result import Unitigs
@@ -101,7 +101,8 @@ class Outputs:
                 table = conflicts_tsv(
                     sets, find_conflicts(sets), range(draft.size), "kept", scaffolds.cuts
                 )
-                folder.write(".xmap", xmap(sets, self.settings.output("-scaffolds.fa").name, 0))
+                for suffix, text in xmap_files(sets, Path(self.settings.name).name, 0).items():
+                    folder.write(suffix, text)
                 folder.write(".conflicts.tsv", table)
             folder.write_together("-scaftigs.fa", partial(scaftig_fasta, draft))
             folder.write_together("-scaffolds.gfa", partial(scaffold_gfa, draft))
@@ -109,8 +110,9 @@ class Outputs:
                 "scaffolds", lambda: OverlapGraph(k, 0, draft.sequences, coverage, ints(0, 2))
             )
             self.write_sequences("scaffolds", partial(scaffold_fasta, draft), draft.known_lengths)
-            if self.settings.long_read_libraries:
-                folder.link("-long-scaffs.fa", "-scaffolds.fa")
+            for name in ("long-scaffs", "10") if self.settings.long_scaffolds else ():
+                for ending in "fa", self.settings.graph_format:
+                    folder.link(f"-{name}.{ending}", f"-scaffolds.{ending}")
             if self.settings.seal:
                 folder.link("-scaffolds-sealed.fa", "-scaffolds.fa")
 

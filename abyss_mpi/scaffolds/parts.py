@@ -10,18 +10,43 @@ from typing import NamedTuple
 
 import numpy as np
 
-from abyss_mpi.core.arrays import Flags, Ints, Ragged, Text, copy_slices, offsets
+from abyss_mpi.core.arrays import Flags, Floats, Ints, Ragged, Text, copy_slices, offsets
 from abyss_mpi.core.strands import is_reverse, sequence_of
 from abyss_mpi.core.text import fill, words
 from abyss_mpi.graph.formats import signs
-from abyss_mpi.mapping.links import EVIDENCE
+from abyss_mpi.mapping.links import (
+    ASSEMBLY,
+    BARCODES,
+    LONG_READS,
+    OPTICAL_MAP,
+    PAIRED_ENDS,
+    TRANSCRIPT,
+    UNSPECIFIED,
+)
 
 AGP_VERSION = b"##agp-version 2.1\n"
 UNKNOWN_GAP = 100  # The archives read this many N as a gap of unknown size.
+# AGP 2.1 keeps `unspecified` for old files, so evidence that it has no term for gets the nearest.
+AGP_TERMS = {
+    UNSPECIFIED: "paired-ends",  # The graph of the short reads.
+    PAIRED_ENDS: "paired-ends",
+    TRANSCRIPT: "align_trnscpt",
+    OPTICAL_MAP: "map",
+    BARCODES: "paired-ends",
+    LONG_READS: "strobe",  # Stretches of one molecule, at a measured distance.
+    ASSEMBLY: "align_genus",
+}
 # A source may hold base codes, or letters with their case and ambiguity codes.
 COMPLEMENTS = bytes.maketrans(
     b"\0\1\2\3ACGTURYKMBDHVacgturykmbdhv", b"\3\2\1\0TGCAAYRMKVHDBtgcaayrmkvhdb"
 )
+
+
+def of_unknown_size(gaps: Ints, errors: Floats, evidence: Ints) -> Flags:
+    """Return which gaps have sides that may overlap, or are only known to follow each other."""
+    # Barcodes measure to a few thousand bases, so their smaller gaps cannot be told from none.
+    is_unmeasured = (evidence == BARCODES) & (gaps < 2 * errors)
+    return (gaps <= 0) | (evidence == TRANSCRIPT) | is_unmeasured
 
 
 class Parts(NamedTuple):
@@ -76,6 +101,7 @@ class Parts(NamedTuple):
         part_lines = fill("{}\t{}\t{}\t{}\tW\t{}\t{}\t{}\t{}\n", *place, *source)
         place = names, ends + 1, ends + gaps, numbers + 1
         kinds = words("N", "U").take(self.unknown.astype(np.int64))
-        gap = kinds, gaps, words(*EVIDENCE).take(self.evidence)
+        terms = words(*(AGP_TERMS[kind] for kind in sorted(AGP_TERMS)))
+        gap = kinds, gaps, terms.take(self.evidence)
         gap_lines = fill("{}\t{}\t{}\t{}\t{}\t{}\tscaffold\tyes\t{}\n", *place, *gap)
         return part_lines.followed_by(gap_lines.only(gaps > 0)).values

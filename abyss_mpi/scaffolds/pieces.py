@@ -9,8 +9,9 @@ from abyss_mpi.core.strands import forward_strand, is_reverse, reverse_if, seque
 from abyss_mpi.core.text import fill, words
 from abyss_mpi.graph.graph import chain_up
 from abyss_mpi.layout.joins import Joins
+from abyss_mpi.scaffolds.draft import MIN_GAP
 from abyss_mpi.scaffolds.files import Fasta, is_n
-from abyss_mpi.scaffolds.parts import Parts
+from abyss_mpi.scaffolds.parts import AGP_VERSION, UNKNOWN_GAP, Parts, of_unknown_size
 
 # A cut this near to a run of N is made there: barcodes place a misjoin only roughly, and an
 # earlier scaffolder's join is the likeliest culprit.
@@ -84,7 +85,7 @@ class Pieces(NamedTuple):
         stretches = forward_strand(sources), begins, self.lengths
         return Parts(np.arange(len(zeros) + 1), *stretches, zeros, zeros, zeros.astype(bool))
 
-    def join(self, joins: Joins, min_gap: int, overlaps: Ints | None = None) -> tuple[Fasta, Text]:
+    def join(self, joins: Joins, overlaps: Ints | None = None) -> tuple[Fasta, list[Text | bytes]]:
         """Return the scaffolds, longest first, and the AGP that builds them from the draft.
 
         An end that has an overlap is merged with the piece after it, which loses those bases.
@@ -92,7 +93,9 @@ class Pieces(NamedTuple):
         chains = chain_up(joins.following)[0]
         totals = chains.sums(self.lengths[sequence_of(chains.values)])
         strands, starts = chains.take(np.argsort(-totals, kind="stable"))
-        gaps = joins.gaps[strands].clip(min=min_gap).astype(np.int64)
+        gaps, evidence = joins.gaps[strands].astype(np.int64), joins.evidence[strands]
+        unknown = of_unknown_size(gaps, joins.errors[strands], evidence)
+        gaps = np.where(unknown, UNKNOWN_GAP, gaps.clip(min=MIN_GAP))
         shared = np.zeros_like(gaps) if overlaps is None else overlaps[strands]
         gaps[shared > 0] = gaps[starts[1:] - 1] = shared[starts[1:] - 1] = 0
         parts = self.parts.regrouped(Ragged(sequence_of(strands), starts))
@@ -102,8 +105,9 @@ class Pieces(NamedTuple):
             begins=parts.begins + np.where(is_reverse(strands), 0, heads),
             lengths=parts.lengths - heads,
             gaps=gaps,
-            evidence=joins.evidence[strands],
+            evidence=evidence,
+            unknown=unknown,
         )
         names = fill("scaffold{}", np.arange(chains.size) + 1)
         agp = parts.agp(names, words(*self.names).take(sequence_of(parts.strands)))
-        return Fasta(names, parts.spell(self.letters, ord("N"))), agp
+        return Fasta(names, parts.spell(self.letters, ord("N"))), [AGP_VERSION, agp]

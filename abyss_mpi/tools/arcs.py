@@ -1,8 +1,9 @@
 """Scaffold any draft assembly with linked reads, or with their alignments to it."""
 
+import os
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
-from itertools import chain
+from itertools import chain, islice
 from pathlib import Path
 
 import numpy as np
@@ -16,6 +17,7 @@ from abyss_mpi.mapping.alignment import Mapper
 from abyss_mpi.mapping.places import Places
 from abyss_mpi.parallel import Ranks
 from abyss_mpi.parallel.log import Log
+from abyss_mpi.reads.formats.alignments import open_alignments
 from abyss_mpi.reads.formats.sources import check_files, is_pipe
 from abyss_mpi.reads.formats.streams import Stream
 from abyss_mpi.reads.loading import stored_reads
@@ -33,6 +35,8 @@ from abyss_mpi.scaffolds.pieces import Pieces
 from abyss_mpi.settings import Settings
 from abyss_mpi.settings.table import DEFAULT_MIN_MATCH, FIELDS, PARAMETERS
 from abyss_mpi.tools.parser import ToolParser, run_tool
+
+SAMPLED_READS = 100_000  # A file is taken for unaligned if it starts with so many unplaced reads.
 
 
 def main(words: Sequence[str]) -> None:
@@ -79,8 +83,8 @@ def arcs(ranks: Ranks, settings: Settings, path: Path, prefix: str, cutting: boo
         write_file(Path(f"{prefix}_original.gv"), formats.original_gv(pieces.labels(), shared))
         write_file(Path(f"{prefix}_main.tsv"), formats.main_tsv(pieces.labels(), shared))
         write_file(Path(f"{prefix}.tigpair_checkpoint.tsv"), formats.tigpair_checkpoint(links))
-        scaffolds, agp = pieces.join(joins, formats.MIN_GAP)
-        write_file(Path(f"{prefix}.scaffolds.agp"), [agp])
+        scaffolds, agp = pieces.join(joins)
+        write_file(Path(f"{prefix}.scaffolds.agp"), agp)
         write_file(Path(f"{prefix}.scaffolds.fa"), scaffolds.text())
 
 
@@ -93,16 +97,18 @@ def place_pairs(
     ranks: Ranks, fasta: Fasta, names: list[bytes], settings: Settings, log: Log
 ) -> Iterator[BarcodedPairs]:
     """Place this rank's pairs on the draft, by the files' own alignments or else by mapping."""
-    (library,) = settings.libraries
+    (library,), reference = settings.libraries, settings.cram_reference
     check_files([library] if ranks.is_root else ())
-    aligned = ranks.from_root(lambda: [path for path in library.files if is_aligned(path)])
+    aligned = ranks.from_root(
+        lambda: [path for path in library.files if is_aligned(path, reference)]
+    )
     if aligned and len(aligned) < len(library.files):
         raise AssemblyError(f"{aligned[0]} is aligned and other files are not: give one kind")
     if aligned:
         contigs = {name.decode(errors="surrogateescape"): n for n, name in enumerate(names)}
         ours = aligned[ranks.rank :: ranks.size]
         return chain.from_iterable(
-            aligned_pairs(path, contigs, settings.arcs_identity) for path in ours
+            aligned_pairs(path, contigs, settings.arcs_identity, reference) for path in ours
         )
     with stored_reads(ranks, settings, log) as store, log.stage("mapping"):
         mapper = Mapper.of(
@@ -112,12 +118,14 @@ def place_pairs(
         return iter(list(batches))  # They are all mapped now, while the store is open.
 
 
-def is_aligned(path: Path) -> bool:
-    """Return whether the file is CRAM, or SAM or BAM whose header names reference sequences."""
+def is_aligned(path: Path, reference: Path | None) -> bool:
+    """Return whether a file starts with any aligned read. A header may name sequences anyway."""
     if is_pipe(path):
         return False
-    with open(path, "rb") as file:
-        if file.read(4) == b"CRAM":
-            return True
     with Stream(path, path) as stream:
-        return stream.format in ("SAM", "BAM") and b"@SQ\t" in stream.head
+        has_sequences = stream.format in ("SAM", "BAM") and b"@SQ\t" in stream.head
+        if not has_sequences and stream.format != "CRAM":
+            return False
+    with open_alignments(path, os.path.abspath(path), reference) as file:
+        first_reads = islice(file.fetch(until_eof=True), SAMPLED_READS)
+        return not all(read.is_unmapped for read in first_reads)

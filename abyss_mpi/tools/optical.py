@@ -11,17 +11,15 @@ from abyss_mpi.layout.joins import SIGMAS, Joins, lay_out
 from abyss_mpi.mapping.links import Links
 from abyss_mpi.parallel import Ranks
 from abyss_mpi.parallel.log import Log
-from abyss_mpi.scaffolds.draft import MIN_GAP
 from abyss_mpi.scaffolds.files import Fasta, as_codes, is_n
 from abyss_mpi.scaffolds.gaps.overlaps import find_overlaps
 from abyss_mpi.scaffolds.gaps.sealing import WORD
 from abyss_mpi.scaffolds.optical.build import NO_CUTS, warn_of_foreign_maps
 from abyss_mpi.scaffolds.optical.cmap import Maps, read_maps
 from abyss_mpi.scaffolds.optical.conflicts import Conflict, find_conflicts
-from abyss_mpi.scaffolds.optical.formats import conflicts_tsv, xmap
+from abyss_mpi.scaffolds.optical.formats import conflicts_tsv, xmap_files
 from abyss_mpi.scaffolds.optical.links import MAP_LADDER, map_links
 from abyss_mpi.scaffolds.optical.placements import MapPlacements
-from abyss_mpi.scaffolds.parts import AGP_VERSION
 from abyss_mpi.scaffolds.pieces import Pieces
 from abyss_mpi.settings import Settings
 from abyss_mpi.settings.parsing import make_settings
@@ -73,10 +71,11 @@ def optical(ranks: Ranks, settings: Settings, path: Path, prefix: str, cutting: 
         log.warn("map_conflicts", sentence)
     labels = [name.decode(errors="surrogateescape") for name in names]
     table = conflicts_tsv(as_given, conflicts, labels, "cut" if cutting else "kept", NO_CUTS)
-    scaffolds, agp = pieces.join(joins, MIN_GAP, overlaps)
-    write_file(Path(f"{prefix}.xmap"), xmap(as_given, path.name, 1))
+    scaffolds, agp = pieces.join(joins, overlaps)
+    for suffix, text in xmap_files(as_given, Path(prefix).name, 1).items():
+        write_file(Path(prefix + suffix), text)
     write_file(Path(f"{prefix}.conflicts.tsv"), table)
-    write_file(Path(f"{prefix}.agp"), [AGP_VERSION, agp])
+    write_file(Path(f"{prefix}.agp"), agp)
     write_file(Path(f"{prefix}.scaffolds.fa"), scaffolds.text())
 
 

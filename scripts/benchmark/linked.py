@@ -23,9 +23,8 @@ FOLDER = ROOT / "_runs/linked"
 
 def joins(prefix):
     """Each as the set of its two ends."""
-    rows = [
-        line.split("\t") for line in (FOLDER / f"{prefix}.scaffolds.agp").read_text().splitlines()
-    ]
+    _, *lines = (FOLDER / f"{prefix}.scaffolds.agp").read_text().splitlines()
+    rows = [line.split("\t") for line in lines]
     neighbours = pairwise(row for row in rows if row[4] == "W")
     return {
         frozenset([(a[5], a[8] == "+"), (b[5], b[8] == "-")]) for a, b in neighbours if a[0] == b[0]

@@ -12,7 +12,7 @@ from Bio.Data.CodonTable import standard_dna_table
 from genomes import around, assemble, is_rotation, sequence
 from hypothesis import given, settings
 from planted import ISOLATE, scaffolds_of
-from support import abyss, dna, mutate, read_fasta, results, revcomp, seeds, strings
+from support import abyss, built_from, dna, mutate, read_fasta, results, revcomp, seeds, strings
 
 from abyss_mpi import AssemblyError
 from abyss_mpi.core.arrays import ints, offsets
@@ -30,6 +30,7 @@ from abyss_mpi.reads.cleaning.trimming import ADAPTERS
 from abyss_mpi.sample.alleles import Alleles
 from abyss_mpi.sample.composition import AMPLIFIED, DIPLOID, MIXTURE, SKIM
 from abyss_mpi.scaffolds.draft import Draft
+from abyss_mpi.scaffolds.parts import AGP_TERMS
 from abyss_mpi.settings.parsing import make_settings
 
 RNG = random.Random(1)
@@ -63,20 +64,10 @@ def finalise(
     return list(zip(spelled, (REASONS[reason] for reason in final.reasons), strict=True))
 
 
-def built_from(agp, scaftigs):
-    version, *lines = agp.splitlines()
-    assert version == "##agp-version 2.1"
-    built = {}
-    for name, start, end, _, kind, first, second, third, last in map(str.split, lines):
-        if kind == "W":
-            text = scaftigs[first][int(second) - 1 : int(third)]
-            text = text if last == "+" else revcomp(text)
-        else:
-            text = "N" * int(first)
-            assert (kind == "U") == (first == "100")
-        assert len(built.setdefault(name, "")) == int(start) - 1 == int(end) - len(text)
-        built[name] += text
-    return built
+@pytest.mark.parametrize("evidence", AGP_TERMS)
+def test_each_kind_of_evidence_has_a_term_that_agp_allows(evidence):
+    ((text, _),) = finalise([(f"{STRAY}-{PLASMID}", 30)], evidence=evidence)
+    assert "N" in text  # `finalise` has read the gap's line.
 
 
 def reasons(scaffolds, **options):

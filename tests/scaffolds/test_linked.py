@@ -4,9 +4,10 @@ import os
 import random
 import re
 
+import pysam
 import pytest
 from genomes import assemble, long_sequences, sequence
-from support import abyss, dna, read_fasta, results, revcomp
+from support import abyss, built_from, dna, read_fasta, results, revcomp
 
 from abyss_mpi import AssemblyError
 from abyss_mpi.cli import main
@@ -99,15 +100,9 @@ def test_a_draft_is_ordered_oriented_and_spaced(linked, tmp_path):
     assert gaps == pytest.approx([100, 6000, 100, 500], abs=2500)
 
     files = {name: text.decode() for name, text in results(tmp_path / "one").items()}
-    pieces, built = {name.split()[0]: text for name, text in read_fasta(draft).items()}, ""
-    for row in (line.split("\t") for line in files["x.scaffolds.agp"].splitlines()):
-        text = (
-            "N" * int(row[5])
-            if row[4] == "N"
-            else pieces[row[5]][int(row[6]) - 1 : int(row[7])].upper()
-        )
-        built += revcomp(text) if row[8] == "-" else text
-    assert built == scaffold.upper()
+    pieces = {name.split()[0]: text.upper() for name, text in read_fasta(draft).items()}
+    assert built_from(files["x.scaffolds.agp"], pieces) == {"scaffold1": scaffold.upper()}
+    assert gaps.count(100) == 3  # Barcodes cannot tell the three small gaps from none.
     # The tail of piece 0 meets the tail of piece 1, which is reversed. They are records 2 and 4.
     assert re.search(r"^1--3 \[label=3, weight=\d\d\];$", files["x_original.gv"], re.M)
     assert '1 [id="ctg|0"];' in files["x_original.gv"]
@@ -172,6 +167,23 @@ def test_alignments_in_either_order_give_the_same_joins(linked, tmp_path, by_nam
     assert places_of(scaffold, genome)[0] == [start for start, _ in BOUNDS]
     assert main([*command, "-s", "99.5"]) == 0
     assert len(read_fasta(tmp_path / "x.scaffolds.fa")) == 5
+
+
+@pytest.mark.parametrize(("kind", "has_sequences"), [("cram", 0), ("cram", 1), ("bam", 1)])
+def test_unaligned_reads_are_mapped_whatever_their_header(linked, tmp_path, kind, has_sequences):
+    genome, pairs, _ = linked
+    draft, path = write_draft(tmp_path / "draft.fa", genome), tmp_path / kind
+    lines = [
+        f"r{number}\t{flag}\t*\t0\t0\t*\t*\t0\t0\t{read}\t*\tBX:Z:{barcode}\n"
+        for number, (barcode, at) in enumerate(pairs)
+        if at < BOUNDS[1][1]
+        for flag, read in ((77, genome[at : at + 100]), (141, revcomp(genome[at + 200 : at + 300])))
+    ]
+    (tmp_path / "x.sam").write_text("@HD\tVN:1.6\n" + "".join(lines))
+    words = "-O", kind, "-o", path, *["-T", draft] * has_sequences, tmp_path / "x.sam"
+    pysam.view(*map(str, words), catch_stdout=False)
+    assert main(["arcs", str(draft), str(path), "-b", str(tmp_path / "x"), "--no-cut"]) == 0
+    assert len(read_fasta(tmp_path / "x.scaffolds.fa")) == 4
 
 
 @pytest.mark.parametrize(("given", "used"), [(None, os.devnull), ("", os.devnull), ("/a", "/a")])

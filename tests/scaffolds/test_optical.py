@@ -14,8 +14,11 @@ from support import abyss, dna, read_fasta, results, revcomp, seeds, write_fasta
 from abyss_mpi.cli import main
 from abyss_mpi.core.arrays import Ragged
 from abyss_mpi.scaffolds.files import Fasta, as_codes
+from abyss_mpi.scaffolds.optical.alignment import extend_seeds
+from abyss_mpi.scaffolds.optical.cmap import read_maps
 from abyss_mpi.scaffolds.optical.conflicts import USUAL_RUN_ON
-from abyss_mpi.scaffolds.optical.labels import RESOLUTION, Labels
+from abyss_mpi.scaffolds.optical.labels import RESOLUTION, Digest
+from abyss_mpi.scaffolds.optical.seeds import find_seeds
 
 DLE, BSS = "CTTAAG", "CACGAG"
 TITLES = "CMapId ContigLength NumSites SiteID LabelChannel Position StdDev"
@@ -100,7 +103,7 @@ def test_a_digest_finds_each_motif_on_both_strands(seed):
     texts = [dna(rng, 20_000) + "N" * 500 + dna(rng, 9000), "ACGT", "NN" + dna(rng, 30_000).lower()]
     letters = Ragged.of([np.frombuffer(text.encode(), np.uint8) for text in texts], np.uint8)
     draft = Fasta(letters, letters).draft()
-    labels = Labels.digest(draft._replace(pieces=as_codes(draft.pieces)), BSS)
+    labels = Digest.of(draft._replace(pieces=as_codes(draft.pieces)), BSS).labels()
     for number, text in enumerate(texts):
         expected = merged(sites_of(text.upper(), BSS))
         forward, backward = (labels.strands == 2 * number + side for side in (0, 1))
@@ -128,21 +131,41 @@ def test_a_draft_is_ordered_and_its_files_agree(genome, tmp_path):
             built += text if row[8] == "+" else revcomp(text)
     assert built == scaffold
 
-    places = {row[3]: float(row[5]) for row in rows(tmp_path / "0.cmap")}
-    alignments = list(rows(tmp_path / "x.xmap"))
-    assert {int(row[1]) for row in alignments} == set(range(1, len(draft) + 1))
-    for row in alignments:
-        pairs, sites = (
-            re.findall(r"\((\d+),(\d+)\)", row[13]),
-            sites_of(draft[int(row[1]) - 1], DLE),
-        )
-        ours = np.array([sites[int(own) - 1] for _, own in pairs])
-        theirs = np.array([places[site] for site, _ in pairs])
+    assert drawn(tmp_path / "x.xmap", draft, DLE) == set(range(1, len(draft) + 1))
+
+
+def drawn(xmap, draft, motif):
+    """Follow an XMAP into the two CMAPs that it names, as a viewer does. Return its queries."""
+    names = re.findall(r"Maps From:\t(.*)", xmap.read_text())
+    references, queries = (read_maps([xmap.with_name(name)], ())[0] for name in names)
+    assert queries.motif == motif
+    for number, name in enumerate(queries.names):
+        assert queries.positions.item(number).tolist() == sites_of(draft[name - 1], motif)
+        assert queries.lengths[number] == len(draft[name - 1])
+
+    def places(maps, name, sites):
+        keys = zip(maps.names[maps.positions.owners], maps.sites, strict=True)
+        known = dict(zip(keys, maps.positions.values, strict=True))
+        return np.array([known[int(name), int(site)] for site in sites])
+
+    for row in rows(xmap):
+        sites, own = zip(*re.findall(r"\((\d+),(\d+)\)", row[13]), strict=True)
+        ours, theirs = places(queries, row[1], own), places(references, row[2], sites)
         assert np.median(abs(np.diff(theirs) - np.diff(ours) * int(row[7] + "1"))) < 500
-        assert [float(cell) for cell in row[3:7]] == pytest.approx(
-            [*ours[[0, -1]], *theirs[[0, -1]]], abs=2 * RESOLUTION
-        )
-        assert sum(map(int, re.findall(r"(\d+)M", row[9]))) == len(pairs)
+        assert [float(cell) for cell in row[3:7]] == [*ours[[0, -1]], *theirs[[0, -1]]]
+        assert sum(map(int, re.findall(r"(\d+)M", row[9]))) == len(sites)
+    return {int(row[1]) for row in rows(xmap)}
+
+
+@pytest.mark.parametrize(("unit", "copies"), [(15_000, 150), (200_000, 10)])
+def test_a_tandem_array_is_aligned_without_trying_each_pair_of_copies(genome, unit, copies):
+    text = genome[:200_000] + genome[-unit:] * copies + genome[200_000:400_000]
+    sites = np.array(sites_of(text, DLE), float)
+    places = Ragged(sites, np.array([0, len(sites)]))
+    labels = Digest(places, 0 * sites, np.array([float(len(text))])).labels()
+    found = extend_seeds(labels, labels, find_seeds(labels, labels, np.array([0])))
+    assert found.ours.lengths.max() == labels.starts[1]
+    assert len(found.ours.values) < 15 * len(sites)
 
 
 def test_a_second_enzyme_crosses_the_breaks_of_the_first(genome, tmp_path):
@@ -152,6 +175,8 @@ def test_a_second_enzyme_crosses_the_breaks_of_the_first(genome, tmp_path):
     assert len(optical(tmp_path, pieces_of(genome), [first])[0]) == 2
     (scaffold,), _ = optical(tmp_path, pieces_of(genome), [first, second])
     assert is_in_order(scaffold, genome)
+    for name, motif in ("x_1.xmap", DLE), ("x_2.xmap", BSS):
+        assert len(drawn(tmp_path / name, pieces_of(genome), motif)) == 10
 
 
 def test_runs_of_n_hide_labels(genome, tmp_path):
@@ -172,6 +197,13 @@ def test_ends_that_overlap_are_written_once(genome, tmp_path, overlap):
     (scaffold,), _ = optical(tmp_path, draft, [cmap([genome])])
     assert scaffold in (genome, revcomp(genome))
     assert [row[3:5] for row in rows(tmp_path / "x.agp")] == [[n, "W"] for n in "123"]
+
+
+def test_ends_that_may_overlap_have_a_gap_of_unknown_size(genome, tmp_path):
+    draft = genome[:400_000] + "A" * 900, "C" * 300 + genome[400_000:800_000]
+    (scaffold,), _ = optical(tmp_path, draft, [cmap([genome])])
+    assert rows(tmp_path / "x.agp")[1][4:6] == ["U", "100"]
+    assert scaffold.count("N") == 100
 
 
 @pytest.mark.parametrize("joint", ["", "N" * 100], ids=["bases", "gap"])
@@ -237,6 +269,7 @@ def test_other_forms_of_a_map_give_the_same_scaffolds(genome, tmp_path, form, op
         (lambda text: text.replace("\t20.0\t", "\t2x.0\t"), "line 4: Position is '2x.0'"),
         (lambda text: text.replace("\t20.0\t9", ""), "line 4: the row ends before its Position"),
         (lambda text: text.replace("\t20.0\t", "\t9e9\t"), "line 4: the label lies beyond"),
+        (lambda text: text.replace("\t20.0\t", "\t\t"), "line 4: Position is ''"),
         (lambda text: text.replace("SiteID", "Site"), "has no column SiteID"),
         (lambda text: text[: text.rindex("11\t", 0, 400)], "the file is cut short"),
         (lambda text: text + text.splitlines()[3], "map 11 has two rows for site 1"),
@@ -273,6 +306,7 @@ def test_a_run_closes_the_gaps_of_a_map_from_the_graph(sample, tmp_path):
     folder = assembly.log.parent
     assert [row[8] for row in rows(folder / "asm-scaftigs.agp") if row[4] == "N"] == ["map"]
     assert [row[1:3] for row in rows(folder / "asm.xmap")] == [["0", "11"]]
+    assert read_maps([folder / "asm_q.cmap"], ())[0].lengths.tolist() == [len(scaffold)]
     assert "Scaffolds along the optical maps" in assembly.report.read_text()
 
     (other := tmp_path / "other.cmap").write_text(cmap([genome[:366_000]]))

@@ -12,9 +12,9 @@ from abyss_mpi.core.text import fill, words
 from abyss_mpi.graph.formats import signs
 from abyss_mpi.mapping.links import Links
 from abyss_mpi.scaffolds.linked.sharing import SharedBarcodes
+from abyss_mpi.scaffolds.parts import UNKNOWN_GAP
 
 DISTANCE_CLASSES = np.array([500, 1000, 5000, 10_000])  # LINKS files each link under a distance.
-MIN_GAP = 100  # Barcodes cannot measure less, and AGP gives this length to a gap of unknown size.
 
 
 def dot_name(name: bytes) -> bytes:
@@ -68,7 +68,7 @@ def tigpair_checkpoint(links: Links) -> Iterator[Text]:
         return fill("{}{}", words("f", "r").take(is_reverse(strands)), sequence_of(strands) + 1)
 
     sources, targets = both_ways(links.sources, reverse(links.targets))
-    gaps = links.gaps.clip(min=MIN_GAP).repeat(2).astype(np.int64)
+    gaps = links.gaps.clip(min=UNKNOWN_GAP).repeat(2).astype(np.int64)
     support = links.support.repeat(2).astype(np.int64)
     classes = DISTANCE_CLASSES[np.searchsorted(DISTANCE_CLASSES[:-1], gaps)]
     fields = classes, numbered(sources), numbered(targets), support, support * gaps

@@ -10,7 +10,7 @@ import numpy as np
 from abyss_mpi.core.arrays import Floats, Ints, columns
 from abyss_mpi.core.strands import forward_strand, reverse, reverse_strand
 from abyss_mpi.core.tables import row_order, run_starts
-from abyss_mpi.mapping.links import PAIRED_ENDS, Links
+from abyss_mpi.mapping.links import BARCODES, Links
 from abyss_mpi.parallel import Ranks
 from abyss_mpi.scaffolds.linked.molecules import BIN, MAX_MOLECULE, BarcodedMolecules
 from abyss_mpi.scaffolds.linked.pairs import BarcodedPairs
@@ -67,8 +67,9 @@ def with_gaps(
     share_errors = np.sqrt((shares * (1 - shares) + MIN_VARIANCE) / possible)
     gaps = gaps_for(scale, shares)
     errors = gaps_for(scale, shares - share_errors) - gaps + MIN_ERROR
+    errors += gaps * (gaps >= BIN * len(scale))  # Past the scale's end, a gap is only a bound.
     support = links.counts.astype(float)
-    return Links.of(PAIRED_ENDS, links.first, reverse(links.second), gaps, errors, support, support)
+    return Links.of(BARCODES, links.first, reverse(links.second), gaps, errors, support, support)
 
 
 def count_at_least(ranks: Ranks, distances: Ints) -> Ints:

@@ -66,12 +66,12 @@ def mapped_pairs(
 
 
 def aligned_pairs(
-    path: Path, contigs: dict[str, int], min_identity: float
+    path: Path, contigs: dict[str, int], min_identity: float, reference: Path | None = None
 ) -> Iterator[BarcodedPairs]:
     """Yield the pairs of a SAM, BAM or CRAM file in any order. A read waits for its mate."""
     waiting: dict[str, tuple[bool, int]] = {}
     headers, places = list[str](), list[tuple[int, int]]()
-    with open_alignments(path, os.path.abspath(path)) as file:
+    with open_alignments(path, os.path.abspath(path), reference) as file:
         if file.is_cram and path.is_file():
             check_cram(path, path)
         if not file.references:

@@ -11,7 +11,7 @@ from abyss_mpi.core.strands import contig_of, unitig_of
 from abyss_mpi.core.tables import take
 from abyss_mpi.graph.bubbles import MAX_UNIQUE_COPIES
 from abyss_mpi.graph.graph import Graph
-from abyss_mpi.mapping.links import TRANSCRIPT, UNSPECIFIED, Links
+from abyss_mpi.mapping.links import ASSEMBLY, LONG_READS, TRANSCRIPT, Links
 from abyss_mpi.mapping.places import Places
 from abyss_mpi.mapping.survey import Mapping
 from abyss_mpi.parallel.memory import require_memory
@@ -69,9 +69,10 @@ class LongReads(NamedTuple):
         hits, depths = on_contigs(self.hits, places), contigs.depths(graph)
         for number, library in enumerate(mapping.settings.long_read_libraries):
             links = find_long_links(take(hits, hits.libraries == number), places.lengths, graph.k)
-            links.evidence[:] = TRANSCRIPT if self.spliced[number] else UNSPECIFIED
             bases = mapping.store.counts([library.name]).bases
             is_assembly = bases < MAX_ASSEMBLY_DEPTH * len(graph.sequences.values)
+            unspliced = ASSEMBLY if is_assembly else LONG_READS
+            links.evidence[:] = TRANSCRIPT if self.spliced[number] else unspliced
             given = library.scaffold_pairs[0] if library.scaffold_pairs else library.min_pairs
             enough = links.support >= (given or (1 if one_will_do or is_assembly else 2))
             linked = depths[contig_of(np.array([links.sources, links.targets]))]

@@ -9,5 +9,5 @@ placements   the alignments that chance does not explain, and that no better one
 conflicts    the places where a scaffold and a map go different ways
 links        the scaffolds that follow each other along a map, and their layout
 support      the reads that cross a conflict
-formats      the XMAP file, and the table of conflicts
+formats      the XMAP file with its queries, and the table of conflicts
 """

@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from abyss_mpi.core.arrays import Floats, Ints, Ragged, Rows, ints, offsets
+from abyss_mpi.core.arrays import Flags, Floats, Ints, Ragged, Rows, ints, offsets
 from abyss_mpi.kernels import inline, kernel
 from abyss_mpi.scaffolds.optical.labels import Labels
 from abyss_mpi.scaffolds.optical.scores import (
@@ -51,8 +51,9 @@ class AlignmentOutput(NamedTuple):
     scores: Floats
     counts: Ints
     pairs: Rows
-    partners: Ints  # Of each scaffold's label, in the best alignment so far to the current strand,
-    best_scores: Floats  # and that one's score. A seed near it would only lead to it again.
+    partners: Ints  # Of each scaffold's label, in the latest alignment that passed it.
+    is_held: Flags  # For each seed, whether it would only lead to an earlier alignment,
+    best_scores: Floats  # and the score of the best one that passes its scaffold's label.
 
 
 def extend_seeds(scaffolds: Labels, maps: Labels, seeds: Rows) -> MapAlignments:
@@ -61,11 +62,11 @@ def extend_seeds(scaffolds: Labels, maps: Labels, seeds: Rows) -> MapAlignments:
     most = int(np.diff(scaffolds.starts).max(initial=0))
     table = Table(np.empty(BEAM * most), *ints(2, BEAM * most))
     scores, counts, parts, done = np.zeros(len(seeds)), ints(len(seeds), fill=0), [ints(0, 2)], 0
-    partners = ints(len(scaffolds.positions), fill=-1)
-    best_scores = np.zeros(len(partners))
+    partners, is_held = ints(len(scaffolds.positions)), np.zeros(len(seeds), bool)
+    best_scores = np.zeros(len(seeds))
     while done < len(seeds):
         pairs = ints(most + len(partners), 2)
-        output = AlignmentOutput(scores, counts, pairs, partners, best_scores)
+        output = AlignmentOutput(scores, counts, pairs, partners, is_held, best_scores)
         done, used = extend_all(problem, seeds, done, table, output)
         parts.append(output.pairs[:used])
     found = np.flatnonzero(counts)[::-1]
@@ -83,9 +84,9 @@ def extend_all(
     for number in range(first, len(seeds)):
         if used + len(table.scores) // BEAM > len(output.pairs):
             return number, used
-        ours, theirs = seeds[number, 0], seeds[number, 1]
-        if is_near(problem.maps, output.partners[ours], theirs):
+        if output.is_held[number]:
             continue
+        ours, theirs = seeds[number, 0], seeds[number, 1]
         # The best start is found on the other strands, and the whole is then aligned from there.
         ours, theirs = problem.scaffold_mirrors[ours], problem.map_mirrors[theirs]
         cell = extend(problem, ours, theirs, table)
@@ -95,30 +96,40 @@ def extend_all(
         last = ours + cell // BEAM
         score += table.scores[cell] + flank_score(problem, last, table.partners[cell])
         output.scores[number], later = score, last + 1
-        while cell >= 0 and score >= MIN_SCORE:
+        if score < MIN_SCORE:
+            continue
+        while cell >= 0:
             label, partner = ours + cell // BEAM, table.partners[cell]
             output.pairs[used, 0], output.pairs[used, 1] = label, partner
             for passed in range(label, later):
-                mark(problem.maps, passed, partner, score, output)
+                output.partners[passed] = partner
             output.counts[number] += 1
             cell, used, later = table.previous[cell], used + 1, label
+        hold_seeds(problem.maps, seeds, number, ours, last, output)
     return len(seeds), used
 
 
 @inline
-def is_near(maps: Labels, partner: int, other: int) -> bool:
-    """Return whether a partner, which may be -1, is within an indel of another label."""
-    if partner < 0 or maps.strands[partner] != maps.strands[other]:
-        return False
-    return abs(maps.positions[partner] - maps.positions[other]) <= 2 * MAX_INDEL
+def hold_seeds(
+    maps: Labels, seeds: Rows, extended: int, first: int, last: int, output: AlignmentOutput
+) -> None:
+    """Mark the later seeds that an alignment from label `first` to label `last` holds.
 
-
-@inline
-def mark(maps: Labels, label: int, partner: int, score: float, output: AlignmentOutput) -> None:
-    """Note a label's partner, unless it has a better one on the same strand."""
-    held = output.partners[label]
-    if held < 0 or maps.strands[held] != maps.strands[partner] or score > output.best_scores[label]:
-        output.partners[label], output.best_scores[label] = partner, score
+    It holds those that lie on it, and those within an indel of it if no better one passes there.
+    """
+    score = output.scores[extended]
+    for number in range(extended + 1, len(seeds)):
+        ours, theirs = seeds[number, 0], seeds[number, 1]
+        if ours > last or maps.strands[theirs] != maps.strands[seeds[extended, 1]]:
+            break
+        if ours < first:
+            continue
+        partner = output.partners[ours]
+        if partner == theirs:
+            output.is_held[number], output.best_scores[number] = True, math.inf
+        elif score > output.best_scores[number]:
+            distance = abs(maps.positions[partner] - maps.positions[theirs])
+            output.is_held[number], output.best_scores[number] = distance <= 2 * MAX_INDEL, score
 
 
 @inline

@@ -78,7 +78,9 @@ def read_cmap(path: Path) -> list[Maps]:
         elif re.match(r"#h\s", line):
             titles = line[2:].lower().split()
         elif line.strip() and not line.startswith("#"):
-            rows.append(parse_row(line.split(), titles, f"{path}: line {number}"))
+            # An empty cell must keep its place, or the next column would be read for it.
+            cells = line.split("\t") if line.count("\t") + 1 == len(titles) else line.split()
+            rows.append(parse_row(cells, titles, f"{path}: line {number}"))
     check_whole(path, rows)
     channels = sorted({row.channel for row in rows} - {0})
     return [maps_of(path, motifs.get(c, ""), [r for r in rows if r.channel == c]) for c in channels]

@@ -1,4 +1,7 @@
-"""Placements are written as XMAP, with the maps as its references, and conflicts as a table."""
+"""Placements are written as XMAP, and conflicts as a table.
+
+The XMAP's references are the maps. Its queries are the scaffolds, which are written as a CMAP.
+"""
 
 from collections.abc import Iterator, Sequence
 from itertools import groupby, pairwise
@@ -14,6 +17,11 @@ XMAP_COLUMNS = {
     "Confidence": "float", "HitEnum": "string", "QryLen": "float", "RefLen": "float",
     "LabelChannel": "int", "Alignment": "string",
 }  # fmt: skip
+CMAP_COLUMNS = {
+    "CMapId": "int", "ContigLength": "float", "NumSites": "int", "SiteID": "int",
+    "LabelChannel": "int", "Position": "float", "StdDev": "float", "Coverage": "float",
+    "Occurrence": "float",
+}  # fmt: skip
 CONFLICT_COLUMNS = "sequence", "start", "end", "cmap", "map", "map_position", "action"
 
 
@@ -24,12 +32,46 @@ def line(*cells: object) -> bytes:
     return (text + "\n").encode(errors="surrogateescape")
 
 
-def xmap(sets: Sequence[MapPlacements], query: str, first_name: int) -> Iterator[bytes]:
-    """Yield an XMAP file. The scaffolds of the file `query` are numbered from `first_name`."""
+def titles(columns: dict[str, str]) -> bytes:
+    """Return the two lines that give the names and the types of a Bionano file's columns."""
+    return b"#h " + line(*columns) + b"#f " + line(*columns.values())
+
+
+def xmap_files(
+    sets: Sequence[MapPlacements], prefix: str, first_name: int
+) -> dict[str, Iterator[bytes]]:
+    """Return the XMAP and its queries by their suffixes. Scaffolds count from `first_name`.
+
+    A viewer takes one file of references, so each of several sets also gets an XMAP of its own.
+    """
+    stems = [f"_{number}" for number in range(1, len(sets) + 1)] if len(sets) > 1 else [""]
+    queries = [f"{prefix}{stem}_q.cmap" for stem in stems]
+    files = {".xmap": xmap(sets, queries, first_name)}
+    for placed, stem, query in zip(sets, stems, queries, strict=True):
+        files[f"{stem}_q.cmap"] = query_cmap(placed, first_name)
+        files[f"{stem}.xmap"] = xmap([placed], [query], first_name)
+    return files
+
+
+def query_cmap(placed: MapPlacements, first_name: int) -> Iterator[bytes]:
+    """Yield a CMAP file with the motifs of each scaffold that has a place."""
+    scaffolds = sorted({each.scaffold for each in placed.placements})
+    yield line("# CMAP File Version:", "0.1") + line("# Label Channels:", 1)
+    yield line("# Nickase Recognition Site 1:", placed.maps.motif)
+    yield line("# Number of Consensus Maps:", len(scaffolds)) + titles(CMAP_COLUMNS)
+    for scaffold in scaffolds:
+        positions, length = placed.digest.positions.item(scaffold), placed.digest.lengths[scaffold]
+        head = first_name + scaffold, length, len(positions)
+        for site, position in enumerate(positions, 1):
+            yield line(*head, site, 1, position, 1.0, 1.0, 1.0)
+        yield line(*head, len(positions) + 1, 0, length, 0.0, 1.0, 0.0)
+
+
+def xmap(sets: Sequence[MapPlacements], queries: Sequence[str], first_name: int) -> Iterator[bytes]:
+    """Yield an XMAP file in which each set of maps, with its file of queries, is a channel."""
     yield line("# XMAP File Version:", "0.2") + line("# Label Channels:", len(sets))
     yield line("# Reference Maps From:", *(placed.maps.path.name for placed in sets))
-    yield line("# Query Maps From:", query)
-    yield b"#h " + line(*XMAP_COLUMNS) + b"#f " + line(*XMAP_COLUMNS.values())
+    yield line("# Query Maps From:", *queries) + titles(XMAP_COLUMNS)
     entries = ((number, each) for number, placed in enumerate(sets) for each in placed.placements)
     mirrors = [placed.map_labels.mirrors for placed in sets]
     for entry, (number, each) in enumerate(entries, 1):
@@ -49,10 +91,13 @@ def xmap_cells(placed: MapPlacements, each: Placement, channel: int) -> tuple[ob
         "D" * (abs(right[0] - left[0]) - 1) + "I" * (abs(right[1] - left[1]) - 1) + "M"
         for left, right in pairwise(pairs)
     )
+    # A label may stand for several sites, but the ends must lie where the CMAPs have their sites.
+    maps, ends = placed.maps, (pairs[0], pairs[-1])
+    sites = maps.sites[maps.positions.starts[index] : maps.positions.starts[index + 1]]
     return (
-        placed.maps.names[index],
-        *ours.positions[each.ours[[0, -1]]],
-        *theirs.positions[each.theirs[[0, -1]]],
+        maps.names[index],
+        *(placed.digest.positions.item(each.scaffold)[own - 1] for _, own in ends),
+        *(maps.positions.item(index)[sites == site][0] for site, _ in ends),
         "+-"[is_reverse(each.strand)],
         each.confidence,
         "".join(f"{len(list(run))}{step}" for step, run in groupby(steps)),

@@ -50,20 +50,6 @@ class Labels(NamedTuple):
         details = variances[order], sites[is_first][order], strands, both.starts, lengths
         return cls(along, hidden, *details)
 
-    @classmethod
-    def digest(cls, draft: Draft, motif: str) -> "Labels":
-        """Return the places of a motif, on either strand, along the scaffolds."""
-        words = orient(encode(motif, motif), np.array([False, True])).values.reshape(2, -1)
-        forward, backward = (int(word @ 4 ** np.arange(len(motif))[::-1]) for word in words)
-        found = ints(find_motif(draft.pieces, len(motif), forward, backward, ints(0)))
-        find_motif(draft.pieces, len(motif), forward, backward, found)
-        pieces = draft.pieces.starts.searchsorted(found, "right") - 1
-        positions = found - draft.pieces.starts[pieces] + draft.parts.places[pieces] + 1.0
-        by_scaffold = Ragged(positions, pieces.searchsorted(draft.starts))
-        sites = np.arange(len(found)) - by_scaffold.starts[by_scaffold.owners] + 1
-        unknown = offsets(draft.written_gaps)[pieces].astype(float)
-        return cls.of(by_scaffold, sites, unknown, draft.lengths.astype(float))
-
     @property
     def density(self) -> float:
         """Return the labels in each base."""
@@ -88,6 +74,33 @@ class Labels(NamedTuple):
             turned, self.lengths[sequence_of(self.strands)] - forward[mirrors], forward
         )
         return self._replace(positions=positions)
+
+
+class Digest(NamedTuple):
+    """These are the places of a motif, on either strand, along each scaffold."""
+
+    positions: Ragged
+    unknown: Floats  # A running count of the bases that are N, at each place.
+    lengths: Floats
+
+    @classmethod
+    def of(cls, draft: Draft, motif: str) -> "Digest":
+        """Find a motif in a draft."""
+        words = orient(encode(motif, motif), np.array([False, True])).values.reshape(2, -1)
+        forward, backward = (int(word @ 4 ** np.arange(len(motif))[::-1]) for word in words)
+        found = ints(find_motif(draft.pieces, len(motif), forward, backward, ints(0)))
+        find_motif(draft.pieces, len(motif), forward, backward, found)
+        pieces = draft.pieces.starts.searchsorted(found, "right") - 1
+        positions = found - draft.pieces.starts[pieces] + draft.parts.places[pieces] + 1.0
+        unknown = offsets(draft.written_gaps)[pieces].astype(float)
+        by_scaffold = Ragged(positions, pieces.searchsorted(draft.starts))
+        return cls(by_scaffold, unknown, draft.lengths.astype(float))
+
+    def labels(self) -> Labels:
+        """Return the labels that a microscope would see. Each scaffold's sites count from 1."""
+        positions = self.positions
+        sites = np.arange(len(positions.values)) - positions.starts[positions.owners] + 1
+        return Labels.of(positions, sites, self.unknown, self.lengths)
 
 
 @kernel

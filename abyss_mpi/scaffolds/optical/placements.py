@@ -15,7 +15,7 @@ from abyss_mpi.parallel import Ranks
 from abyss_mpi.scaffolds.draft import Draft
 from abyss_mpi.scaffolds.optical.alignment import MIN_SCORE, MapAlignments, extend_seeds
 from abyss_mpi.scaffolds.optical.cmap import Maps
-from abyss_mpi.scaffolds.optical.labels import Labels
+from abyss_mpi.scaffolds.optical.labels import Digest, Labels
 from abyss_mpi.scaffolds.optical.seeds import find_seeds
 
 SHUFFLES = 3
@@ -42,13 +42,15 @@ class MapPlacements(NamedTuple):
 
     maps: Maps
     map_labels: Labels
-    labels: Labels  # Of the scaffolds.
+    digest: Digest  # Of the scaffolds,
+    labels: Labels  # and their labels.
     placements: list[Placement]  # In order along the scaffolds.
 
     @classmethod
     def of(cls, ranks: Ranks, draft: Draft, maps: Maps) -> "MapPlacements":
         """Digest a draft that all ranks hold, and let each align its share of the scaffolds."""
-        labels = ranks.from_root(lambda: Labels.digest(draft, maps.motif))
+        digest = ranks.from_root(lambda: Digest.of(draft, maps.motif))
+        labels = ranks.from_root(digest.labels)
         map_labels = Labels.of(maps.positions, maps.sites, 0 * maps.positions.values, maps.lengths)
         ours = forward_strand(np.argsort(-labels.lengths, kind="stable")[ranks.rank :: ranks.size])
 
@@ -59,7 +61,7 @@ class MapPlacements(NamedTuple):
         by_chance = ranks.concatenate(np.concatenate(chance))
         found = ranks.gather(confident(align(map_labels), labels, map_labels, by_chance))
         placements = without_excluded([each for part in found for each in part], map_labels)
-        return cls(maps, map_labels, labels, placements)
+        return cls(maps, map_labels, digest, labels, placements)
 
     def without(self, scaffolds: Ints) -> "MapPlacements":
         """Return the placements of the other scaffolds."""

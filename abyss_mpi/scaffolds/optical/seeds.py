@@ -11,7 +11,7 @@ from itertools import product
 import numpy as np
 
 from abyss_mpi.core.arrays import Floats, Ints, Ragged, Rows, columns, ints
-from abyss_mpi.core.tables import row_order
+from abyss_mpi.core.tables import row_order, sorted_groups
 from abyss_mpi.scaffolds.optical.labels import Labels
 from abyss_mpi.scaffolds.optical.scores import RELATIVE_ERROR, SIZING_ERROR
 
@@ -21,6 +21,7 @@ SELECTIVITY = 4.5  # One interval in so many lies in the two bins nearest to ano
 MIN_INTERVALS, MAX_INTERVALS = 3, 7  # Of longer runs, too many hold a missed or a false label.
 SPARE_INTERVALS = 2  # A seed is this much shorter than one that chance would match once.
 MAX_MATCHES = 200  # A key with more is that of a tandem array, which places nothing.
+MAX_COPIES = 30  # So is a run that its own scaffold has more often. Its flanks align the array.
 MAX_MEAN_SQUARE = 3  # Of the differences in size, in standard errors.
 
 
@@ -37,6 +38,10 @@ def find_seeds(scaffolds: Labels, maps: Labels, chosen: Ints) -> Rows:
     firsts, steps = run_firsts(scaffolds, intervals), np.arange(intervals)
     firsts = firsts[np.isin(scaffolds.strands[firsts], chosen)]
     sizes = sizes_in_errors(scaffolds)[firsts[:, None] + steps]
+    order, starts = sorted_groups(columns(scaffolds.strands[firsts], keys_of(sizes // BIN_ERRORS)))
+    copies = np.diff(starts)
+    rare = order[np.repeat(copies <= MAX_COPIES, copies)]
+    firsts, sizes = firsts[rare], sizes[rare]
     lower_bins, parts = (sizes / BIN_ERRORS - 0.5).clip(min=0) // 1, [ints(0, 2)]
     for shifts in product((0, 1), repeat=intervals):
         keys = keys_of(lower_bins + shifts)
