@@ -3,6 +3,7 @@
 Start at `make_final`.
 """
 
+from collections.abc import Collection
 from typing import NamedTuple
 
 import numpy as np
@@ -56,13 +57,24 @@ class Final(NamedTuple):
 
 
 def make_final(
-    ranks: Ranks, scaffolds: Scaffolds, composition: Composition, settings: Settings, log: Log
+    ranks: Ranks,
+    scaffolds: Scaffolds,
+    composition: Composition,
+    adapters: Collection[str],
+    settings: Settings,
+    log: Log,
 ) -> Final:
-    """Return, on every rank, the records of the scaffolds and what becomes of each."""
+    """Return, on every rank, the records of the scaffolds and what becomes of each.
+
+    `adapters` are those that the reads showed.
+    """
     draft, depths, molecules = scaffolds.draft, scaffolds.depths, scaffolds.molecules
     with log.stage("final") as stage:
         totals, lengths = depths.totals, draft.known_lengths
-        phix, spans = find_phix(ranks, draft, totals * lengths), adapter_spans(ranks, draft.pieces)
+        phix, spans = (
+            find_phix(ranks, draft, totals * lengths),
+            adapter_spans(ranks, draft, adapters),
+        )
         plasmids = draft.circular & (lengths >= MIN_PLASMID)
         thin = molecules.strays & (composition.is_isolate and settings.thin == "auto")
         thin |= (molecules.depths < THIN_DEPTH * composition.depth) & (settings.thin == "drop")
@@ -73,12 +85,12 @@ def make_final(
         )
 
         def sort_records() -> Final:
-            records, adapters = Records.of(draft, spans)
+            records, in_span = Records.of(draft, spans)
             bounds = offsets(records.parts.lengths)[records.parts.starts]
             counts, own = base_counts(Ragged(draft.pieces.values, bounds)), records.scaffolds
             plain = counts.max(axis=1) >= MAX_ONE_BASE * counts.sum(axis=1)
             short = records.lengths < settings.min_length
-            holds = adapters, phix[own], plain, thin[own], copies[own], short, np.ones_like(short)
+            holds = in_span, phix[own], plain, thin[own], copies[own], short, np.ones_like(short)
             reasons = np.argmax(holds, axis=0)
             order = np.lexsort((-records.lengths, reasons != KEPT))
             records = from_dnaa(records.take(order), draft, int((reasons == KEPT).sum()), log)

@@ -5,13 +5,19 @@ from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
+from abyss_mpi.core.arrays import Ints, tally
 from abyss_mpi.core.checks import PASS, Check
+from abyss_mpi.reads.cleaning.additions import KITS, Additions
+from abyss_mpi.reads.cleaning.trimming import BY_POLY_G, NONE, Cuts
 from abyss_mpi.reads.formats.heads import FileHead
 from abyss_mpi.reads.lanes import Lane
-from abyss_mpi.reads.store import Additive, ReadCounts
+from abyss_mpi.reads.store import Additive, Found, ReadCounts
 from abyss_mpi.settings import Settings
 
 MAX_LOST_SHARE = 0.1  # Of a library's bases. A good run loses a few percent to trimming.
+MAX_DIMER_SHARE = 0.01  # Of a library's reads. Cleaning it on beads leaves fewer.
+MIN_NAMED_SHARE = 0.01  # Of the adapters. A rarer one may be another with errors in it.
+MAX_NAMED = 12  # So many sequences are named in a sentence. The summary has them all.
 
 
 @dataclass
@@ -48,6 +54,38 @@ class LaneCounts(Additive):
     adapters: int = 0  # The reads that had one cut.
     poly_g: int = 0
     trimmed_bases: int = 0
+    found: Found = field(default_factory=Found)
+
+    def add_cuts(self, cuts: Cuts, additions: Additions, bases: int) -> None:
+        """Count the cuts in some reads, which had so many bases."""
+        self.adapters += int(cuts.ran_through.sum())
+        self.poly_g += int((cuts.causes == BY_POLY_G).sum())
+        self.trimmed_bases += bases - int(cuts.lengths.sum())
+        adapters = by_sequence(cuts.adapters, additions.adapters)
+        primers = by_sequence(cuts.primers, additions.primers)
+        self.found += Found(adapters, primers, int(cuts.dimers.sum()))
+
+    def figures(self) -> dict[str, int]:
+        """Return what was cut, as the log gives it."""
+        return {
+            "adapters": self.adapters,
+            "dimers": self.found.dimers,
+            "primers": self.found.primers.total(),
+            "poly_g": self.poly_g,
+            "trimmed_bases": self.trimmed_bases,
+        }
+
+
+def by_sequence(numbers: Ints, sequences: Sequence[str]) -> Counter[str]:
+    """Count the sequences that have these numbers."""
+    return Counter(
+        {sequences[number]: count for number, count in tally(numbers[numbers != NONE]).items()}
+    )
+
+
+def ranked(counts: Counter[str]) -> list[tuple[str, int]]:
+    """Return sequences with their counts, the commonest first, in the same order on any ranks."""
+    return sorted(counts.items(), key=lambda item: (-item[1], item[0]))
 
 
 class Accounts(NamedTuple):
@@ -109,11 +147,12 @@ def remark_on_scores(head: FileHead, settings: Settings) -> str:
 def remarks_on_counts(
     lanes: Sequence[Lane], accounts: Accounts, settings: Settings
 ) -> Iterator[Remark]:
-    """Tell of orphans, of files that may be cut short, and of libraries that lost many bases."""
-    by_library, trimmed_bases = defaultdict[str, FileCounts](FileCounts), Counter[str]()
+    """Tell of orphans, of files that may be cut short, and of what each library lost."""
+    by_library = defaultdict[str, FileCounts](FileCounts)
+    trimmed = defaultdict[str, LaneCounts](LaneCounts)
     for lane, counted in zip(lanes, accounts.lanes, strict=True):
         library = lane.library.name
-        trimmed_bases[library] += counted.trimmed_bases
+        trimmed[library] += counted
         if counted.orphans:
             text = f"{counted.orphans} reads of {lane.describe()} have no mate"
             yield Remark(library, Check("orphans", f"{text}, and are used as single reads"))
@@ -124,7 +163,36 @@ def remarks_on_counts(
                 text = "has no BGZF end marker: unless bcl2fastq wrote it, it is cut short"
                 yield Remark(library, Check("end_marker", f"{head.path} {text}", level=PASS))
     for library, fates in by_library.items():
-        yield from remarks_on_losses(library, fates, trimmed_bases[library], settings)
+        for check in checks_on_additions(library, trimmed[library].found, fates.held.reads):
+            yield Remark(library, check)
+        yield from remarks_on_losses(library, fates, trimmed[library].trimmed_bases, settings)
+
+
+def checks_on_additions(library: str, found: Found, reads: int) -> Iterator[Check]:
+    """Name the adapters and primers of a library, and say how many of its reads were dimers."""
+    if found.adapters:
+        least = MIN_NAMED_SHARE * found.adapters.total()
+        common = (each for each, count in ranked(found.adapters) if count >= least)
+        named = first_few([f"{each} ({KITS.get(each, 'no listed kit')})" for each in common])
+        yield Check("adapters_found", f"library {library} has the adapters {named}", level=PASS)
+    if found.primers:
+        share, names = found.primers.total() / reads, (each for each, _ in ranked(found.primers))
+        text = f"{share:.1%} of the reads of library {library} start with a primer or a tag"
+        yield Check(
+            "primers_found", f"{text}, which was cut: {first_few(list(names))}", share, level=PASS
+        )
+    if (share := found.dimers / max(reads, 1)) > MAX_DIMER_SHARE:
+        text = (
+            f"{found.dimers} reads of library {library} ({share:.0%}) are adapter dimers, with no "
+            "insert: cleaning the library again would give more usable reads"
+        )
+        yield Check("adapter_dimers", text, share, MAX_DIMER_SHARE)
+
+
+def first_few(names: list[str]) -> str:
+    """List some names in a sentence."""
+    rest = f" and {len(names) - MAX_NAMED} more" if names[MAX_NAMED:] else ""
+    return ", ".join(names[:MAX_NAMED]) + rest
 
 
 def remarks_on_losses(
@@ -136,7 +204,7 @@ def remarks_on_losses(
         {
             f"cut for low quality (q={settings.clip_quality})": fates.clipped_bases,
             f"masked for low quality (Q={settings.mask_quality})": fates.masked_bases,
-            "cut as adapters or poly-G (trim=auto)": trimmed_bases,
+            "cut as adapters, primers or poly-G (trim=auto)": trimmed_bases,
             "in reads that failed the chastity filter": fates.failed_bases,
         }
     )

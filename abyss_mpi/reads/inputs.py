@@ -3,14 +3,17 @@
 Most compressed files can only be read from their start, so each file has one reader rank.
 """
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from contextlib import ExitStack
 from pathlib import Path
+from typing import TypeVar
 
 from abyss_mpi.core.arrays import Text
 from abyss_mpi.parallel import Ranks
 from abyss_mpi.parallel.cores import on_cores_of_host
 from abyss_mpi.parallel.memory import allowed_memory
+from abyss_mpi.reads.cleaning.additions import Additions
+from abyss_mpi.reads.cleaning.primers import survey_primers
 from abyss_mpi.reads.formats.framing import SPAN_BYTES, Batch
 from abyss_mpi.reads.formats.heads import FileHead
 from abyss_mpi.reads.formats.parallel_gzip import MIN_THREADS, threads_for_each
@@ -22,6 +25,8 @@ from abyss_mpi.settings import Library, Settings
 
 BATCH_BYTES = 2 << 20  # Enough to outweigh the cost of a message, yet little memory for a rank.
 HEAD_RECORDS = 4096  # Enough to show how a file is paired, and whether it has adapters.
+
+Finding = TypeVar("Finding")
 
 
 class Inputs(ExitStack):
@@ -55,7 +60,9 @@ class Inputs(ExitStack):
             heads = {file: head for part in ranks.all_gather(ours) for file, head in part.items()}
             self.heads = [heads[file] for file in range(len(files))]
             require_reads(self.heads, settings)
-            self.lanes = find_lanes(self.heads, settings, self.sample_files, assembling)
+            self.lanes = find_lanes(
+                self.heads, settings, self.sample_files, self.survey_files, assembling
+            )
             self.push(opened.pop_all())
 
     def open(self, path: Path) -> RecordReader:
@@ -76,12 +83,23 @@ class Inputs(ExitStack):
         return reader
 
     def sample_files(self, files: list[int]) -> dict[int, NameSample]:
-        """Read these files through an extra time, and give every rank a sample of their names."""
+        """Give every rank a sample of the names in each of these files."""
+        return self.read_through(files, NameSample.of_file)
+
+    def survey_files(self, files: list[int], known: Additions) -> dict[int, tuple[str, ...]]:
+        """Give every rank the primers of each of these files, in their order."""
+        found = self.read_through(files, lambda reader: survey_primers(reader, known))
+        return {file: found[file] for file in files}
+
+    def read_through(
+        self, files: list[int], study: Callable[[RecordReader], Finding]
+    ) -> dict[int, Finding]:
+        """Read these files an extra time, and give every rank what is found in each."""
         ours = {}
         for file in sorted(self.readers.keys() & files):
             reader = self.open(self.heads[file].path)
             with reader.stream:
-                ours[file] = NameSample.of_file(reader)
+                ours[file] = study(reader)
         return {file: found for part in self.ranks.all_gather(ours) for file, found in part.items()}
 
     def reader_of(self, file: int) -> int:

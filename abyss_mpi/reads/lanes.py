@@ -1,16 +1,19 @@
 """Files that belong together are a lane. Its first reads decide what is done to all of them."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass, replace
 
 import numpy as np
 
-from abyss_mpi.core.arrays import Ragged
+from abyss_mpi.core.arrays import Ragged, ints
 from abyss_mpi.core.errors import AssemblyError
 from abyss_mpi.core.tables import joined
+from abyss_mpi.reads.cleaning.adapters import learn_adapters, listed_adapters
+from abyss_mpi.reads.cleaning.additions import WORD, Additions
 from abyss_mpi.reads.cleaning.merging import needs_merging
+from abyss_mpi.reads.cleaning.primers import learn_primers
 from abyss_mpi.reads.cleaning.quality import ScoredReads
-from abyss_mpi.reads.cleaning.trimming import find_cuts, needs_trimming
+from abyss_mpi.reads.cleaning.trimming import BY_POLY_G, SURE_MATCH, find_cuts
 from abyss_mpi.reads.formats.heads import FileHead
 from abyss_mpi.reads.pairs.filenames import named_as_index
 from abyss_mpi.reads.pairs.mates import SampleFiles, match_files
@@ -22,6 +25,11 @@ MAX_CHANCE_BASES = 1000  # Files this small may be equal without being copies of
 # that is named as an index may hold longer barcodes.
 MAX_INDEX_LENGTH, MAX_NAMED_INDEX_LENGTH = 24, 50
 MIN_READ_TO_INDEX = 1.5  # The library's other reads must be so many times as long.
+# A genome gives a few G tails and starts of adapters, so a sample must have 4, and 1 in 250 reads.
+MIN_CUT_READS, READS_PER_CUT = 4, 250
+
+# This reads files through an extra time, and returns the primers of each beyond the known ones.
+SurveyFiles = Callable[[list[int], Additions], dict[int, tuple[str, ...]]]
 
 
 @dataclass(frozen=True)
@@ -35,7 +43,7 @@ class Lane:
     guessed: bool = False
     orphans: bool = False  # Whether it is unpaired, in a library whose other files pair up.
     set_aside: bool = False  # Whether its file is empty or of index reads, and is only counted.
-    trim: bool = False
+    additions: Additions | None = None  # What to cut, unless the reads need no trimming.
     merge: bool = False  # Whether mates that overlap become one read.
     keep_qualities: bool = False
 
@@ -60,7 +68,11 @@ def may_merge(library: Library, settings: Settings) -> bool:
 
 
 def find_lanes(
-    heads: list[FileHead], settings: Settings, sample_files: SampleFiles, assembling: bool
+    heads: list[FileHead],
+    settings: Settings,
+    sample_files: SampleFiles,
+    survey_files: SurveyFiles,
+    assembling: bool,
 ) -> list[Lane]:
     """Group the files into lanes, and decide what is done to the reads of each.
 
@@ -71,7 +83,8 @@ def find_lanes(
         ours = {file: head for file, head in enumerate(heads) if head.library == library}
         for lane in group_files(ours, library.paired, sample_files):
             if not lane.set_aside and not library.long:
-                lane = replace(lane, trim=settings.trim == "auto" and is_untrimmed(lane))
+                if settings.trim == "auto":
+                    lane = replace(lane, additions=find_additions(lane, settings, survey_files))
                 if assembling:
                     merge = may_merge(library, settings) and mates_overlap(lane)
                     real_scores = any(head.scoring.real for head in lane.heads.values())
@@ -111,12 +124,38 @@ def is_index(head: FileHead, longest: int) -> bool:
     return is_short and longest > MAX_INDEX_LENGTH and bool(one_length or named_as_index(head.path))
 
 
-def is_untrimmed(lane: Lane) -> bool:
-    """Return whether a lane's first reads show adapters or poly-G, singly or as pairs."""
+def find_additions(lane: Lane, settings: Settings, survey_files: SurveyFiles) -> Additions | None:
+    """Return what to cut from a lane, or None if neither the user nor its first reads show any."""
     reads = Ragged.joined([head.reads for head in lane.heads.values()])
-    if needs_trimming(reads, paired=False):
-        return True
-    return lane.paired and needs_trimming(first_pairs(lane).reads, paired=True)
+    pairs = first_pairs(lane).reads if lane.paired else reads.take(ints(0))
+    # A sorted file may start with few whole pairs.
+    paired = 2 * pairs.size > reads.size
+    sample, mates = (pairs, 2) if paired else (reads, 1)
+    known = Additions(unique(settings.adapters, listed_adapters(reads)), settings.primers)
+    by_mate = (sample.take(np.arange(mate, sample.size, mates)) for mate in range(mates))
+    if primers := unique(*(learn_primers(each, known) for each in by_mate)):
+        known = replace(known, primers=known.primers + primers)
+        others = survey_files(list(lane.files), known).values()
+        known = replace(known, primers=unique(known.primers, *others))
+    learned = learn_adapters(sample, paired, known)
+    found = replace(known, adapters=known.adapters + learned)
+    if learned or found.primers or settings.adapters:
+        return found
+    return found if is_untrimmed(reads, False, found) or is_untrimmed(pairs, True, found) else None
+
+
+def unique(*parts: tuple[str, ...]) -> tuple[str, ...]:
+    """Return the sequences of all the parts, each once."""
+    return tuple(dict.fromkeys(sequence for part in parts for sequence in part))
+
+
+def is_untrimmed(sample: Ragged, paired: bool, additions: Additions) -> bool:
+    """Return whether trimming cuts more of a sample than a genome would give by chance."""
+    cuts = find_cuts(sample, paired, additions)
+    adapter_bases = (sample.lengths - cuts.ends)[cuts.ran_through]
+    most = max((adapter_bases >= WORD).sum(), (cuts.causes == BY_POLY_G).sum())
+    min_cuts = max(MIN_CUT_READS, sample.size / READS_PER_CUT)
+    return bool(most >= min_cuts or (adapter_bases >= SURE_MATCH).any())
 
 
 def mates_overlap(lane: Lane) -> bool:
@@ -124,8 +163,9 @@ def mates_overlap(lane: Lane) -> bool:
     if not lane.paired:
         return False
     pairs = first_pairs(lane)
-    if lane.trim:
-        pairs = pairs.cut_to(find_cuts(pairs.reads, paired=True)[0])
+    if lane.additions:
+        cuts = find_cuts(pairs.reads, True, lane.additions)
+        pairs = pairs.cut_to(cuts.lengths, cuts.begins)
     return needs_merging(pairs)
 
 

@@ -53,9 +53,8 @@ def read_inputs(
         total = store.counts([library.name for library in libraries])
         stage.note(files=len(inputs.heads), reads=total.reads, pairs=total.pairs)
         stage.note(bases=total.bases_before_merging)
-        for key in "adapters", "poly_g", "trimmed_bases":
-            if count := sum(getattr(lane, key) for lane in accounts.lanes):
-                stage.note(**{key: count})
+        cut = sum(accounts.lanes, LaneCounts()).figures()
+        stage.note(**{key: count for key, count in cut.items() if count})
         if total.merged:
             stage.note(merged=total.merged)
     remarks += say(log, remarks_on_counts(inputs.lanes, accounts, settings))
@@ -64,7 +63,8 @@ def read_inputs(
         account = accounts.files[file].account(file in set_aside)
         store.count(head.library.name, ReadCounts(accounts=(account,)))
     for lane, counted in zip(inputs.lanes, accounts.lanes, strict=True):
-        store.count(lane.library.name, ReadCounts(adapters=counted.adapters))
+        adapters = counted.adapters - counted.found.dimers
+        store.count(lane.library.name, ReadCounts(adapters=adapters, found=counted.found))
     for library in libraries:
         if library.linked:
             require_barcodes(ranks, store, library)

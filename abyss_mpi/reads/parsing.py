@@ -9,7 +9,7 @@ from abyss_mpi.core.tables import joined
 from abyss_mpi.reads.accounts import Accounts, FileCounts
 from abyss_mpi.reads.cleaning.merging import merge_mates
 from abyss_mpi.reads.cleaning.quality import scored_reads
-from abyss_mpi.reads.cleaning.trimming import BY_POLY_G, find_cuts
+from abyss_mpi.reads.cleaning.trimming import find_cuts
 from abyss_mpi.reads.formats.framing import Batch
 from abyss_mpi.reads.inputs import Inputs
 from abyss_mpi.reads.pairs.barcodes import read_barcodes
@@ -72,12 +72,10 @@ class Parser(NamedTuple):
         library, scored, barcodes, merged, lost_bases = lane.library, labelled.scored, None, 0, 0
         if not scored.reads.size:
             return []
-        if lane.trim:
-            lengths, cuts = find_cuts(scored.reads, paired)
-            counted.adapters += int(cuts.sum() - cuts[BY_POLY_G])
-            counted.poly_g += int(cuts[BY_POLY_G])
-            counted.trimmed_bases += len(scored.qualities) - int(lengths.sum())
-            scored = scored.cut_to(lengths)
+        if lane.additions:
+            cuts = find_cuts(scored.reads, paired, lane.additions)
+            counted.add_cuts(cuts, lane.additions, len(scored.qualities))
+            scored = scored.cut_to(cuts.lengths, cuts.begins)
         positions, empty = (labelled.order >> FILE_SHIFT) & 1, scored.reads.lengths == 0
         for position, file in enumerate(lane.files):
             fate, ours = self.accounts.files[file], positions == position

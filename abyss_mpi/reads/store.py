@@ -66,6 +66,15 @@ class Additive:
 
 
 @dataclass
+class Found(Additive):
+    """These count the reads that showed what the lab added."""
+
+    adapters: Counter[str] = field(default_factory=Counter)  # Only where it is whole.
+    primers: Counter[str] = field(default_factory=Counter)
+    dimers: int = 0
+
+
+@dataclass
 class ReadCounts(Additive):
     """These are the pairs and the histogram of read lengths, of one library or of several."""
 
@@ -74,7 +83,8 @@ class ReadCounts(Additive):
     merged: int = 0  # These pairs are each stored as a fragment and an empty read.
     lost_bases: int = 0  # Merging left this many fewer bases.
     accounts: tuple[dict[str, int], ...] = ()  # What became of the records of each file.
-    adapters: int = 0  # The reads that had one cut.
+    adapters: int = 0  # The reads that had one cut, and were no dimers.
+    found: Found = field(default_factory=Found)
 
     @classmethod
     def of(cls, lengths: Array, paired: bool) -> "ReadCounts":

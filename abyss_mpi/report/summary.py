@@ -8,7 +8,9 @@ from typing import Any
 import numpy as np
 
 from abyss_mpi.parallel.log import Log
-from abyss_mpi.reads.store import ReadCounts
+from abyss_mpi.reads.accounts import ranked
+from abyss_mpi.reads.cleaning.additions import KITS
+from abyss_mpi.reads.store import Found, ReadCounts
 from abyss_mpi.report.advice import advice
 from abyss_mpi.report.record import RunRecord
 from abyss_mpi.report.verdict import readings, verdict
@@ -91,5 +93,16 @@ def inputs(record: RunRecord) -> list[dict[str, Any]]:
             | {"reads": counts.reads, "pairs": counts.pairs}
             | {"bases": counts.bases_before_merging}
             | {"accounts": [{"file": str(path)} | account for path, account in accounts]}
+            | additions(counts.found)
         )
     return libraries
+
+
+def additions(found: Found) -> dict[str, Any]:
+    """Return what the lab added to a library, with the reads that showed each sequence."""
+    adapters = [
+        {"sequence": each, "kit": KITS.get(each), "reads": reads}
+        for each, reads in ranked(found.adapters)
+    ]
+    primers = [{"sequence": each, "reads": reads} for each, reads in ranked(found.primers)]
+    return {"adapters": adapters, "primers": primers, "dimers": found.dimers}

@@ -19,7 +19,7 @@ from abyss_mpi.reads.formats.sources import Sources
 from abyss_mpi.reads.lanes import may_merge
 from abyss_mpi.reads.loading import read_inputs
 from abyss_mpi.reads.pairs.filenames import named_as_mates
-from abyss_mpi.reads.store import Block, ReadCounts, ReadStore
+from abyss_mpi.reads.store import Block, Found, ReadCounts, ReadStore
 from abyss_mpi.run.checkpoints import VERSION, Checkpoints, fingerprint, refuse_newer
 from abyss_mpi.run.migration import migrated_manifest
 from abyss_mpi.settings import Library, Settings
@@ -61,6 +61,7 @@ def resume_library(checkpoints: Checkpoints, manifest: Manifest, store: ReadStor
     store.library_counts[name] = ReadCounts(
         manifest["pairs"], Counter(dict(manifest["lengths"])), manifest["merged"],
         manifest["lost_bases"], tuple(manifest["accounts"]), manifest["adapters"],
+        Found(Counter(manifest["by_adapter"]), Counter(manifest["by_primer"]), manifest["dimers"]),
     )  # fmt: skip
     checkpoints.libraries[name] = manifest["fingerprint"]  # Stored later stages were made from it.
     checkpoints.log.say(f"reads: library {name} resumed from {folder}")
@@ -152,6 +153,9 @@ def save_manifest(
             "blocks": blocks,
             "accounts": counts.accounts,
             "adapters": counts.adapters,
+            "by_adapter": counts.found.adapters,
+            "by_primer": counts.found.primers,
+            "dimers": counts.found.dimers,
             "checks": [remark.check for remark in remarks],
         }
         write_text(checkpoints.folder / f"reads-{stamp}.json", json.dumps(manifest))

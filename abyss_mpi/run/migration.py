@@ -35,6 +35,9 @@ def migrated_manifest(manifest: dict[str, Any]) -> dict[str, Any]:
         "lost_bases": 0,
         "accounts": [],
         "adapters": 0,
+        "by_adapter": {},
+        "by_primer": {},
+        "dimers": 0,
         "checks": checks,
     } | manifest
 

@@ -75,7 +75,8 @@ def run_stages(
     record.add_scaffolds(ranks, scaffolds, placements, spanning.libraries)
     outputs.write_scaffolds(scaffolds, placements, k)
 
-    final = make_final(ranks, scaffolds, composition, settings, log)
+    adapters = store.counts(store.library_counts).found.adapters
+    final = make_final(ranks, scaffolds, composition, adapters, settings, log)
     record.add_final(ranks, scaffolds, final)
     outputs.write_final(final, scaffolds.draft)
     return record

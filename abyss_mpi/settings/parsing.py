@@ -45,6 +45,8 @@ def make_settings(
         elif reason := compatibility.why_not_needed(key):
             notes.append(f"{key} is not needed: {reason}")
             del others[key]
+    if settings.trim == "none" and (settings.adapters or settings.primers):
+        raise UsageError("trim=none cuts no adapters or primers: leave out one or the other")
     settings = replace(settings, libraries=find_libraries(settings, others))
     return replace(
         settings,

@@ -15,7 +15,9 @@ DEFAULT_BUBBLE_BASES = 10_000  # This is the default of abyss-pe's b for PopBubb
 DEFAULT_MIN_MATCH = 40
 
 # Users' libraries had these names before they were keys, and may still. Each new key belongs here.
-LATER_KEYS = "cmap", "enzyme", "min_length", "thin", "keep", "chastity", "cram_ref"
+LATER_KEYS = (
+    "cmap", "enzyme", "min_length", "thin", "keep", "chastity", "cram_ref", "adapters", "primers",
+)  # fmt: skip
 # The fields of a Library that change each stage's result.
 MAPPING_FIELDS = "min_match", "outward", "min_pairs", "fragment_size"
 LIBRARY_FIELDS = {
@@ -155,8 +157,12 @@ class Settings:
     clip_quality: int = cleaning("q", values.whole(0, 93), "Cut read ends below this quality", 3)
     mask_quality: int = cleaning("Q", values.whole(0, 93), "Treat any base below this quality "
                                  "as N", 0)
-    trim: str = cleaning("trim", values.choice("auto", "none"), "auto cuts adapters and poly-G "
-                         "tails from files that show them; none cuts nothing", "auto")
+    trim: str = cleaning("trim", values.choice("auto", "none"), "auto cuts adapters, primers and "
+                         "poly-G tails from files that show them; none cuts nothing", "auto")
+    adapters: tuple[str, ...] = cleaning("adapters", values.adapters, "More adapters, as reads "
+                                         "run into them", ())
+    primers: tuple[str, ...] = cleaning("primers", values.primers, "More primers, as reads start "
+                                        "with them, in IUPAC codes", ())
 
     k: int = unitigs("k", values.whole(11, 255), "K-mer length, odd or even", 0,
                      "from read length, depth and error rate")

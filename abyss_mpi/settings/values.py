@@ -131,6 +131,22 @@ def motifs(value: Any) -> tuple[str, ...]:
     return found
 
 
+def sequences(letters: str, minimum: int) -> Callable[[Any], tuple[str, ...]]:
+    """Return a parser of a list of short sequences, in these letters. U is read as T."""
+
+    def parser(value: Any) -> tuple[str, ...]:
+        found = listed(value).upper().replace("U", "T").replace(",", " ").split()
+        if not all(re.fullmatch(f"[{letters}]{{{minimum},200}}", each) for each in found):
+            raise ValueError(f"sequences of {minimum} to 200 of the letters {letters}")
+        return tuple(dict.fromkeys(found))
+
+    return parser
+
+
+# An adapter is cut wherever it lies, and a shorter one would lie in most genomes.
+adapters, primers = sequences("ACGT", 13), sequences("ACGTRYSWKMBDHVN", 1)
+
+
 def command(value: Any) -> str:
     """Accept a command that a shell could split into words."""
     with suppress(ValueError):

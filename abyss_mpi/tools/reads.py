@@ -2,7 +2,6 @@
 
 import json
 from collections.abc import Sequence
-from dataclasses import asdict
 from typing import Any
 
 from abyss_mpi.core.checks import PASS
@@ -59,7 +58,9 @@ def describe(ranks: Ranks, settings: Settings) -> dict[str, Any]:
                 "pairing": pairing,
                 "mate_file": str(lane.heads[others.pop()].path) if others else None,
                 "by_position": lane.by_position,
-                **asdict(counted),
+                "pairs": counted.pairs,
+                "orphans": counted.orphans,
+                **counted.figures(),
                 **accounts.files[file].account(lane.set_aside),
             }
     remarks = [

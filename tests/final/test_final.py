@@ -26,7 +26,7 @@ from abyss_mpi.final.words import find_words
 from abyss_mpi.mapping.links import PAIRED_ENDS, TRANSCRIPT
 from abyss_mpi.parallel.log import Log
 from abyss_mpi.parallel.threads import run_on_threads
-from abyss_mpi.reads.cleaning.trimming import ADAPTERS
+from abyss_mpi.reads.cleaning.additions import KITS
 from abyss_mpi.sample.alleles import Alleles
 from abyss_mpi.sample.composition import AMPLIFIED, DIPLOID, MIXTURE, SKIM
 from abyss_mpi.scaffolds.draft import Draft
@@ -38,11 +38,11 @@ GENOME, PLASMID, STRAY = dna(RNG, 60_000), dna(RNG, 3000), dna(RNG, 6000)
 # It has the words of the sketch at their distances, and so passes for PhiX.
 PHIX = "".join(word + dna(RNG, phix.STEP - phix.WORD) for word in strings(phix.sketch()))
 PLASMID_DEPTH = 2 * 40 * len(around(PLASMID)) / len(PLASMID)
-TRUSEQ, _, _, NEXTERA, *_ = strings(ADAPTERS)
+TRUSEQ, _, _, NEXTERA, *_ = KITS
 
 
 def finalise(
-    scaffolds, sample=ISOLATE, gap=50, evidence=PAIRED_ENDS, circles=(), strays=(), **keys
+    scaffolds, sample=ISOLATE, gap=50, evidence=PAIRED_ENDS, circles=(), strays=(), seen=(), **keys
 ):
     """Return (sequence, reason) of each record, from (text with a - for each gap, depth)."""
     texts = [text.split("-") for text, _ in scaffolds]
@@ -52,7 +52,11 @@ def finalise(
         encode(*pieces), offsets([len(text) for text in texts]), ints(count, fill=gap),
         np.ones(count), ints(count, fill=0), circular, ints(count, fill=evidence),
     )  # fmt: skip
-    given = scaffolds_of(draft, depths=[depth for _, depth in scaffolds], strays=strays), sample
+    given = (
+        scaffolds_of(draft, depths=[depth for _, depth in scaffolds], strays=strays),
+        sample,
+        seen,
+    )
     final = run_on_threads(2, lambda r: make_final(r, *given, make_settings(keys), Log(r)))
     spelled, names = strings(final.records.parts.spell(draft.pieces, UNKNOWN)), record_names(final)
 
@@ -103,7 +107,9 @@ def test_numbers_keep_their_zeros():
 @pytest.mark.parametrize("strand", [str, revcomp])
 def test_adapters_are_cut_from_ends_and_split_a_scaffold(strand):
     left, right, rest = GENOME[:3000], GENOME[3000:5000], dna(random.Random(2), 70 - len(NEXTERA))
+    unlisted = STRAY[:30]
     cases = {
+        left + unlisted[:20]: [left],
         left + TRUSEQ + "G" * 90: [left],
         left + TRUSEQ[:14]: [left],
         left + NEXTERA + rest + right: [left, right],
@@ -111,9 +117,16 @@ def test_adapters_are_cut_from_ends_and_split_a_scaffold(strand):
         f"{left}{TRUSEQ}-{right}": [left, right],
     }
     for text, expected in cases.items():
-        records = finalise([(strand(text), 30)])
+        records = finalise([(strand(text), 30)], seen=[NEXTERA, unlisted])
         assert [text for text, why in records if why == "kept"] == list(map(strand, expected))
         assert {why for _, why in records} <= {"kept", "adapter"}
+
+
+def test_what_looks_like_an_adapter_stays_if_the_genome_goes_on_and_the_reads_had_none():
+    left, right, transposon = GENOME[:3000], GENOME[3000:5000], NEXTERA[:19] + STRAY[:100]
+    assert reasons([(left + TRUSEQ + right, 30)]) == ["kept"]
+    assert reasons([(left + TRUSEQ + right[:50], 30)], circles=[0]) == ["kept"]
+    assert reasons([(left + transposon, 30)], seen=[NEXTERA]) == ["kept"]
 
 
 @pytest.mark.parametrize(

@@ -10,6 +10,7 @@ from support import dna, mutate, revcomp, seeds
 from test_reads import fastq, load
 
 from abyss_mpi.core.sequences import encode
+from abyss_mpi.reads.cleaning.additions import KITS, Additions
 from abyss_mpi.reads.cleaning.trimming import find_cuts
 
 TRUSEQ = "AGATCGGAAGAGCACACGTCTGAACTCCAGTCAC"
@@ -19,14 +20,19 @@ def read_through(insert, adapter):
     return [(strand + adapter + "G" * 100)[:100] for strand in (insert, revcomp(insert))]
 
 
+def inserts(reads, paired=False, adapters=tuple(KITS), primers=()):
+    cuts = find_cuts(encode(*reads), paired, Additions(adapters, primers))
+    return [read[begin:end] for read, begin, end in zip(reads, cuts.begins, cuts.ends, strict=True)]
+
+
 @given(seeds)
-def test_mates_are_cut_to_their_insert_whatever_the_adapter(seed):
+def test_mates_are_cut_to_their_insert_however_little_adapter_they_hold(seed):
     rng = random.Random(seed)
-    insert = dna(rng, rng.randrange(25, 130))
-    first, second = read_through(insert, dna(rng, 40))
+    insert, adapter = dna(rng, rng.randrange(25, 130)), dna(rng, 40)
+    first, second = read_through(insert, adapter)
     first = mutate(rng, first, rng.randrange(100))
-    lengths, _ = find_cuts(encode(first, second), True)
-    assert lengths.tolist() == [min(len(insert), 100)] * 2
+    kept = inserts([first, second], True, (adapter,))
+    assert list(map(len, kept)) == [min(len(insert), 100)] * 2
 
 
 @given(seeds)
@@ -34,12 +40,34 @@ def test_a_known_adapter_is_cut_from_a_single_read(seed):
     rng = random.Random(seed)
     insert = dna(rng, rng.randrange(80))
     read = read_through(insert, mutate(rng, TRUSEQ, rng.randrange(20)))[0]
-    assert find_cuts(encode(read), False)[0].tolist() == [len(insert)]
+    assert inserts([read]) == [insert]
+
+
+@given(seeds)
+def test_a_dimer_is_cut_whole_though_it_lacks_its_first_base(seed):
+    rng = random.Random(seed)
+    read = mutate(rng, TRUSEQ[1:], rng.randrange(30)) + "A" * 10 + "G" * 50
+    assert find_cuts(encode(read), False, Additions(tuple(KITS))).dimers.tolist() == [True]
 
 
 def test_poly_g_tails_go_and_short_runs_stay():
     reads = ["ACTACTACTA" + "G" * 12 + "T" + "G" * 12, "ACTACTACTA" + "G" * 8]
-    assert find_cuts(encode(*reads), False)[0].tolist() == [10, len(reads[1])]
+    assert inserts(reads) == ["ACTACTACTA", reads[1]]
+
+
+def test_a_primer_is_cut_from_both_ends_and_stays_further_in():
+    rng = random.Random(1)
+    primer, insert = "GTGCCAGCAGCCGCGGTAA", dna(rng, 60)
+    inside = insert + primer + insert
+    reads = [primer + insert, primer[5:] + insert, "AC" + primer + insert + revcomp(primer), inside]
+    assert inserts(reads, primers=("GTGYCAGCMGCCGCGGTAA",)) == [insert] * 3 + [inside]
+
+
+def test_a_umi_without_a_spacer_is_cut_from_the_mate_too():
+    rng = random.Random(1)
+    insert = dna(rng, 88)
+    pair = read_through(dna(rng, 8) + insert + dna(rng, 8), TRUSEQ)
+    assert inserts(pair, True, primers=("N" * 8,)) == [insert, revcomp(insert)]
 
 
 def test_only_files_that_need_it_are_trimmed():

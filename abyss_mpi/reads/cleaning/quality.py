@@ -63,9 +63,9 @@ class ScoredReads(NamedTuple):
         (bases, starts), used = self.reads, self.reads.starts[-1]
         return ScoredReads(Ragged(bases[:used], starts), self.qualities[:used])
 
-    def cut_to(self, lengths: Ints) -> "ScoredReads":
-        """Return the start of each read, up to its new length."""
-        return self.slices(self.reads.starts[:-1], lengths)
+    def cut_to(self, lengths: Ints, begins: Ints | int = 0) -> "ScoredReads":
+        """Return so many bases of each read, from its start or from further in."""
+        return self.slices(self.reads.starts[:-1] + begins, lengths)
 
     def slices(self, begins: Ints, lengths: Ints) -> "ScoredReads":
         """Return copies of these stretches of the bases and qualities, each as a read."""

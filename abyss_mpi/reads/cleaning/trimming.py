@@ -1,116 +1,113 @@
-"""Adapters, and the poly-G tails of two-colour machines, are cut from the ends of reads.
+"""Primers, adapters and the poly-G tails of two-colour machines are cut from the ends of reads.
 
 first   ========insert========>aaaaaaGGGGG      Where the insert is shorter than a read, the
   GGGGGaaaaaa<========insert========  second    mates overlap exactly up to each other's start.
+
+Mates in different turns of a tandem array overlap like that too. So an overlap only says where to
+cut, and what lies beyond it must look like something that the lab added.
 """
 
-import numpy as np
+from typing import NamedTuple
 
-from abyss_mpi.core.arrays import Array, Bases, Ints, Ragged, ints
-from abyss_mpi.core.sequences import encode
+from abyss_mpi.core.arrays import Bases, Flags, Ints, Ragged, ints
+from abyss_mpi.core.sequences import UNKNOWN, complement
 from abyss_mpi.core.strands import mate_of
 from abyss_mpi.kernels import inline, kernel
 from abyss_mpi.kernels.intrinsics import count_ones
+from abyss_mpi.reads.cleaning.additions import ANY_BASE, WORD, WORDS, Additions
 
-ADAPTERS = encode(
-    "AGATCGGAAGAGCACACGTCTGAA",  # TruSeq, read 1
-    "AGATCGGAAGAGCGTCGTGTAGGG",  # TruSeq, read 2
-    "AGATCGGAAGAGCGGTTCAGCAGG",  # The older paired-end kit
-    "CTGTCTCTTATACACATCT",  # Nextera
-    "TGGAATTCTCGGGTGCCAAGG",  # Small RNA
-    "AAGTCGGAGGCCAAGCGGTCTTAG",  # MGI, read 1
-    "AAGTCGGATCGTAGCCATGTCGTT",  # MGI, read 2
-)
-WORD = 8  # An adapter is noticed by its first or its second word, so one error cannot hide it.
-WHOLE_ADAPTER = 19  # This is the shortest adapter above. A match so long is no accident.
+SURE_MATCH = 19  # A match so long is no accident, even with an error in it.
 MIN_OVERLAP = 16  # Mates seldom share so many bases by chance, and they fit in 32 bits.
-MAX_OVERLAP_ERRORS = (
-    3  # Within those 16 bases. It is lenient, as the whole overlap is checked next.
-)
+MAX_OVERLAP_ERRORS = 3  # In those 16 bases. It is lenient, as the whole overlap is checked next.
 BASES_PER_ERROR = 10  # A match may have one mismatch in ten, since reads end in their worst bases.
+BASES_PER_PLACED_ERROR = 5  # More are allowed where it is known beforehand where the match lies.
+MAX_PRIMER_SHIFT = 8  # So many bases may come before a primer, as labs add some to stagger reads.
+MAX_DIMER_INSERT = 4  # Two adapters that were joined to each other may hold a few stray bases.
 MIN_POLY_G = 10  # About one random read in a million ends in so many G.
 MAX_READ_LENGTH = 1000  # Longer sequences do not come from these machines.
-# A genome gives a few overlaps and G tails by itself, so a sample must have 4, and 1 in 250 reads.
-MIN_CUT_READS, READS_PER_CUT = 4, 250
 G = 2
-BY_OVERLAP, BY_ADAPTER, BY_PARTIAL_ADAPTER, BY_POLY_G, CAUSES = range(5)
+NONE = -1
+UNCUT, BY_OVERLAP, BY_ADAPTER, BY_POLY_G = range(4)
 
 
-def adapter_words() -> Array:
-    """Return a table in which each word has bit i set if it starts adapter i.
+class Cuts(NamedTuple):
+    """These say, for each read, which part of it is its insert and what was cut from it."""
 
-    Bit 8 + i is set if it is the second word of that adapter.
-    """
-    table = np.zeros(4**WORD, np.int16)
-    place_values = 4 ** np.arange(WORD)[::-1]
-    for index in range(ADAPTERS.size):
-        for half in range(2):
-            word = ADAPTERS.item(index)[half * WORD :][:WORD] @ place_values
-            table[word] |= 1 << (index + 8 * half)
-    return table
+    begins: Ints
+    ends: Ints
+    causes: Ints  # Why its end was cut.
+    adapters: Ints  # The number of the adapter that it holds whole, or `NONE`.
+    primers: Ints  # The number of the primer that it starts with, or `NONE`.
 
+    @property
+    def lengths(self) -> Ints:
+        """Return the length of each insert."""
+        return (self.ends - self.begins).clip(min=0)
 
-WORDS = adapter_words()
+    @property
+    def ran_through(self) -> Flags:
+        """Return which reads ran past the end of their insert."""
+        return (self.causes == BY_OVERLAP) | (self.causes == BY_ADAPTER)
 
-
-def find_cuts(reads: Ragged, paired: bool) -> tuple[Ints, Ints]:
-    """Return the reads' lengths without adapters and poly-G tails, and the cuts for each cause.
-
-    If `paired`, reads 2i and 2i + 1 are mates.
-    """
-    lengths, cuts = reads.lengths, ints(CAUSES, fill=0)
-    find_ends(reads, paired, ADAPTERS, WORDS, lengths, cuts)
-    return lengths, cuts
+    @property
+    def dimers(self) -> Flags:
+        """Return which reads had no insert."""
+        return self.ran_through & (self.lengths <= MAX_DIMER_INSERT)
 
 
-def needs_trimming(sample: Ragged, paired: bool) -> bool:
-    """Return whether trimming cuts more of a sample than a genome would give by chance."""
-    _, cuts = find_cuts(sample, paired)
-    min_cuts = max(MIN_CUT_READS, sample.size / READS_PER_CUT)
-    return bool(max(cuts[BY_OVERLAP], cuts[BY_POLY_G]) >= min_cuts or cuts[BY_ADAPTER] > 0)
-
-
-@inline
-def insert_length(first: Bases, second: Bases) -> int:
-    """Return where `first` runs past the start of its mate `second`, or 0 if it does not."""
-    if len(second) < MIN_OVERLAP:
-        return 0
-    # Slide the reverse complement of the start of `second` along `first`, two bits a base.
-    goal = word = found = 0
-    for position in range(MIN_OVERLAP):
-        goal = (goal << 2) | (~second[MIN_OVERLAP - 1 - position] & 3)
-    for end in range(1, len(first) + 1):
-        word = (word << 2) | (first[end - 1] & 3)
-        differences = word ^ goal
-        mismatches = count_ones((differences | differences >> 1) & 0x55555555)  # A bit a base.
-        if mismatches <= MAX_OVERLAP_ERRORS and end >= MIN_OVERLAP:
-            shared, wrong = min(end, len(second)), 0
-            for position in range(shared):
-                wrong += first[end - 1 - position] + second[position] != 3  # Complements add to 3.
-            if BASES_PER_ERROR * wrong <= shared:
-                found = end  # The last one: in a tandem repeat, it cuts the least.
-    return found
+def find_cuts(reads: Ragged, paired: bool, additions: Additions) -> Cuts:
+    """Return where to cut each read. If `paired`, reads 2i and 2i + 1 are mates."""
+    begins, causes = ints(reads.size, fill=0), ints(reads.size, fill=UNCUT)
+    cuts = Cuts(begins, reads.lengths, causes, *ints(2, reads.size, fill=NONE))
+    cut_adapters(reads, additions.adapter_bases, additions.sieve, cuts)
+    if additions.primers:
+        cut_primers(reads, paired, additions.primer_masks, cuts)
+    if paired:
+        cut_overhangs(reads, additions.adapter_bases, cuts)
+    return cuts
 
 
 @inline
-def adapter_start(read: Bases, adapters: Ragged, words: Array) -> int:
-    """Return where the first known adapter starts in a read, or its length if none does."""
+def last_site(reads: Ragged, index: int) -> int:
+    """Return where a read ends, or where it starts if it is too long to be trimmed."""
+    begin, end = reads.starts[index], reads.starts[index + 1]
+    return end if end - begin <= MAX_READ_LENGTH else begin
+
+
+@inline
+def mismatches(first: Bases, second: Bases) -> int:
+    """Return at how many places two sequences differ, as far as the shorter goes."""
+    wrong = 0
+    for position in range(min(len(first), len(second))):
+        wrong += first[position] != second[position]
+    return wrong
+
+
+@inline
+def adapter_fits(read: Bases, adapter: Bases, start: int) -> bool:
+    """Return whether an adapter starts here. In a dimer, that may be before the read does."""
+    ours, theirs = read[max(start, 0) :], adapter[max(-start, 0) :]
+    shared, wrong = min(len(ours), len(theirs)), mismatches(ours, theirs)
+    if start < 0 and shared < MIN_OVERLAP:
+        return False
+    return wrong == 0 or (BASES_PER_ERROR * wrong <= shared and len(adapter) >= SURE_MATCH)
+
+
+@inline
+def first_adapter(read: Bases, adapters: Ragged, sieve: Flags) -> tuple[int, int]:
+    """Return where the first adapter starts in a read and its number, or the length and `NONE`."""
     word = 0
     for end in range(1, len(read) + 1):
         word = ((word << 2) | (read[end - 1] & 3)) & (4**WORD - 1)
-        if not words[word]:
+        if not sieve[word] or end < WORD:
             continue
-        for bit in range(16):
-            half, index = bit >> 3, bit & 7
-            start = end - WORD * (1 + half)
-            if (words[word] >> bit) & 1 and start >= 0:
-                adapter = adapters.values[adapters.starts[index] : adapters.starts[index + 1]]
-                shared, wrong = min(len(adapter), len(read) - start), 0
-                for position in range(shared):
-                    wrong += read[start + position] != adapter[position]
-                if BASES_PER_ERROR * wrong <= shared:
-                    return start
-    return len(read)
+        for number in range(len(adapters.starts) - 1):
+            adapter = adapters.values[adapters.starts[number] : adapters.starts[number + 1]]
+            for passed in range(1, WORDS + 1):
+                start = end - passed * WORD
+                if adapter_fits(read, adapter, start):
+                    return start, number
+    return len(read), NONE
 
 
 @inline
@@ -131,23 +128,137 @@ def poly_g_start(read: Bases) -> int:
 
 
 @kernel
-def find_ends(
-    reads: Ragged, paired: bool, adapters: Ragged, words: Array, lengths: Ints, counts: Ints
-) -> None:
-    """Shorten `lengths` to where each read should end, and count the cuts by cause."""
-    for index in range(len(lengths)):
-        read = reads.values[reads.starts[index] : reads.starts[index + 1]]
-        if len(read) > MAX_READ_LENGTH:
+def cut_adapters(reads: Ragged, adapters: Ragged, sieve: Flags, cuts: Cuts) -> None:
+    """End each read at its first adapter, or else at its poly-G tail."""
+    for index in range(len(cuts.ends)):
+        read = reads.values[reads.starts[index] : last_site(reads, index)]
+        start, number = first_adapter(read, adapters, sieve)
+        if number != NONE:
+            cuts.ends[index], cuts.causes[index] = max(start, 0), BY_ADAPTER
+            if start + adapters.starts[number + 1] - adapters.starts[number] <= len(read):
+                cuts.adapters[index] = number
+        elif poly_g_start(read) < len(read):
+            cuts.ends[index], cuts.causes[index] = poly_g_start(read), BY_POLY_G
+
+
+@inline
+def primer_fits(read: Bases, reverse: bool, primer: Bases, end: int, placed: bool) -> bool:
+    """Return whether a primer ends here on a strand of the read, which may lack its start."""
+    shared = wrong = 0
+    for back in range(1, min(end, len(primer)) + 1):
+        mask, position = primer[len(primer) - back], end - back
+        base = complement(read[len(read) - 1 - position]) if reverse else read[position]
+        if mask != ANY_BASE and base != UNKNOWN:
+            shared += 1
+            wrong += not (mask >> base) & 1
+            if BASES_PER_PLACED_ERROR * wrong > len(primer):
+                return False
+    if placed and end == len(primer):
+        return wrong == 0 or BASES_PER_PLACED_ERROR * wrong < shared
+    return shared >= WORD and BASES_PER_ERROR * wrong <= shared
+
+
+@inline
+def last_primer(read: Bases, reverse: bool, primers: Ragged, placed: bool) -> tuple[int, int]:
+    """Return where the primer at the start of a strand ends and its number, or 0 and `NONE`.
+
+    If `placed`, the strand starts where its molecule does.
+    """
+    best, found = 0, NONE
+    for number in range(len(primers.starts) - 1):
+        primer = primers.values[primers.starts[number] : primers.starts[number + 1]]
+        for end in range(min(len(primer) + MAX_PRIMER_SHIFT, len(read)), best, -1):
+            if primer_fits(read, reverse, primer, end, placed):
+                best, found = end, number
+                break
+    return best, found
+
+
+@kernel
+def cut_primers(reads: Ragged, paired: bool, primers: Ragged, cuts: Cuts) -> None:
+    """Cut a primer from each end of each read. Further in, it may be the genome's own."""
+    for index in range(len(cuts.ends)):
+        read = reads.values[reads.starts[index] : last_site(reads, index)][: cuts.ends[index]]
+        cuts.begins[index], cuts.primers[index] = last_primer(read, False, primers, True)
+        # In a pair, the mate shows better whether this end has a primer.
+        placed = cuts.causes[index] == BY_ADAPTER and not paired
+        cuts.ends[index] -= last_primer(read, True, primers, placed)[0]
+
+
+@inline
+def insert_length(first: Bases, second: Bases) -> int:
+    """Return where `first` reaches the start of its mate `second`, or 0 if it does not."""
+    if len(second) < MIN_OVERLAP:
+        return 0
+    # Slide the reverse complement of the start of `second` along `first`, two bits a base.
+    goal = word = found = 0
+    for position in range(MIN_OVERLAP):
+        goal = (goal << 2) | (~second[MIN_OVERLAP - 1 - position] & 3)
+    for end in range(1, len(first) + 1):
+        word = (word << 2) | (first[end - 1] & 3)
+        differences = word ^ goal
+        errors = count_ones((differences | differences >> 1) & 0x55555555)  # A bit a base.
+        if errors <= MAX_OVERLAP_ERRORS and end >= MIN_OVERLAP:
+            shared, wrong = min(end, len(second)), 0
+            for position in range(shared):
+                wrong += first[end - 1 - position] + second[position] != 3  # Complements add to 3.
+            if BASES_PER_ERROR * wrong <= shared:
+                found = end  # The last one: in a tandem repeat, it cuts the least.
+    return found
+
+
+@kernel
+def find_inserts(pairs: Ragged, inserts: Ints) -> None:
+    """Fill in the `insert_length` of each read."""
+    for index in range(len(inserts)):
+        other = mate_of(index)
+        read = pairs.values[pairs.starts[index] : last_site(pairs, index)]
+        mate = pairs.values[pairs.starts[other] : last_site(pairs, other)]
+        inserts[index] = insert_length(read, mate)
+
+
+@inline
+def starts_adapter(overhang: Bases, adapters: Ragged) -> bool:
+    """Return whether the bases beyond an overlap look like the start of an adapter."""
+    for number in range(len(adapters.starts) - 1):
+        start = adapters.values[adapters.starts[number] : adapters.starts[number + 1]][:MIN_OVERLAP]
+        shared = min(len(overhang), len(start))
+        if shared and BASES_PER_PLACED_ERROR * mismatches(overhang, start) <= shared:
+            return True
+    return False
+
+
+@inline
+def pairs_with_primer(overhang: Bases, primer: Bases) -> bool:
+    """Return whether the bases beyond an overlap are the other strand of the mate's primer."""
+    shared, wrong = min(len(overhang), len(primer)), 0
+    for position in range(shared):
+        wrong += overhang[position] + primer[len(primer) - 1 - position] != 3
+    return shared > 0 and BASES_PER_PLACED_ERROR * wrong <= shared
+
+
+@kernel
+def cut_overhangs(pairs: Ragged, adapters: Ragged, cuts: Cuts) -> None:
+    """End each read at the start of its mate's insert, if either shows what lies beyond that."""
+    for index in range(len(cuts.ends)):
+        other = mate_of(index)
+        read = pairs.values[pairs.starts[index] : last_site(pairs, index)]
+        mate = pairs.values[pairs.starts[other] : last_site(pairs, other)]
+        ours, theirs = cuts.begins[index], cuts.begins[other]
+        insert = insert_length(read[ours:], mate[theirs:])
+        end = ours + insert
+        # An overlap is better evidence than part of an adapter, but not than a whole one.
+        if (
+            not insert
+            or end == len(read)
+            or (cuts.adapters[index] != NONE and end > cuts.ends[index])
+        ):
             continue
-        end = adapter_start(read, adapters, words)
-        cause = BY_ADAPTER if len(read) - end >= WHOLE_ADAPTER else BY_PARTIAL_ADAPTER
-        if paired:
-            mate = mate_of(index)
-            insert = insert_length(read, reads.values[reads.starts[mate] : reads.starts[mate + 1]])
-            # An overlap is better evidence than part of an adapter, but not than a whole one.
-            if 0 < insert < len(read) and (cause == BY_PARTIAL_ADAPTER or insert < end):
-                end, cause = insert, BY_OVERLAP
-        if end == len(read):
-            end, cause = poly_g_start(read), BY_POLY_G
-        lengths[index] = end
-        counts[cause] += end < len(read)
+        if (
+            BY_ADAPTER in (cuts.causes[index], cuts.causes[other])
+            or cuts.causes[other] == BY_OVERLAP
+            or pairs_with_primer(read[end:], mate[:theirs])
+            or starts_adapter(read[end:], adapters)
+            or starts_adapter(mate[theirs + insert :], adapters)
+        ):
+            cuts.ends[index], cuts.causes[index] = end, BY_OVERLAP
