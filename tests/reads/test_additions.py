@@ -94,12 +94,19 @@ def test_a_tag_or_a_umi_with_its_spacer_is_cut_from_both_ends(paired, adapters, 
     assert_only_inserts(kept(molecules, paired, adapters), GENOME, expected)
 
 
-def test_a_short_spacer_is_cut_after_a_umi_but_a_restriction_site_is_not():
+def test_dimers_alone_show_an_unlisted_kit():
+    inserts = list(fragments(random.Random(4), sizes=(250, 300)))
+    reads = kept(inserts + [""] * 100, True, (UNLISTED, OTHER))
+    assert_only_inserts(reads, GENOME, bases_in(inserts, paired=True))
+
+
+@pytest.mark.parametrize("spacer", ["TGACT", "TATAGGG"])
+def test_a_short_spacer_is_cut_after_a_umi_but_a_restriction_site_is_not(spacer):
     rng = random.Random(4)
     inserts = list(fragments(rng, sizes=(150, 250)))
-    tagged = [dna(rng, 12) + "TGACT" + insert for insert in inserts]
-    assert_only_inserts(kept(tagged, False), GENOME, len(inserts) * (LENGTH - 17))
-    digested = ["TGCAGG" + insert for insert in inserts]
+    tagged = [dna(rng, 12) + spacer + insert for insert in inserts]
+    assert_only_inserts(kept(tagged, False), GENOME, len(inserts) * (LENGTH - 12 - len(spacer)))
+    digested = ["TGCAGG" + "".join(rng.choices("AT", k=3)) + insert for insert in inserts]
     assert kept(digested, False) == sorted(each[:LENGTH] for each in digested)
 
 

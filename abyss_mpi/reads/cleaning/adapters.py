@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from abyss_mpi.core.arrays import Ints, Ragged, ints
+from abyss_mpi.core.arrays import Flags, Ints, Ragged, ints
 from abyss_mpi.core.sequences import UNKNOWN, orient
 from abyss_mpi.reads.cleaning.additions import KITS, Additions
 from abyss_mpi.reads.cleaning.evidence import (
@@ -26,7 +26,7 @@ from abyss_mpi.reads.cleaning.evidence import (
     words_at,
 )
 from abyss_mpi.reads.cleaning.primers import MAX_UMI
-from abyss_mpi.reads.cleaning.trimming import NONE, find_cuts, find_inserts
+from abyss_mpi.reads.cleaning.trimming import BY_POLY_G, NONE, find_cuts, find_inserts
 
 SEED = 16  # An adapter is found by its first bases. One genome in 500 has these by chance.
 MAX_ADAPTER = 32  # After about so many bases comes an index, which differs between samples.
@@ -52,16 +52,22 @@ def listed_adapters(sample: Ragged) -> tuple[str, ...]:
 
 def learn_adapters(sample: Ragged, paired: bool, known: Additions) -> tuple[str, ...]:
     """Return the adapters that a sample shows, beyond the known."""
-    inserts, learned = ints(sample.size, fill=0), tuple[str, ...]()
+    inserts, learned, dark = ints(sample.size, fill=0), tuple[str, ...](), np.zeros(0, bool)
     if paired:
         find_inserts(sample, inserts)
-        if np.count_nonzero(inserts) < MIN_READS:
+        cuts = find_cuts(sample, False, known)
+        dark = (cuts.causes == BY_POLY_G) & (cuts.ends >= SEED) & (inserts == 0)
+        dark = np.repeat(dark[0::2] & dark[1::2], 2)
+        if np.count_nonzero(inserts) + np.count_nonzero(dark) < MIN_READS:
             return ()
     all_words = words_at(sample, SEED)
     while len(learned) < MAX_ADAPTERS:
         ends = find_cuts(sample, False, replace(known, adapters=known.adapters + learned)).ends
         words = SampleWords.of(Ragged.slices(sample.values, sample.starts[:-1], ends), all_words)
-        adapter = words.adapter_of_pairs(inserts) if paired else words.adapter_of_single_reads()
+        if paired:
+            adapter = words.adapter_of_pairs(inserts) or words.adapter_of_dimers(dark)
+        else:
+            adapter = words.adapter_of_single_reads()
         if not adapter or adapter in learned:
             break
         learned += (adapter,)
@@ -112,6 +118,18 @@ class SampleWords(NamedTuple):
                 return self.spell(sites)
         return ""
 
+    def adapter_of_dimers(self, dark: Flags) -> str:
+        """Return the commonest start of the `dark` reads, if few other reads hold it, or "".
+
+        Those and their mates ran off their molecule into poly-G, yet share no insert.
+        """
+        starts_dark = (self.positions == 0) & dark[self.owners]
+        for word in commonest(self.words[starts_dark], MIN_READS)[:MAX_SEEDS]:
+            sites = np.flatnonzero(self.words == word)
+            if starts_dark[sites].mean() >= MIN_AGREEMENT and self.may_be_adapter(sites):
+                return self.spell(sites)
+        return ""
+
     def adapter_of_single_reads(self) -> str:
         """Return the commonest adapter that follows varied sequence, or ""."""
         for word in self.after_varied_bases()[:MAX_SEEDS]:
@@ -140,7 +158,7 @@ class SampleWords(NamedTuple):
 
     def may_be_adapter(self, sites: Ints) -> bool:
         """Return whether the word at these sites has one strand, and is no known adapter's."""
-        word = int(self.seeds[sites[0]])
+        word = int(self.words[sites[0]])
         is_new = len(sites) > MAX_MISSED * np.count_nonzero(self.before_cuts == word)
         reverse = np.count_nonzero(self.seeds == other_strand(word))
         return bool(is_new and MIN_STRAND_RATIO * reverse <= len(sites))

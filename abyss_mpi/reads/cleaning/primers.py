@@ -10,6 +10,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from abyss_mpi.core.arrays import Bases, Flags, Ints, Ragged
+from abyss_mpi.core.sequences import UNKNOWN, encode
 from abyss_mpi.reads.cleaning.additions import Additions
 from abyss_mpi.reads.cleaning.evidence import (
     MIN_VARIED_READS,
@@ -25,7 +26,7 @@ from abyss_mpi.reads.cleaning.trimming import MAX_READ_LENGTH, NONE, find_cuts
 from abyss_mpi.reads.formats.records import RecordReader
 
 SEED = 10  # No restriction site is this long, and no bias of an enzyme or a random primer.
-MIN_SPACER = 5  # So few bases are enough if they follow a UMI in nearly all the reads.
+MIN_TAG, MIN_SPACER = 8, 5  # These are enough in nearly all reads: at the start, or after a UMI.
 MAX_UMI, MAX_PRIMER = 16, 48  # The second includes the first.
 WIDTH = MAX_PRIMER + 2 * VARIED_WORD
 MIN_SHARE = 0.005  # Of the reads. A plate of 96 samples has one tag for each.
@@ -40,16 +41,38 @@ def learn_primers(sample: Ragged, known: Additions) -> tuple[str, ...]:
     starts = windows(reads, np.arange(reads.size), 0, WIDTH)
     min_reads = max(MIN_VARIED_READS, MIN_SHARE * sample.size)
     primers, judged = [], np.zeros(reads.size, bool)
+    if 2 * reads.size > sample.size and is_enough_in_all(primer := shared_start(starts)):
+        primers.append(primer)
+        judged |= start_with(reads, primer)
     for group in groups_by_start(reads, min_reads):
         if np.count_nonzero(~judged[group]) >= max(min_reads, len(group) / 2):
-            judged[group] = True
-            if len((primer := shared_start(starts[group])).replace("N", "")) >= SEED:
+            judged[group], primer = True, shared_start(starts[group])
+            if len(primer.replace("N", "")) >= SEED and is_one_piece(primer, starts):
                 primers.append(primer)
                 judged |= start_with(reads, primer)
-    spacer = shared_start(starts) if not primers and 2 * reads.size > sample.size else ""
-    if spacer.startswith("N") and "N" not in spacer[-MIN_SPACER:]:
-        primers.append(spacer)
     return tuple(primers)
+
+
+def is_enough_in_all(primer: str) -> bool:
+    """Return whether this start is no restriction site, though nearly all reads have it."""
+    spacer = primer.rpartition("N")[2]
+    return (
+        len(spacer) >= MIN_SPACER
+        if primer.startswith("N")
+        else len(primer.replace("N", "")) >= MIN_TAG
+    )
+
+
+def is_one_piece(primer: str, starts: Bases) -> bool:
+    """Return whether a primer's outer bases follow from its others, and were not picked by chance.
+
+    A shorter word that is common would make every word that holds it common too.
+    """
+    bases = encode(primer).values
+    columns = np.flatnonzero(bases != UNKNOWN)
+    agree = starts[:, columns] == bases[columns]
+    whole = agree.all(axis=1).sum()
+    return all(2 * whole > part.all(axis=1).sum() for part in (agree[:, 1:], agree[:, :-1]))
 
 
 def groups_by_start(reads: Ragged, min_reads: float) -> Iterator[Ints]:
