@@ -69,7 +69,7 @@ ISOLATE = Composition(HAPLOID, 60.0, True, Alleles(), 1.0, 1.0, 0.0)
 def scaffolds_of(draft, doubts=(), depths=1.0, strays=()):
     """The result of polishing, with these doubts and depths, and these scaffolds as strays."""
     depths, numbers = np.full(draft.size, depths, float), np.arange(draft.size)
-    molecules = Molecules(depths, np.isin(numbers, strays), 0 * numbers, numbers < 0)
+    molecules = Molecules(depths, 0 * depths, np.isin(numbers, strays), 0 * numbers, numbers < 0)
     by_library = ReadDepths(np.array(["pe"]), depths[:, None], depths[:, None])
     doubts = np.array(doubts, np.int64).reshape(-1, 4)
     return Scaffolds(draft, ints(0, 3), doubts, molecules, by_library, ints(0, 3))

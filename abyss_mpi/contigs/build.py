@@ -16,12 +16,13 @@ from abyss_mpi.contigs.paths import Contigs
 from abyss_mpi.contigs.redundancy import without_redundant
 from abyss_mpi.contigs.search.searcher import Searcher
 from abyss_mpi.contigs.tails import finish_paths
-from abyss_mpi.core.arrays import Floats, Rows
+from abyss_mpi.core.arrays import Floats, Ragged, Rows
 from abyss_mpi.layout.joins import Joins, lay_out, size_ladder
 from abyss_mpi.mapping.profile import DepthProfile
 from abyss_mpi.mapping.spanning import MappedLibrary
 from abyss_mpi.mapping.survey import Mapping, histogram_rows, warn_of_unsized_libraries
 from abyss_mpi.parallel import Ranks
+from abyss_mpi.rescue.build import Rescued
 from abyss_mpi.sample.composition import KINDS, Composition, minor_strain_share
 from abyss_mpi.sample.unplaced import warn_of_reads_left_out
 from abyss_mpi.settings import Settings
@@ -34,10 +35,16 @@ class ResolvedContigs(NamedTuple):
     contigs: Contigs  # From anchor to anchor, without their tails.
     histograms: Rows  # The fragment sizes of each library, as the unitigs showed them.
     composition: Composition
-    small_k: int  # The k that thin sequence was assembled at, or 0 if there was none.
+    rescued: Rescued
+
+    @property
+    def variants(self) -> Ragged:
+        """Return, on the root, all that was removed as a variant since the unitigs were written."""
+        redundant = self.annotated.graph.sequences.take(self.annotated.copies == 0)
+        return Ragged.joined([self.rescued.variants, redundant])
 
 
-def make_contigs(mapping: Mapping, small_k: int) -> ResolvedContigs:
+def make_contigs(mapping: Mapping, rescued: Rescued) -> ResolvedContigs:
     """Settle the sample's composition, and join the unitigs of the rescued graph into contigs."""
     libraries = [mapped for mapped in mapping.spanning.libraries if mapped.library.joins_contigs]
     histograms = histogram_rows(libraries)
@@ -64,7 +71,7 @@ def make_contigs(mapping: Mapping, small_k: int) -> ResolvedContigs:
     if not libraries:
         sentence = "there are no paired reads, so only repeats shorter than a read are resolved"
         mapping.log.warn("no_pairs", sentence)
-    return ResolvedContigs(annotated, contigs, histograms, composition, small_k)
+    return ResolvedContigs(annotated, contigs, histograms, composition, rescued)
 
 
 def min_anchor_length(libraries: Sequence[MappedLibrary], settings: Settings) -> int:

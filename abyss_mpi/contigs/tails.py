@@ -1,4 +1,4 @@
-"""Paths are finished: their ends grow tails into repeats, and unused unitigs become contigs.
+"""Paths are finished: their ends grow tails into repeats, and what is left is walked.
 
 A ====\\       /==== B        A ====RRRR     ==== B     A repeat that could not be resolved goes
        RRRRRRR          ->                             to the ends on one of its sides, once for
@@ -11,10 +11,12 @@ import numpy as np
 
 from abyss_mpi.contigs.evidence.annotated import AnnotatedGraph
 from abyss_mpi.contigs.paths import Contigs
+from abyss_mpi.contigs.repeats import walk_repeats
 from abyss_mpi.contigs.search.searcher import Searcher
 from abyss_mpi.contigs.search.ways import FIRST_OPEN_FORK
 from abyss_mpi.core.arrays import Flags, Ints, Ragged, ints, offsets
 from abyss_mpi.core.strands import contig_of, reverse, unitig_of
+from abyss_mpi.graph.depth import MAX_ALLELE_KMERS
 from abyss_mpi.graph.graph import Graph, kmers_in, reverse_paths
 from abyss_mpi.kernels import kernel
 from abyss_mpi.layout.joins import Joins
@@ -32,11 +34,18 @@ def finish_paths(
     searcher: Searcher, composition: Composition, contigs: Contigs, joins: Joins
 ) -> tuple[Contigs, Joins]:
     """Return the contigs with their tails and the unused unitigs, and the joins between them."""
-    graph = searcher.annotated.graph
+    annotated, graph = searcher.annotated, searcher.annotated.graph
     lengthened, joins = add_tails(searcher, contigs, joins)
-    finished = lengthened.with_anchors(searcher.annotated.copies > 0)
-    unused_nodes = finished.paths.values[len(lengthened.paths.values) :]
-    finished.circular[lengthened.paths.size :] = is_circle(graph, unused_nodes)
+    # A contig that is itself a variant within a repeat does not show that repeat whole.
+    is_joined = (joins.following >= 0).reshape(-1, 2).any(axis=1)
+    is_variant = (contigs.kmers(graph) <= MAX_ALLELE_KMERS) & ~is_joined & ~contigs.circular
+    written = (lengthened.without(is_variant).uses() > 0) | contigs.anchors
+    walks = walk_repeats(annotated, contigs, written)
+    in_tails = lengthened.uses()[unitig_of(walks.values)] > 0
+    walks = walks.take((walks.lengths > 1) | (walks.sums(in_tails) == 0))
+    finished = lengthened.with_paths(walks)
+    first_nodes = walks.values[walks.starts[:-1]]
+    finished.circular[lengthened.paths.size :] = is_circle(graph, first_nodes)
     if composition.kind == AMPLIFIED:
         # Only depth tells a plasmid from a stretch between two copies of a repeat, one of whose
         # ways out was lost. Here it cannot, so a circle that closes at a fork is written open.

@@ -8,6 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from abyss_mpi.contigs.evidence.copies import MAX_REPEAT_KMERS
 from abyss_mpi.core.arrays import Flags, Floats, Ints, Ragged, offsets, weighted_median
 from abyss_mpi.core.errors import AssemblyError
 from abyss_mpi.core.sequences import base_counts, gc_shares
@@ -21,14 +22,17 @@ from abyss_mpi.parallel.log import Log
 from abyss_mpi.polishing.depths import ReadDepths
 from abyss_mpi.polishing.result import Scaffolds
 from abyss_mpi.sample.composition import THIN_DEPTH, Composition, typical_depth
-from abyss_mpi.sample.similarity import Weighted, are_second_copies
+from abyss_mpi.sample.similarity import REPEAT_COPY, Weighted, are_second_copies
 from abyss_mpi.scaffolds.draft import Draft
+from abyss_mpi.scaffolds.molecules import REPEATS_AT_BOTH_ENDS
 from abyss_mpi.settings import Settings
 
 # A record has the first of these that holds.
 REASONS = "adapter", "phix", "homopolymer", "thin", "second_copy", "short", "kept"
-KEPT = REASONS.index("kept")
+KEPT, NOT_THE_SAMPLE = REASONS.index("kept"), range(REASONS.index("thin"))
+NOTES = "-", "thin", "repeat"
 MAX_ONE_BASE = 0.9  # A homopolymer that was assembled from reads has their errors in it.
+MAX_CRUMB = 500  # A shorter record may be only the bases around one variant of a repeat.
 MIN_PLASMID = 700  # A plasmid may be lost from most cells. A shorter circle is a tandem repeat.
 
 
@@ -37,6 +41,8 @@ class Final(NamedTuple):
 
     records: Records
     reasons: Ints
+    notes: Ints
+    repeat_copies: Floats  # Of a repeat that was written once, and 0 for any other record.
     gc: Floats
     depths: ReadDepths
 
@@ -68,33 +74,25 @@ def make_final(
 
     `adapters` are those that the reads showed.
     """
-    draft, depths, molecules = scaffolds.draft, scaffolds.depths, scaffolds.molecules
+    draft, molecules = scaffolds.draft, scaffolds.molecules
     with log.stage("final") as stage:
-        totals, lengths = depths.totals, draft.known_lengths
-        phix, spans = (
-            find_phix(ranks, draft, totals * lengths),
-            adapter_spans(ranks, draft, adapters),
-        )
-        plasmids = draft.circular & (lengths >= MIN_PLASMID)
-        thin = molecules.strays & (composition.is_isolate and settings.thin == "auto")
-        thin |= (molecules.depths < THIN_DEPTH * composition.depth) & (settings.thin == "drop")
-        thin &= ~plasmids
-        halves = totals < MAX_ALLELE_DEPTH * typical_depth(totals, lengths * ~phix)
-        copies = second_copies(
-            ranks, draft, composition.has_haplotypes & halves & ~thin & ~plasmids
-        )
+        verdicts = judge_scaffolds(ranks, scaffolds, composition, settings)
+        spans = adapter_spans(ranks, draft, adapters)
 
         def sort_records() -> Final:
             records, in_span = Records.of(draft, spans)
             bounds = offsets(records.parts.lengths)[records.parts.starts]
-            counts, own = base_counts(Ragged(draft.pieces.values, bounds)), records.scaffolds
+            counts = base_counts(Ragged(draft.pieces.values, bounds))
+            phix, thin, copies = (flags[records.scaffolds] for flags in verdicts)
             plain = counts.max(axis=1) >= MAX_ONE_BASE * counts.sum(axis=1)
             short = records.lengths < settings.min_length
-            holds = in_span, phix[own], plain, thin[own], copies[own], short, np.ones_like(short)
-            reasons = np.argmax(holds, axis=0)
+            reasons = np.select([in_span, phix, plain, thin, copies, short], range(KEPT), KEPT)
             order = np.lexsort((-records.lengths, reasons != KEPT))
             records = from_dnaa(records.take(order), draft, int((reasons == KEPT).sum()), log)
-            return Final(records, reasons[order], gc_shares(counts)[order], depths.take(own[order]))
+            own, gc = molecules.take(records.scaffolds), gc_shares(counts)[order]
+            notes = np.select([own.depths < THIN_DEPTH * composition.depth, own.copies > 0], [1, 2])
+            depths = scaffolds.depths.take(records.scaffolds)
+            return Final(records, reasons[order], notes, own.copies, gc, depths)
 
         final = ranks.from_root(sort_records)
         counts = np.bincount(final.reasons, minlength=len(REASONS)).tolist()
@@ -102,13 +100,33 @@ def make_final(
     return final
 
 
-def second_copies(ranks: Ranks, draft: Draft, suspects: Flags) -> Flags:
-    """Return the suspects whose words lie mostly in longer scaffolds. The longest is first."""
-    sequences, weights = draft.pieces.merged(draft.starts), np.arange(draft.size, 0, -1)
-    queries = Weighted(ranks.from_root(lambda: sequences.take(suspects)), weights[suspects] + 1)
-    copies = suspects.copy()
-    copies[suspects] = are_second_copies(ranks, Weighted(sequences, weights), queries)
-    return copies
+def judge_scaffolds(
+    ranks: Ranks, scaffolds: Scaffolds, composition: Composition, settings: Settings
+) -> tuple[Flags, Flags, Flags]:
+    """Return which scaffolds are PhiX, which are too thin to keep, and which are second copies."""
+    draft, molecules, totals = scaffolds.draft, scaffolds.molecules, scaffolds.depths.totals
+    lengths = draft.known_lengths
+    phix = find_phix(ranks, draft, totals * lengths)
+    plasmids = draft.circular & (lengths >= MIN_PLASMID)
+    thin = molecules.strays & (composition.is_isolate and settings.thin == "auto")
+    thin |= (molecules.depths < THIN_DEPTH * composition.depth) & (settings.thin == "drop")
+    thin &= ~plasmids
+    own, sequences = ~thin & ~phix, draft.pieces.merged(draft.starts)
+
+    # A second copy lies in a circle or in a longer scaffold. The longest is first.
+    places = np.arange(draft.size, 0, -1) + draft.size * draft.circular
+    holders = Weighted(sequences, places * (own & (lengths >= settings.min_length)))
+    halves = totals < MAX_ALLELE_DEPTH * typical_depth(totals, lengths * ~phix)
+    alleles = own & halves & ~plasmids & composition.has_haplotypes
+    copies = are_second_copies(ranks, holders, Weighted(sequences, (places + 1) * alleles))
+    holders.weights[copies] = 0
+
+    # More than a crumb of a repeat goes only if circles hold it, as they leave it no other place.
+    crumbs = lengths < MAX_CRUMB
+    repeats = own & ~copies & ~draft.circular & (molecules.reasons == REPEATS_AT_BOTH_ENDS)
+    repeats &= crumbs | (draft.circular.any() & (lengths < MAX_REPEAT_KMERS))
+    queries = Weighted(sequences, (np.where(crumbs, places, draft.size) + 1) * repeats)
+    return phix, thin, copies | are_second_copies(ranks, holders, queries, REPEAT_COPY)
 
 
 def from_dnaa(records: Records, draft: Draft, count: int, log: Log) -> Records:

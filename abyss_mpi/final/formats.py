@@ -8,13 +8,13 @@ from abyss_mpi.core.arrays import Ints, Ragged, Share, Text
 from abyss_mpi.core.sequences import UNKNOWN, letters
 from abyss_mpi.core.strands import sequence_of
 from abyss_mpi.core.text import batches, fill, fixed, words
-from abyss_mpi.final.build import KEPT, REASONS, Final
+from abyss_mpi.final.build import KEPT, NOTES, REASONS, Final
 from abyss_mpi.final.records import Records
 from abyss_mpi.scaffolds.draft import Draft
 from abyss_mpi.scaffolds.formats import scaftig_names
 from abyss_mpi.scaffolds.parts import AGP_VERSION
 
-TITLES = b"old_name\tnew_name\tlength\tdepth\tcopy_number\tgc\tcircular\treason\n"
+TITLES = b"old_name\tnew_name\tlength\tdepth\tcopy_number\tgc\tcircular\treason\tnote\n"
 
 
 def record_names(final: Final) -> Ragged:
@@ -49,11 +49,13 @@ def final_agp(records: Records, names: Ragged, draft: Draft) -> Iterator[Text | 
 def final_table(final: Final, names: Ragged) -> Iterator[Text | bytes]:
     """Yield a table that has a row for each record, kept or not."""
     records, totals = final.records, final.depths.totals
-    figures = fixed(totals, 1), fixed(totals / (final.depth or 1), 2), fixed(100 * final.gc, 1)
+    copies = np.where(final.repeat_copies > 0, final.repeat_copies, totals / (final.depth or 1))
+    figures = fixed(totals, 1), fixed(copies, 2), fixed(100 * final.gc, 1)
     circles = words("false", "true").take(records.circular.astype(np.int64))
     cells = records.scaffolds, names, records.lengths, *figures, circles
     yield TITLES
-    yield fill("\t".join(["{}"] * 8) + "\n", *cells, words(*REASONS).take(final.reasons)).values
+    labels = words(*REASONS).take(final.reasons), words(*NOTES).take(final.notes)
+    yield fill("\t".join(["{}"] * 9) + "\n", *cells, *labels).values
 
 
 def depth_table(final: Final, names: Ragged) -> Iterator[Text | bytes]:

@@ -20,7 +20,12 @@ from abyss_mpi.core.arrays import Bases, Flags, Floats, Ints, Ragged, Rows, colu
 from abyss_mpi.core.strands import forward_strand, is_reverse, reverse, reverse_if, unitig_of
 from abyss_mpi.core.tables import distinct, row_order, run_starts, stable_order
 from abyss_mpi.graph.bubbles import MAX_ALLELE_DEPTH, Bubbles, is_variant, within_edits
-from abyss_mpi.graph.depth import junction_after, parallel_pairs, single_copy_depths
+from abyss_mpi.graph.depth import (
+    junction_after,
+    least_copy_depths,
+    parallel_pairs,
+    single_copy_depths,
+)
 from abyss_mpi.graph.graph import Graph, kmers_in
 from abyss_mpi.graph.reduced import ReducedGraph
 from abyss_mpi.kernels import inline, kernel
@@ -65,6 +70,7 @@ def clean_graph(reduced: ReducedGraph, thresholds: Thresholds, settings: Setting
     )
     while (graph := reduced.shape).size:
         single_copy = single_copy_depths(graph, thresholds.depth)
+        single_copy = least_copy_depths(graph, single_copy, thresholds.depth)
         to_remove, popped = find_bubbles(reduced, single_copy, settings)
         if to_remove.any():
             bubbles = bubbles.extended(popped)

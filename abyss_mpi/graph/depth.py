@@ -5,6 +5,7 @@ import numpy as np
 from abyss_mpi.core.arrays import Flags, Floats, Ints, Rows, ints, weighted_median
 from abyss_mpi.core.strands import forward_strand, reverse, unitig_of
 from abyss_mpi.core.tables import group_medians
+from abyss_mpi.graph.bubbles import MAX_ALLELE_DEPTH, MAX_ERROR_DEPTH
 from abyss_mpi.graph.graph import Graph, kmers_in
 from abyss_mpi.kernels import inline, kernel
 
@@ -13,6 +14,7 @@ from abyss_mpi.kernels import inline, kernel
 MIN_BUBBLES, MAX_ALLELE_KMERS, HETEROZYGOUS_SHARE = 20, 1000, 0.15
 MAX_ALLELE_RATIO = 3  # Two alleles have about the same depth, and an error has far less.
 MAX_LOCAL_RATIO = 2.5  # One allele, or a repeat of two copies, lies within this of its molecule.
+RECURRING_ERRORS = 0.05  # At a motif, one error may be in this share of the reads.
 MAX_ERROR_LENGTH = 2  # In units of k. A longer unitig is seldom made of errors.
 # In k-mers. Few repeats are half as long, so a unitig that is keeps a depth of its own.
 MAX_REACH = 20_000
@@ -31,6 +33,24 @@ def single_copy_depths(graph: Graph, genome_depth: float, repeats: Flags | bool 
     typical = np.maximum(component_depths(graph), max(genome_depth, allele_depth(graph)))
     close = np.maximum(local, typical) < MAX_LOCAL_RATIO * np.minimum(local, typical)
     return np.where(close | repeats, typical, local)
+
+
+def least_copy_depths(graph: Graph, single_copy: Floats, genome_depth: float) -> Floats:
+    """Return the depth of one copy against which each unitig may be called a variant.
+
+    plasmid at 160x   =====own=====+===a===+===b===+=====      Beside the deep plasmid, A and B look
+    plasmid at 40x    -----own-----'---A---'---B---'-----      like errors. But they lead to long
+                                                               sequence that is no allele's.
+    So a deep molecule's variants are judged against the thinnest such sequence in its component.
+    """
+    if not genome_depth or not (is_deep := single_copy > MAX_LOCAL_RATIO * genome_depth).any():
+        return single_copy
+    components, thinnest = components_of(graph), np.full(graph.size, np.inf)
+    own = (graph.kmers > 2 * MAX_ALLELE_KMERS) & (graph.depths >= MAX_ALLELE_DEPTH * genome_depth)
+    np.minimum.at(thinnest, components[own], graph.depths[own])
+    is_deep &= single_copy > MAX_LOCAL_RATIO * thinnest[components]
+    least = np.maximum(thinnest[components], single_copy * RECURRING_ERRORS / MAX_ERROR_DEPTH)
+    return np.where(is_deep, least, single_copy)
 
 
 def local_depths(graph: Graph) -> Floats:

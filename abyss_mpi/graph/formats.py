@@ -31,6 +31,13 @@ def unitig_fasta(graph: Graph, share: Share) -> Iterator[Text]:
         yield fasta(decimal(part), graph.sequences.take(part), graph.coverage[part])
 
 
+def numbered_fasta(name: str, sequences: Ragged) -> Iterator[Text]:
+    """Yield sequences as FASTA, under this name with a number from 1."""
+    for part in batches(sequences.lengths):
+        fields = part + 1, sequences.lengths[part], letters(sequences.take(part))
+        yield fill(f">{name}_{{}} length={{}}\n{{}}\n", *fields).values
+
+
 def bubble_fasta(bubbles: Bubbles, with_kept: bool) -> Iterator[Text]:
     """Yield as FASTA the branches that were removed, and if asked those that were kept."""
     numbers = np.repeat(np.arange(bubbles.size) + 1, np.diff(bubbles.starts))

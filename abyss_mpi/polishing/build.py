@@ -5,14 +5,14 @@ from itertools import chain
 
 import numpy as np
 
-from abyss_mpi.core.arrays import Flags, Ints, Ragged, Rows, ints
+from abyss_mpi.core.arrays import Flags, Ints, Ragged, Rows, columns, ints
 from abyss_mpi.core.tables import group_rows
 from abyss_mpi.mapping.places import Uses
 from abyss_mpi.mapping.survey import Mapping
 from abyss_mpi.parallel.buckets import Buckets
 from abyss_mpi.polishing.consensus import Calls, call_slab
 from abyss_mpi.polishing.depths import measure_depths
-from abyss_mpi.polishing.doubts import NO_DOUBTS
+from abyss_mpi.polishing.doubts import NO_DOUBTS, SECOND_ALLELE
 from abyss_mpi.polishing.editing import edit_draft
 from abyss_mpi.polishing.observations import BIN, SLAB, Target, observe, observe_fragments, site_of
 from abyss_mpi.polishing.placing import Placements, place_reads, tie_to_mates
@@ -28,7 +28,7 @@ SLABS_PER_BUCKET = 16
 
 def polish_scaffolds(mapping: Mapping, layout: Layout, sealed: Sealed) -> Scaffolds:
     """Polish the bases, cut any false joins, and measure each scaffold's depth."""
-    polished, doubts, false_joins = polish(mapping, sealed.draft, sealed.uses)
+    polished, doubts, false_joins = polish(mapping, sealed)
     depths = measure_depths(mapping, sealed.draft, sealed.uses, false_joins)
     molecules = sealed.molecules.cut(sealed.draft.cut_from(false_joins))
     del sealed  # Its bases go before the shared copy comes.
@@ -36,12 +36,12 @@ def polish_scaffolds(mapping: Mapping, layout: Layout, sealed: Sealed) -> Scaffo
     return mapping.ranks.from_root(lambda: scaffolds.from_minimizers().longest_first())
 
 
-def polish(mapping: Mapping, draft: Draft, uses: Uses) -> tuple[Draft, Rows, Ints]:
+def polish(mapping: Mapping, sealed: Sealed) -> tuple[Draft, Rows, Ints]:
     """Return, on the root, a shared draft as the reads call it, and the doubts that remain.
 
     Also return the sites of the given draft where it was cut. A circle is never cut.
     """
-    ranks = mapping.ranks
+    ranks, (draft, uses, _, variants) = mapping.ranks, sealed
     with mapping.log.stage("polishing") as stage:
         pieces, circular = draft.pieces, draft.circular_pieces
         size = len(pieces.values)
@@ -51,6 +51,8 @@ def polish(mapping: Mapping, draft: Draft, uses: Uses) -> tuple[Draft, Rows, Int
         if not ranks.is_root:
             return draft.take(ints(0)), NO_DOUBTS, ints(0)
         cuts = calls.false_joins[~circular[draft.pieces_at(calls.false_joins)]]
+        variants = columns(variants, np.full(len(variants), SECOND_ALLELE))
+        calls = calls._replace(doubts=np.concatenate((calls.doubts, variants)))
         polished, doubts = edit_draft(draft.cut(cuts), calls)
         lost_bases = size - len(polished.pieces.values)
         stage.note(edits=len(calls.edits), cuts=len(cuts), lost_bases=lost_bases)

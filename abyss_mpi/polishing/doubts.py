@@ -51,7 +51,7 @@ def all_doubts(draft: Draft, doubts: Rows) -> Rows:
     is_first[1:] = (rows[1:, [0, 3]] != rows[:-1, [0, 3]]).any(axis=1)
     is_first[1:] |= rows[1:, 1] - rows[:-1, 2] > MAX_LULL * (rows[1:, 3] == CONTRADICTED)
     merged = rows[is_first]
-    merged[:, 2] = rows[np.roll(is_first, -1), 2]
+    merged[:, 2] = np.maximum.reduceat(rows[:, 2], np.flatnonzero(is_first))
     return merged
 
 

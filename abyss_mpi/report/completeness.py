@@ -7,11 +7,12 @@ import numpy as np
 from abyss_mpi.core.arrays import Flags, Ints, Ragged, ints
 from abyss_mpi.core.tables import distinct
 from abyss_mpi.core.text import batches
+from abyss_mpi.graph.depth import RECURRING_ERRORS
 from abyss_mpi.kmers.nthash import Hasher
+from abyss_mpi.kmers.spectrum import Spectrum, Thresholds
 from abyss_mpi.parallel import Ranks
 from abyss_mpi.unitigs.result import Unitigs
 
-RECURRING_ERRORS = 0.01  # At great depth, one error is seen in up to this share of the reads.
 SAMPLE_SIZE = 50_000  # It gives a share within 0.1%.
 
 
@@ -26,9 +27,11 @@ class SolidKmers(NamedTuple):
     @classmethod
     def of(cls, ranks: Ranks, unitigs: Unitigs) -> "SolidKmers":
         """Sample the k-mers of the unitigs that are deep enough."""
-        graph, spectrum, thresholds = unitigs.graph, unitigs.spectrum, unitigs.thresholds
-        errors = RECURRING_ERRORS * spectrum.depth
-        level = max(spectrum.trough, thresholds.count, thresholds.coverage, errors)
+        graph, spectrum, level = (
+            unitigs.graph,
+            unitigs.spectrum,
+            solid_depth(unitigs.spectrum, unitigs.thresholds),
+        )
         solid = graph.depths >= level
         count = int(graph.kmers[solid].sum())
         mask = (1 << (count // (2 * SAMPLE_SIZE)).bit_length()) - 1
@@ -40,6 +43,12 @@ class SolidKmers(NamedTuple):
         hashes = sampled_hashes(ranks, sequences, chosen, self.k, self.mask)
         held = len(self.hashes) + len(hashes) - len(distinct(self.hashes, hashes))
         return self.share * held / max(len(self.hashes), 1)
+
+
+def solid_depth(spectrum: Spectrum, thresholds: Thresholds) -> float:
+    """Return the count from which a k-mer was seen too often to be an error."""
+    errors = RECURRING_ERRORS * spectrum.depth
+    return max(spectrum.trough, thresholds.count, thresholds.coverage, errors)
 
 
 def sampled_hashes(ranks: Ranks, sequences: Ragged, chosen: Flags, k: int, mask: int) -> Ints:

@@ -1,6 +1,7 @@
 """An assembly is judged against a reference here. docs/evaluation.md defines the figures."""
 
 from collections import Counter
+from collections.abc import Iterable
 from dataclasses import dataclass
 from itertools import pairwise
 from pathlib import Path
@@ -8,6 +9,9 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from abyss_mpi.core.sequences import encode
+from abyss_mpi.core.tables import distinct
+from abyss_mpi.kmers.nthash import NO_KMER, Hasher
 from abyss_mpi.report.reference import MATCH, Hit, Junction, Reference, read_sequences
 from abyss_mpi.report.statistics import MIN_LENGTH
 
@@ -16,6 +20,8 @@ MISASSEMBLIES = "relocation", "inversion", "translocation"
 MIN_CLASSED_LENGTH = 100
 UNALIGNED_END = 5  # A correct contig leaves fewer bases than this unaligned at either end,
 MAX_SKIP = 50_000  # and skips no more of the reference than this.
+# A base is held if such a word over it is anywhere in the assembly, and lost in so long a stretch.
+HELD_WORD, MIN_LOST_STRETCH = 31, 50
 
 
 class AlignedSequence(NamedTuple):
@@ -33,22 +39,37 @@ def length_at_half(lengths: list[int], genome_size: int) -> int:
     return int(ordered[index]) if index < len(ordered) else 0
 
 
+def lost_bases(reference: Iterable[str], assembly: Iterable[str]) -> int:
+    """Count the reference's bases that an assembly has from no copy, in records of any length."""
+    hasher, lost = Hasher.of(HELD_WORD), 0
+    held = distinct(hasher.hash_all(encode(*assembly)).values, np.array([NO_KMER]))
+    for chromosome in reference:
+        words = hasher.hash_all(encode(chromosome)).values
+        places = np.flatnonzero(held[held.searchsorted(words) % len(held)] == words)
+        stretches = np.diff(places, prepend=-HELD_WORD, append=len(chromosome)) - HELD_WORD
+        lost += int(stretches[stretches >= MIN_LOST_STRETCH].sum())
+    return lost
+
+
 @dataclass
 class Evaluation:
     """An evaluation holds an assembly's sequences as they align to a reference."""
 
     reference: Reference
     sequences: list[AlignedSequence]
+    lost_bases: int
 
     @classmethod
     def of(cls, reference: Reference, path: Path) -> "Evaluation":
         """Align the assembly in this file to the reference."""
+        records = read_sequences(path)
         sequences = [
             AlignedSequence(name, bases, reference.best_chain(bases))
-            for name, bases in read_sequences(path)
+            for name, bases in records
             if len(bases) >= MIN_CLASSED_LENGTH
         ]
-        return cls(reference, sequences)
+        lost = lost_bases(reference.sequences.values(), [bases for _, bases in records])
+        return cls(reference, sequences, lost)
 
     def figures(self) -> dict[str, Any]:
         """Return the figures of contiguity and correctness, under their keys in the summary."""
@@ -70,6 +91,7 @@ class Evaluation:
             "nga50": length_at_half(blocks, reference.size),
             "aunga": round(sum(block**2 for block in blocks) / reference.size),
             "genome_fraction": round(100 * reached / max(known, 1), 3),
+            "lost_bases": self.lost_bases,
             "duplication": round(aligned / max(reached, 1), 3),
             "mismatches_per_100kb": round(1e5 * counts["mismatches"] / max(aligned, 1), 2),
             "indels_per_100kb": round(1e5 * counts["indels"] / max(aligned, 1), 2),

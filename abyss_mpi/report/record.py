@@ -8,7 +8,7 @@ import numpy as np
 
 from abyss_mpi.contigs.build import ResolvedContigs
 from abyss_mpi.contigs.formats import FinishedContigs
-from abyss_mpi.core.arrays import Rows, weighted_median
+from abyss_mpi.core.arrays import Ragged, Rows, weighted_median
 from abyss_mpi.core.sequences import base_counts
 from abyss_mpi.core.strands import sequence_of
 from abyss_mpi.final.build import KEPT, REASONS, Final
@@ -88,7 +88,7 @@ class RunRecord:
         libraries: Sequence[MappedLibrary],
     ) -> None:  # fmt: skip
         """Record the contigs, and what mapping the reads showed."""
-        self.composition, self.small_k = resolved.composition, resolved.small_k
+        self.composition, self.small_k = resolved.composition, resolved.rescued.small_k
         self.contig_k, counts = contigs.graph.k, contigs.base_counts(ranks)
         self.add_libraries("contigs", resolved.histograms, libraries)
         if ranks.is_root:
@@ -114,7 +114,7 @@ class RunRecord:
             self.doubts = doubt_totals(all_doubts(draft, scaffolds.doubts))
             self.molecules = scaffolds.molecules.records(draft)
 
-    def add_final(self, ranks: Ranks, result: Scaffolds, final: Final) -> None:
+    def add_final(self, ranks: Ranks, result: Scaffolds, final: Final, missing: Ragged) -> None:
         """Record the figures of the final records."""
         assert self.solid_kmers and self.composition
         records, kept, pieces = final.records, final.kept, result.draft.pieces
@@ -145,6 +145,7 @@ class RunRecord:
             "gc": round(float(np.dot(final.gc[kept], known[kept]) / max(known[kept].sum(), 1)), 4),
             "solid_kmers_held": round(solid_share, 4),
             "reads_held": round(held_share, 4) or None,
+            "missing": {"stretches": missing.size, "bases": len(missing.values)},
             "dropped": {
                 name: {"records": len(own), "bases": int(own.sum())}
                 for name, own in dropped.items()

@@ -9,7 +9,7 @@ MIN_TOLD_SHARE = 0.01  # Of the reads.
 SOURCES = {
     "main": "are from the main organism",
     "second_strain": "from a rarer strain or haplotype of it",
-    "other_organisms": "from far thinner organisms",
+    "other_organisms": "from thinner organisms",
     "unassembled": "lie outside what could be built",
 }
 DROPPED = {

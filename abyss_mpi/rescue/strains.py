@@ -18,13 +18,14 @@ from abyss_mpi.graph.depth import (
     component_depths,
     deepest_neighbours,
     deepest_successors,
+    least_copy_depths,
 )
 from abyss_mpi.graph.graph import Graph
 from abyss_mpi.mapping.profile import DepthProfile
 from abyss_mpi.mapping.survey import Mapping
 from abyss_mpi.parallel import Ranks
 from abyss_mpi.sample.composition import minor_strain_share
-from abyss_mpi.sample.similarity import WORD_LENGTH, Weighted, are_second_copies
+from abyss_mpi.sample.similarity import VARIANT, Weighted, are_second_copies
 
 MAX_STEPS = 4  # From a variant to the major strain. Variants that are akin share their first nodes.
 # The k-mers of many variants can outnumber the major strain's, and pass for a genome of one depth.
@@ -62,17 +63,21 @@ def suspects_in(graph: Graph, genome_depth: float, minor_share: float) -> Flags:
         nearby = deepest_neighbours(graph, deepest)
         # An island may be a variant of anything.
         deepest = np.maximum(deepest, np.where(nearby, nearby, deepest.max()))
-    one_copy = np.maximum(component_depths(graph), genome_depth) if genome_depth else np.inf
-    thin = graph.depths < minor_share * np.minimum(deepest, one_copy)
+    if genome_depth:
+        one_copy = np.maximum(component_depths(graph), genome_depth)
+        deepest = np.minimum(deepest, least_copy_depths(graph, one_copy, genome_depth))
+    thin = graph.depths < minor_share * deepest
     return without_needed(graph, thin & (graph.kmers <= MAX_REACH))
 
 
 def own_bases(graph: Graph, chosen: Flags) -> Ragged:
     """Return the chosen unitigs with only a word's length of what overlaps a neighbour."""
     unitigs = np.flatnonzero(chosen)
-    overlaps = max(graph.k - 2 * WORD_LENGTH, 0) * (graph.successors.max(axis=1) >= 0)
+    overlaps = max(graph.k - 2 * VARIANT.word_length, 0) * (graph.successors.max(axis=1) >= 0)
     heads, tails = overlaps[reverse_strand(unitigs)], overlaps[forward_strand(unitigs)]
-    lengths = (graph.sequences.lengths[unitigs] - heads - tails).clip(min=min(WORD_LENGTH, graph.k))
+    lengths = (graph.sequences.lengths[unitigs] - heads - tails).clip(
+        min=min(VARIANT.word_length, graph.k)
+    )
     return excerpts(graph.sequences, forward_strand(unitigs), heads, lengths)
 
 

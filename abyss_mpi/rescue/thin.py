@@ -13,10 +13,11 @@ from dataclasses import replace
 
 import numpy as np
 
-from abyss_mpi.core.arrays import Flags, Ints, ints
+from abyss_mpi.core.arrays import Flags, Ints, Ragged, ints
 from abyss_mpi.core.sequences import UNKNOWN, last_bases
 from abyss_mpi.core.strands import reverse, unitig_of
-from abyss_mpi.graph.cleaning import clean_graph
+from abyss_mpi.graph.bubbles import Bubbles
+from abyss_mpi.graph.cleaning import ONE_READ, Cleaned, clean_graph
 from abyss_mpi.graph.depth import component_depths, components_of
 from abyss_mpi.graph.graph import Graph
 from abyss_mpi.graph.reduced import ReducedGraph, without_unitigs
@@ -43,8 +44,11 @@ UNION_COPIES = 2  # The union is held twice while it is spelled, beside the grap
 MATCH_BEYOND_K = 4  # A read is placed on the small graph by a match of so many bases more than k.
 
 
-def rescue_graph(mapping: Mapping, depth: float, stage: Stage) -> tuple[Graph, int]:
-    """Return the shared graph with thin sequence added, and the small k if it added any."""
+def rescue_graph(mapping: Mapping, depth: float, stage: Stage) -> tuple[Graph, int, Ragged]:
+    """Return the shared graph with thin sequence added, and the small k if it added any.
+
+    The root also gets the variants that were popped on the way.
+    """
     ranks, settings, graph = mapping.ranks, mapping.settings, mapping.spanning.graph
     counts, folder = mapping.store.counts(settings.graph_library_names), settings.scratch_folder
     k = graph.k if mapping.keeps_k else separating_k(counts, graph.k)
@@ -54,17 +58,18 @@ def rescue_graph(mapping: Mapping, depth: float, stage: Stage) -> tuple[Graph, i
         threaded.finish_loading(ranks)
         stage.note(reads=outside.counts([LIBRARY]).reads, small_k=thin.k, bridges=thin.size, k=k)
         if k == graph.k and not thin.size:
-            return graph, 0
+            return graph, 0, Bubbles.none().branches
         # Depths stay those of the unitigs' k, so that all parts of the graph can be compared.
         coverage = thin.coverage * (counts.kmers(graph.k) / max(counts.kmers(thin.k), 1))
         thin = thin._replace(coverage=np.maximum(coverage.astype(np.int64), thin.kmers))
         require_memory(ranks, settings.memory, "the rescue", 0, UNION_COPIES * graph.nbytes)
         merged = union_graph(ranks, k, graph, thin, threaded, folder)
-    cleaned = clean(merged, depth, settings)
+    cleaned, bubbles, _ = clean(merged, depth, settings)
     del merged  # Its bases go before the shared copy comes.
     union = ranks.from_root(lambda: without_unwanted(cleaned, settings))
     # Sequences that are all shorter than the larger k have nothing in its graph.
-    return (union, thin.k * bool(thin.size)) if union.size else (graph, 0)
+    graph, small_k = (union, thin.k * bool(thin.size)) if union.size else (graph, 0)
+    return graph, small_k, popped_variants(bubbles, k)
 
 
 def rescue_stems(mapping: Mapping, depth: float) -> Graph:
@@ -75,7 +80,7 @@ def rescue_stems(mapping: Mapping, depth: float) -> Graph:
     thin = Graph.of(graph.k, junctions, junctions.lengths - (graph.k - 1))
     with ReadStore(folder) as no_reads:
         merged = union_graph(ranks, graph.k, graph, thin, no_reads, folder)
-    return ranks.from_root(lambda: clean(merged, depth, mapping.settings))
+    return ranks.from_root(lambda: clean(merged, depth, mapping.settings).graph)
 
 
 def collect_reads(mapping: Mapping, k: int, outside: ReadStore, threaded: ReadStore) -> None:
@@ -149,13 +154,19 @@ def assemble(mapping: Mapping, reads: ReadStore, k: int) -> Graph:
         libraries=(Library(LIBRARY, (), feeds_graph=True),),
     )  # fmt: skip
     graph = build_graph(ranks, reads, settings, Log(ranks)).graph
-    return ranks.from_root(lambda: clean(ReducedGraph.of(graph), 0.0, given))
+    return ranks.from_root(lambda: clean(ReducedGraph.of(graph), 0.0, given).graph)
 
 
-def clean(graph: ReducedGraph, depth: float, settings: Settings) -> Graph:
+def clean(graph: ReducedGraph, depth: float, settings: Settings) -> Cleaned:
     """Remove only what is weak beside its neighbours."""
     thresholds = Thresholds(depth, 1, 0.0 if settings.min_coverage == 0 else MIN_DEPTH, 0, 0)
-    return clean_graph(graph, thresholds, replace(settings, k=graph.shape.k)).graph
+    return clean_graph(graph, thresholds, replace(settings, k=graph.shape.k))
+
+
+def popped_variants(bubbles: Bubbles, k: int) -> Ragged:
+    """Return the branches that were popped, but for the errors of single reads."""
+    depths = bubbles.coverage / (bubbles.branches.lengths - k + 1)
+    return bubbles.branches.take((bubbles.branch_numbers > 0) & (depths >= ONE_READ))
 
 
 def without_unwanted(graph: Graph, settings: Settings) -> Graph:

@@ -12,7 +12,7 @@ from abyss_mpi.settings import Settings
 # `keep=final` leaves these. The scaftigs are the components that the AGP names.
 FINAL_SUFFIXES = (
     "-final.fa", "-dropped.fa", "-final.tsv", "-final.agp", "-scaftigs.fa", "-depth.tsv",
-    "_mqc.json", "-report.html", "-summary.json",
+    "-variants.fa", "-missing.fa", "_mqc.json", "-report.html", "-summary.json",
 )  # fmt: skip
 
 

@@ -9,11 +9,12 @@ from typing import Any
 
 import numpy as np
 
-from abyss_mpi.core.arrays import NO_LIMIT, Array, ints
+from abyss_mpi.core.arrays import NO_LIMIT, Array, Ragged, ints
 from abyss_mpi.core.checks import PASS, Check
 from abyss_mpi.graph.graph import Graph
 from abyss_mpi.mapping.links import LONG_READS, PAIRED_ENDS, UNSPECIFIED
 from abyss_mpi.polishing.depths import ReadDepths
+from abyss_mpi.rescue.build import Rescued
 from abyss_mpi.run.fields import flatten, rebuild
 from abyss_mpi.sample.alleles import Alleles
 from abyss_mpi.sample.composition import MIN_HETEROZYGOSITY, Composition, are_strays, typical_depth
@@ -71,7 +72,7 @@ def migrated_contigs(stored: Fields) -> Fields:
         "annotated.diploid": diploid,
         "annotated.max_trusted_span": NO_LIMIT,
         "composition": Composition.of(graph, alleles, drift, held_share),
-        "small_k": small_k,
+        "rescued": Rescued(small_k, Ragged.of([], np.int8)),
     }
     return with_missing(stored, "contigs", added)
 
@@ -88,10 +89,10 @@ def migrated_scaffolds(stored: Fields, settings: Settings, k: int) -> Fields:
     kmers = draft.scaffolds.sums((draft.pieces.lengths - k + 1).clip(min=1))
     depths = stored.get("scaffolds.molecules.depths", draft.scaffolds.sums(draft.coverage) / kmers)
     reasons, invertible = ints(draft.size, fill=NOT_RECORDED), np.zeros(draft.size, bool)
-    strays = are_strays(depths, draft.known_lengths, typical_depth(depths, kmers))
+    strays = are_strays(depths, draft.known_lengths, typical_depth(depths, kmers), 0)
     added = {
         "doubts": ints(0, 4),
-        "molecules": Molecules(depths, strays, reasons, invertible),
+        "molecules": Molecules(depths, np.zeros(draft.size), strays, reasons, invertible),
         "depths": ReadDepths(np.array(["kmers"]), depths[:, None], depths[:, None]),
         "cuts": ints(0, 3),
     }

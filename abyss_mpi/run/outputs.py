@@ -7,7 +7,7 @@ from pathlib import Path
 
 from abyss_mpi.contigs.build import ResolvedContigs
 from abyss_mpi.contigs.formats import FinishedContigs, contig_edges, contig_fasta, contig_gfa
-from abyss_mpi.core.arrays import Ints, Rows, Share, ints
+from abyss_mpi.core.arrays import Ints, Ragged, Rows, Share, ints
 from abyss_mpi.core.text import fill
 from abyss_mpi.final.build import Final
 from abyss_mpi.final.formats import depth_table, final_agp, final_fasta, final_table, record_names
@@ -84,6 +84,10 @@ class Outputs:
 
         with self.log.stage("writing"):
             self.write_histograms("contigs", resolved.histograms)
+            if self.ranks.is_root:
+                self.folder.write(
+                    "-variants.fa", formats.numbered_fasta("variant", resolved.variants)
+                )
             self.folder.write_together("-contigs.gfa", partial(contig_gfa, graph, contigs))
             self.write_other_graph("contigs", overlaps)
             self.write_sequences("contigs", partial(contig_fasta, graph, contigs), contigs.lengths)
@@ -116,13 +120,14 @@ class Outputs:
             if self.settings.seal:
                 folder.link("-scaffolds-sealed.fa", "-scaffolds.fa")
 
-    def write_final(self, final: Final, draft: Draft) -> None:
-        """Write the final records and the dropped ones, with their tables."""
+    def write_final(self, final: Final, draft: Draft, missing: Ragged) -> None:
+        """Write the final records and the dropped ones, with their tables and what they lack."""
         folder, names = self.folder, record_names(final)
         with self.log.stage("writing"):
             if self.ranks.is_root:
                 folder.write("-final.tsv", final_table(final, names))
                 folder.write("-final.agp", final_agp(final.records.take(final.kept), names, draft))
+                folder.write("-missing.fa", formats.numbered_fasta("missing", missing))
                 folder.write("-depth.tsv", depth_table(final, names))
             for suffix, chosen in ("-dropped.fa", final.dropped), ("-final.fa", final.kept):
                 fasta = partial(final_fasta, final, names, draft.pieces, chosen)

@@ -4,6 +4,7 @@ from dataclasses import replace
 
 from abyss_mpi.contigs.build import ResolvedContigs, finish_contigs, make_contigs
 from abyss_mpi.core.errors import UsageError
+from abyss_mpi.final.audit import audit, warn_of_missing
 from abyss_mpi.final.build import make_final
 from abyss_mpi.kernels.ahead import compiling_ahead
 from abyss_mpi.kmers.choice import check_array_index
@@ -17,6 +18,7 @@ from abyss_mpi.polishing.build import polish_scaffolds
 from abyss_mpi.polishing.result import Scaffolds
 from abyss_mpi.reads.formats.sources import check_files
 from abyss_mpi.reads.store import ReadStore
+from abyss_mpi.report.completeness import solid_depth
 from abyss_mpi.report.record import RunRecord
 from abyss_mpi.report.reference import Reference
 from abyss_mpi.rescue.build import rescue
@@ -56,29 +58,33 @@ def run_stages(
     mapping = Mapping(ranks, unitigs.graph, store, spanning, settings, log, k_was_given)
     del unitigs  # Its graph can then go, once the rescued one replaces it.
     if not (resolved := resume("contigs", ResolvedContigs)):
-        small_k = rescue(mapping, record.thresholds.depth)
-        resolved = save(make_contigs(mapping, small_k))
+        resolved = save(make_contigs(mapping, rescue(mapping, record.thresholds.depth)))
     contigs = on_sense_strand(ranks, finish_contigs(ranks, resolved), store, settings)
     record.add_contigs(ranks, resolved, contigs, spanning.libraries)
     outputs.write_contigs(resolved, contigs)
     if not settings.reaches("scaffolds"):
         return record
 
-    composition, k = resolved.composition, contigs.graph.k
+    composition, graph = resolved.composition, contigs.graph
     del contigs
-    if not (scaffolds := resume("scaffolds", Scaffolds, *(each.identity for each in maps), k=k)):
+    if not (
+        scaffolds := resume("scaffolds", Scaffolds, *(each.identity for each in maps), k=graph.k)
+    ):
         layout = lay_out_scaffolds(mapping, resolved, maps)
         del resolved  # Its read support makes room for the scaffolds' bases.
         scaffolds = save(polish_scaffolds(mapping, layout, seal_scaffolds(mapping, layout)))
     scaffolds = on_sense_strand(ranks, scaffolds, store, settings)
     placements = [MapPlacements.of(ranks, scaffolds.draft, each) for each in maps]
     record.add_scaffolds(ranks, scaffolds, placements, spanning.libraries)
-    outputs.write_scaffolds(scaffolds, placements, k)
+    outputs.write_scaffolds(scaffolds, placements, graph.k)
 
     adapters = store.counts(store.library_counts).found.adapters
     final = make_final(ranks, scaffolds, composition, adapters, settings, log)
-    record.add_final(ranks, scaffolds, final)
-    outputs.write_final(final, scaffolds.draft)
+    solid = solid_depth(record.spectrum, record.thresholds)
+    missing = audit(ranks, graph, solid, scaffolds.draft, final)
+    warn_of_missing(missing, settings, log)
+    record.add_final(ranks, scaffolds, final, missing)
+    outputs.write_final(final, scaffolds.draft, missing)
     return record
 
 

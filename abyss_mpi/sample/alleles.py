@@ -132,7 +132,7 @@ def call_alleles(reads: Rows, mismatches: Rows) -> Alleles:
 
     # Two alleles cannot be seen where reads are few, and copies of a repeat are not alleles.
     max_depth = MAX_UNIQUE_COPIES * np.median(depths_at((lows + highs) // 2)) + MIN_PER_STRAND
-    min_depth = max(4 * MIN_PER_STRAND, max_depth / 4)
+    min_depth = max(4 * MIN_PER_STRAND, max_depth / 3)
     bounds = np.sort(np.concatenate((lows, highs)))
     depths = depths_at(bounds[:-1])
     sites = np.diff(bounds)[(min_depth <= depths) & (depths <= max_depth)].sum()

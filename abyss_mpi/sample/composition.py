@@ -10,8 +10,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from abyss_mpi.core.arrays import Flags, Floats, Ints, offsets, weighted_median, weighted_quantile
-from abyss_mpi.graph.depth import component_depths, components_of, local_depths
+from abyss_mpi.core.arrays import Flags, Floats, Ints, offsets, weighted_median
+from abyss_mpi.graph.depth import MAX_LOCAL_RATIO, component_depths, components_of, local_depths
 from abyss_mpi.graph.graph import Graph
 from abyss_mpi.mapping.profile import DepthProfile
 from abyss_mpi.mapping.survey import Mapping
@@ -26,7 +26,9 @@ MIN_HAPLOTYPE_SHARE = 0.2  # A tetraploid has more, and a rarer strain is no hap
 MAX_EVEN_DRIFT = 1.5  # Strong GC bias moves depth by less than this factor within a unitig.
 THIN_DEPTH = 0.2  # Of the typical depth. GC bias and a lone allele both leave more.
 MAX_STRAY_SHARE = 0.05  # Of the reads. A run's other samples and the reagents add less.
-MAX_QUARTILE_RATIO = 1.5  # Of one genome's depths, even if growth doubles that of its origin.
+# One genome has this share of its bases within this factor of its typical depth, even if growth
+# doubles the depth of its origin.
+MIN_EVEN_SHARE, MAX_SPREAD = 0.75, 1.5
 MIN_HELD_SHARE = 0.8  # Of the reads. A good library loses only a few percent to errors and junk.
 MIN_GENOME = 500_000  # The smallest bacteria have more bases, and nearly all plasmids fewer.
 # A genome that falls into shorter islands was read too thinly to be built, and each of them stands
@@ -63,14 +65,17 @@ class Composition(NamedTuple):
         depths, kmers = local_depths(graph), graph.kmers
         depth = typical_depth(depths, kmers)
         thin, shares = depths < THIN_DEPTH * depth, graph.coverage / graph.coverage.sum()
-        lower, upper = (weighted_quantile(depths, kmers * ~thin, part) for part in (0.25, 0.75))
         # Short unitigs show the drift, and the alleles among them have half of the depth.
-        has_one_depth = upper <= MAX_QUARTILE_RATIO * drift * (1 + are_haplotypes(alleles)) * lower
-        is_most = np.average(thin, weights=kmers) < 0.5
-        is_even = has_one_depth and is_most and drift <= MAX_EVEN_DRIFT
+        highest, lowest = depth * MAX_SPREAD * drift, depth / MAX_SPREAD / drift
+        is_main = (lowest / (1 + are_haplotypes(alleles)) <= depths) & (depths <= highest)
+        main, rest, thin_kmers = (kmers[each].sum() for each in (is_main, ~thin, thin))
+        is_even = main >= max(MIN_EVEN_SHARE * rest, thin_kmers) and drift <= MAX_EVEN_DRIFT
 
-        strays, background = find_strays(graph, depth)
-        other_share = float(shares[strays if is_even else thin].sum())
+        _, background, other = Components.of(graph, depth)
+        thinner = depths < depth / MAX_LOCAL_RATIO
+        if not is_even or kmers[thinner].sum() >= MIN_GENOME:
+            other = other | thinner
+        other_share = float(shares[other].sum())
         self = cls(MIXTURE, depth, bool(is_even), alleles, drift, held_share, other_share)
 
         is_little = kmers[~background].sum() < MIN_GENOME
@@ -122,24 +127,35 @@ def typical_depth(depths: Floats, lengths: Ints) -> float:
     return weighted_median(depths, depths * lengths)
 
 
-def find_strays(graph: Graph, depth: float) -> tuple[Flags, Flags]:
-    """Return the unitigs of other organisms beside one of this depth, and those of thin islands."""
-    components, depths = components_of(graph), component_depths(graph)
-    sizes = np.bincount(components, graph.kmers, graph.size).astype(np.int64)
-    sizes += (graph.k - 1) * (sizes > 0)
-    islands = (depths < THIN_DEPTH * depth) & (sizes[components] < ISLAND_LENGTH)
-    return are_strays(depths, sizes, depth)[components], islands
+class Components(NamedTuple):
+    """This describes the connected component that each unitig lies in."""
+
+    is_thin: Flags  # Beside the main organism.
+    is_island: Flags  # It is thin, and short as well.
+    is_stray: Flags  # It is thin, and of another organism.
+
+    @classmethod
+    def of(cls, graph: Graph, depth: float) -> "Components":
+        """Describe the components of a graph whose main organism has this depth."""
+        components, depths = components_of(graph), component_depths(graph)
+        sizes = np.bincount(components, graph.kmers, graph.size).astype(np.int64)
+        sizes += (graph.k - 1) * (sizes > 0)
+        is_thin, ends = depths < THIN_DEPTH * depth, graph.successors.max(axis=1) < 0
+        is_stray = are_strays(depths, sizes, depth, int(ends[~is_thin.repeat(2)].sum()) // 2)
+        return cls(is_thin, is_thin & (sizes[components] < ISLAND_LENGTH), is_stray[components])
 
 
-def are_strays(depths: Floats, sizes: Ints, depth: float) -> Flags:
+def are_strays(depths: Floats, sizes: Ints, depth: float, holes: int) -> Flags:
     """Return which separate molecules are of another organism than the one of this depth.
 
     Each thin one is judged with those of about its own depth. They may add up to a genome, or be
-    only the scraps where a few reads of one happen to overlap.
+    only the scraps where a few reads of one happen to overlap. But a scrap may lie in one of the
+    main genome's holes, so there must be more scraps than holes.
     """
     thin = np.flatnonzero((depths < THIN_DEPTH * depth) & (sizes > 0))
     thin = thin[np.argsort(depths[thin], kind="stable")]
-    lows, highs = (depths[thin].searchsorted(depths[thin] * MAX_QUARTILE_RATIO**n) for n in (-1, 1))
+    ratios = np.where(sizes[thin] < ISLAND_LENGTH, MAX_LOCAL_RATIO, MAX_SPREAD)  # By chance.
+    lows, highs = (depths[thin].searchsorted(depths[thin] * ratios**power) for power in (-1, 1))
 
     def sums(values: Ints) -> Ints:
         return offsets(values[thin])[highs] - offsets(values[thin])[lows]
@@ -147,7 +163,9 @@ def are_strays(depths: Floats, sizes: Ints, depth: float) -> Flags:
     strays = np.zeros(len(depths), bool)
     strays[thin] = sums(sizes.clip(min=ISLAND_LENGTH)) >= MIN_GENOME
     is_scrap = sizes < MAX_SCRAP
-    strays[thin] |= is_scrap[thin] & (2 * sums(sizes * is_scrap) > sums(sizes))
+    strays[thin] |= (
+        is_scrap[thin] & (2 * sums(sizes * is_scrap) > sums(sizes)) & (is_scrap[thin].sum() > holes)
+    )
     return strays
 
 

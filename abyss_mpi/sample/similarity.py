@@ -1,5 +1,9 @@
 """Sequences are compared with others by the short words that they share, with no alignment.
 
+    holder   ================================
+    query    ===x=====x===......own.....=====      A base is held if any word over it is. So a
+                                                   changed base loses nothing, but a new gene does.
+
 This is the one test for a second copy: of a minor strain, of an allele, or of a piece of a repeat.
 """
 
@@ -8,52 +12,93 @@ from typing import NamedTuple
 
 import numpy as np
 
-from abyss_mpi.core.arrays import Array, Flags, Ints, Ragged, Rows, columns, ints
+from abyss_mpi.core.arrays import Array, Flags, Floats, Ints, Ragged, Rows, columns, ints
+from abyss_mpi.core.tables import row_order, run_starts
 from abyss_mpi.core.text import batches
 from abyss_mpi.kmers.nthash import Hasher
 from abyss_mpi.kmers.table import table_of_hashes
 from abyss_mpi.parallel import Ranks
 
-WORD_LENGTH = 21  # Such words seldom recur by chance, and many lie between two differences.
-MIN_SHARED = 0.35  # Of its words, with a sequence that is 95% identical: the bound of a species.
-MAX_WORDS = 1 << 22  # Longer queries are sampled, so that their table takes 160 MB on a host.
+MAX_WORDS = 1 << 23  # Longer queries are sampled, so that their table takes 300 MB on a host.
+
+
+class Likeness(NamedTuple):
+    """This says how like other sequence a second copy must be."""
+
+    word_length: int
+    min_shared: float  # Of its words.
+    max_own: int  # It has no stretch of so many bases that are not held.
+
+
+GENE_LENGTH = 300  # Few genes are shorter.
+# Words of 21 seldom recur by chance, and 35% of them survive at 95% identity, a species's bound.
+VARIANT = Likeness(21, 0.35, GENE_LENGTH)
+# Another copy of a repeat may differ in single bases, but not by half of a structural variant.
+REPEAT_COPY = Likeness(31, 0.0, 25)
 
 
 class Weighted(NamedTuple):
     """A sequence holds a word for a query if its own weight is at least the query's."""
 
     sequences: Ragged
-    weights: Array  # Numbers that are above 0 for a query.
+    weights: Array  # One of weight 0 is neither held nor asked for.
 
 
-def are_second_copies(ranks: Ranks, holders: Weighted, queries: Weighted) -> Flags:
-    """Return which of the shared queries have many of their words in the shared holders."""
-    counts = ints(2, queries.sequences.size, fill=0)
-    for numbers, _, held in held_words(ranks, holders, queries, WORD_LENGTH):
+class Comparison(NamedTuple):
+    """This says what the holders have of the queries."""
+
+    shares: Floats  # Of each query's words.
+    own: Rows  # Rows of (query, begin, end) for each long stretch that is not held.
+
+
+def are_second_copies(
+    ranks: Ranks, holders: Weighted, queries: Weighted, likeness: Likeness = VARIANT
+) -> Flags:
+    """Return which of the shared queries the shared holders have already."""
+    shares, own = compare(ranks, holders, queries, likeness)
+    copies = (shares > 0) & (shares >= likeness.min_shared)
+    copies[own[:, 0]] = False
+    return copies
+
+
+def compare(
+    ranks: Ranks, holders: Weighted, queries: Weighted, likeness: Likeness, step: int = 1
+) -> Comparison:
+    """Compare on every rank by one word in `step`, a power of two, or fewer if there are many."""
+    lengths, word = queries.sequences.lengths, likeness.word_length
+    thinning = 1 << (int(lengths[queries.weights > 0].sum()) // (step * MAX_WORDS)).bit_length()
+    counts, own = ints(2, len(lengths), fill=0), [ints(0, 3)]
+    for numbers, places, held in held_words(ranks, holders, queries, word, step * thinning - 1):
         np.add.at(counts, (held.astype(np.int64), numbers), 1)
-    lacking, shared = ranks.total(counts)
-    return (shared > 0) & (shared >= MIN_SHARED * (lacking + shared))
+        runs = run_starts(columns(numbers, held))
+        firsts, lasts = runs[:-1][~held[runs[:-1]]], runs[1:][~held[runs[:-1]]] - 1
+        # The held words on each side cover all but one base of the words next to them.
+        begins, ends = places[firsts] + (word - 1) * (places[firsts] > 0), places[lasts] + 1
+        ends += (word - 1) * (ends + word > lengths[numbers[lasts]])
+        is_long = ends - begins >= likeness.max_own * thinning
+        own.append(columns(numbers[firsts], begins, ends)[is_long])
+    (lacking, shared), rows = ranks.total(counts), ranks.concatenate(np.concatenate(own))
+    return Comparison(shared / (lacking + shared).clip(min=1), rows[row_order(rows)])
 
 
 def held_words(
-    ranks: Ranks, holders: Weighted, queries: Weighted, length: int
+    ranks: Ranks, holders: Weighted, queries: Weighted, length: int, mask: int
 ) -> Iterator[tuple[Ints, Ints, Flags]]:
     """Yield the query and the place of each of this rank's words, and whether it is held."""
-    if not queries.sequences.size:
+    hasher, asked = Hasher.of(length), np.flatnonzero(queries.weights)
+    if not len(asked):
         return
-    hasher, everything = Hasher.of(length), np.arange(queries.sequences.size)
-    mask = (1 << (len(queries.sequences.values) // MAX_WORDS).bit_length()) - 1
 
     def words(sequences: Ragged, chosen: Ints) -> Iterator[Rows]:
         return sampled_words(hasher, sequences, chosen, mask)
 
-    sought = words(queries.sequences, everything) if ranks.is_root else ()
+    sought = words(queries.sequences, asked) if ranks.is_root else ()
     hashes = [rows[:, 0].copy() for rows in sought]
     table = table_of_hashes(ranks, hashes, sum(map(len, hashes)))
     del hashes
 
     def hits() -> Iterator[tuple[Rows, Ints]]:
-        heavy = np.flatnonzero(holders.weights >= queries.weights.min())
+        heavy = np.flatnonzero(holders.weights >= queries.weights[asked].min())
         for rows in words(holders.sequences, heavy[ranks.rank :: ranks.size]):
             slots = table.find(rows)
             yield columns(slots, rows[:, 1])[slots >= 0], slots[slots >= 0] % ranks.size
@@ -62,7 +107,7 @@ def held_words(
     for rows in ranks.stream(hits(), 2):
         np.maximum.at(heaviest, rows[:, 0], holders.weights[rows[:, 1]].astype(np.float64))
     ranks.add_hosts(heaviest)
-    for rows in words(queries.sequences, everything[ranks.rank :: ranks.size]):
+    for rows in words(queries.sequences, asked[ranks.rank :: ranks.size]):
         yield rows[:, 1], rows[:, 2], heaviest[table.find(rows)] >= queries.weights[rows[:, 1]]
 
 

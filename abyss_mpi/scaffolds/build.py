@@ -11,10 +11,14 @@ import numpy as np
 from abyss_mpi.contigs.build import ResolvedContigs
 from abyss_mpi.contigs.closing import close_joins
 from abyss_mpi.contigs.linking import contig_places, find_links
+from abyss_mpi.contigs.paths import Contigs
+from abyss_mpi.contigs.repeats import variant_sites
 from abyss_mpi.contigs.search.searcher import Searcher
 from abyss_mpi.contigs.tails import finish_paths
 from abyss_mpi.core.arrays import Floats, Rows
 from abyss_mpi.core.strands import contig_of
+from abyss_mpi.core.tables import group_medians
+from abyss_mpi.graph.bubbles import MAX_UNIQUE_COPIES
 from abyss_mpi.graph.graph import chain_up
 from abyss_mpi.layout.joins import Joins, lay_out, on_scaffolds, size_ladder
 from abyss_mpi.mapping.links import Links
@@ -62,6 +66,7 @@ class Sealed(NamedTuple):
     draft: Draft
     uses: Uses
     molecules: Molecules
+    variants: Rows  # The first and the end site of each stretch where a repeat's copies differ.
 
 
 def lay_out_scaffolds(mapping: Mapping, resolved: ResolvedContigs, maps: Sequence[Maps]) -> Layout:
@@ -97,8 +102,12 @@ def seal_scaffolds(mapping: Mapping, layout: Layout) -> Sealed:
     molecules = ranks.from_root(lambda: Molecules.of(graph, layout.composition, draft, chains))
     seals = seal_gaps_from_reads(mapping, layout, draft)
     uses = ranks.from_root(lambda: Uses.of(graph, layout.copies, paths, *draft.places_after(seals)))
+    is_repeat = chains.copies > 0
+    variants = ranks.from_root(
+        lambda: variant_sites(graph, paths.take(is_repeat), draft.places_after(seals)[1][is_repeat])
+    )
     draft = ranks.from_root(lambda: with_thin_gaps_sized(mapping, chains, draft).sealed(seals))
-    return Sealed(draft, uses, molecules)
+    return Sealed(draft, uses, molecules, variants)
 
 
 def with_thin_gaps_sized(mapping: Mapping, chains: PiecePaths, draft: Draft) -> Draft:
@@ -180,7 +189,7 @@ def revise_by_barcodes(mapping: Mapping, resolved: ResolvedContigs, joins: Joins
 
 def close_gaps_from_graph(mapping: Mapping, resolved: ResolvedContigs, joins: Joins) -> PiecePaths:
     """Close each join that a path in the graph fits, and chain up the pieces that this leaves."""
-    searcher = Searcher(mapping.ranks, resolved.annotated)
+    searcher = Searcher(mapping.ranks, annotated := resolved.annotated)
 
     def close_and_chain() -> PiecePaths:
         contigs, all_joins, repeats = close_inverted_repeats(searcher, resolved.contigs, joins)
@@ -191,8 +200,12 @@ def close_gaps_from_graph(mapping: Mapping, resolved: ResolvedContigs, joins: Jo
         chains, _ = chain_up(open_joins.following)
         paths = contigs.strands.take(chains.values)
         circular = contigs.circular[contig_of(chains.values)]
-        pieces = contigs._replace(paths=paths, circular=circular)
-        return PiecePaths(pieces, chains, open_joins, repeats)
+        pieces = Contigs(paths, circular, closed[0].anchors)
+        copies, kmers = annotated.copies[pieces.unitigs], annotated.graph.kmers[pieces.unitigs]
+        is_walk = contig_of(chains.values) >= closed[0].paths.size
+        copies = group_medians(paths.owners, paths.size, copies, kmers)
+        is_repeat = is_walk & (copies >= MAX_UNIQUE_COPIES) & ~circular
+        return PiecePaths(pieces, chains, open_joins, repeats, np.where(is_repeat, copies, 0.0))
 
     with mapping.log.stage("scaffolds") as stage:
         chains = searcher.direct(close_and_chain)

@@ -32,6 +32,7 @@ class PiecePaths(NamedTuple):
     strands: Ragged  # Those of each scaffold's contigs, by which `joins` knows them.
     joins: Joins  # The open ones.
     inverted_repeats: Flags  # Of each unitig.
+    copies: Floats  # Of each piece that is a walk through a repeat, and 0 for any other.
 
     @property
     def joined(self) -> Flags:

@@ -52,5 +52,7 @@ def scaffold_gfa(draft: Draft, share: Share) -> Iterator[Text | bytes]:
     yield fill("S\t{}_gap\t{}\tLN:i:{}\n", before, runs, gaps).values
     into_gap, out_of_gap = "L\t{}\t+\t{}_gap\t+\t0M\n", "L\t{}_gap\t+\t{}\t+\t0M\n"
     yield fill(into_gap + out_of_gap, before, before, before, after).values
+    circles = names.take(draft.circular_pieces)
+    yield fill("L\t{}\t+\t{}\t+\t0M\n", circles, circles).values
     steps = fill("{}+{}", names, fill(",{}_gap+", names).only(draft.has_gap))
     yield formats.path_lines(decimal(np.arange(draft.size)), steps, draft.starts)

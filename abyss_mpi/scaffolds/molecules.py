@@ -4,11 +4,12 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from abyss_mpi.core.arrays import Flags, Floats, Ints
+from abyss_mpi.core.arrays import Flags, Floats, Ints, Rows, ints
 from abyss_mpi.core.strands import reverse, unitig_of
 from abyss_mpi.core.tables import group_medians
 from abyss_mpi.graph.graph import Graph
-from abyss_mpi.sample.composition import Composition, find_strays
+from abyss_mpi.kernels import kernel
+from abyss_mpi.sample.composition import Components, Composition
 from abyss_mpi.scaffolds.draft import Draft, PiecePaths
 
 # The first three are numbered by the scaffold's dead ends.
@@ -28,6 +29,7 @@ class Molecules(NamedTuple):
     """This holds what the graph says about each scaffold."""
 
     depths: Floats  # Of one copy of its median k-mer.
+    copies: Floats  # How many it stands for, if it is a repeat that was written once, and else 0.
     strays: Flags  # Whether it is of another organism, with nothing to tie it to the main one.
     reasons: Ints  # Why it is open, if it is.
     invertible: Flags  # Whether it is one of the two forms that an inverted repeat allows.
@@ -40,13 +42,16 @@ class Molecules(NamedTuple):
         paths = chains.pieces.paths.merged(draft.starts)
         nodes, unitigs = paths.values, unitig_of(paths.values)
         last_nodes = np.array([nodes[paths.starts[1:] - 1], reverse(nodes[paths.starts[:-1]])])
-        dead_ends = (graph.successors[last_nodes].max(axis=2) < 0).sum(axis=0)
+        dead_ends = (~leading_on(graph, chains.pieces.anchors)[last_nodes]).sum(axis=0)
         reasons = np.where(chains.joined[draft.starts[1:] - 1], GAPPED_CIRCLE, dead_ends)
         depths = graph.depths[unitigs] / np.bincount(unitigs)[unitigs]
         invertible = paths.sums(chains.inverted_repeats[unitigs]) >= 2
-        strays = paths.sums(~find_strays(graph, composition.depth)[0][unitigs]) == 0
-        medians = group_medians(paths.owners, paths.size, depths, graph.kmers[unitigs])
-        return cls(medians, strays, reasons, invertible)
+        components, kmers = Components.of(graph, composition.depth), graph.kmers[unitigs]
+        is_tied = paths.sums(~components.is_thin[unitigs]) > 0
+        stray_kmers = paths.sums(kmers * components.is_stray[unitigs])
+        strays = ~is_tied & (2 * stray_kmers > paths.sums(kmers))
+        depths = group_medians(paths.owners, paths.size, depths, kmers)
+        return cls(depths, chains.copies[draft.starts[:-1]], strays, reasons, invertible)
 
     def take(self, order: Ints) -> "Molecules":
         """Return the molecules in this order."""
@@ -78,3 +83,23 @@ class Molecules(NamedTuple):
             }
             for number in np.flatnonzero(listed)
         ]
+
+
+def leading_on(graph: Graph, anchors: Flags) -> Flags:
+    """Return the nodes from which some way leads to an anchor. None does from a telomere."""
+    leads_on = np.zeros(2 * graph.size, bool)
+    walk_back(graph.successors, anchors, ints(2 * graph.size), leads_on)
+    return leads_on
+
+
+@kernel
+def walk_back(successors: Rows, anchors: Flags, stack: Ints, leads_on: Flags) -> None:
+    """Flag all the nodes before each anchor, as far back as the next anchor."""
+    for anchor in range(len(successors)):
+        stack[0], size = anchor, int(anchors[unitig_of(anchor)])
+        while size:
+            size -= 1
+            for other in successors[reverse(stack[size])]:
+                if other >= 0 and not leads_on[reverse(other)]:
+                    leads_on[reverse(other)], stack[size] = True, reverse(other)
+                    size += not anchors[unitig_of(other)]

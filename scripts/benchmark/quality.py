@@ -3,7 +3,8 @@
 
     quality.py [--against COMMIT] [--real FOLDER] [--twins] [--keys "KEY=VALUE ..."] [SET ...]
 
-Run it after any change to the method. A folder of real sets has a subfolder for each, with
+Run it after any change to the method. It judges asm-final.fa, and `lost` counts the reference's
+bases which that has from no copy. A folder of real sets has a subfolder for each, with
 pe_1.fq.gz, pe_2.fq.gz and ref.fa. Without a reference, auNGA is the E-size from 500 bases.
 A commit's figures are kept, so only the first comparison with it takes twice as long.
 """
@@ -19,15 +20,20 @@ from pathlib import Path
 
 import datasets
 import field
+import numpy as np
 from datasets import ROOT
 from judge import score
+
+from abyss_mpi.report.evaluation import lost_bases
+from abyss_mpi.report.reference import read_sequences
+from abyss_mpi.report.statistics import Statistics
 
 PROJECT = Path(__file__).resolve().parents[2]
 EVEN = "ecoli", "ecoli_rough", "human6"
 UNEVEN = "mock", "thin", "cell", "miseq", "kleb", "deep", "wild", "skim", "host"
 HEADINGS = (
     "auNGA", "misassemblies", "local", "genome%", "duplication", "mismatch/100k", "indel/100k",
-    "records",
+    "lost", "records",
 )  # fmt: skip
 
 
@@ -58,16 +64,18 @@ def measure(package, data, keys):
     if done.returncode:
         print(f"{data.name}: {done.stderr.splitlines()[-1]}", file=sys.stderr)
         return {}
-    statistics = json.loads((output / "asm-summary.json").read_text())["statistics"]["scaffolds"]
-    figures = {"auNGA": statistics["e_size"], "records": statistics["n"]}
+    records = [bases for _, bases in read_sequences(output / "asm-final.fa")]
+    e_size = Statistics.of("", np.array([len(bases) for bases in records])).e_size
+    figures = {"auNGA": e_size, "records": len(records)}
     if (data / "ref.fa").exists():
-        figures |= score(data / "ref.fa", output / "asm-scaffolds.fa")
+        figures |= score(data / "ref.fa", output / "asm-final.fa")
+        figures["lost"] = lost_bases(dict(read_sequences(data / "ref.fa")).values(), records)
     return figures
 
 
 def remembered(package, data, keys):
     """Return `measure` of a commit, which is run once."""
-    path = package / ("-".join([data.name, *keys]) + ".json")
+    path = package / ("-".join([data.name, *keys]) + "-final.json")
     if not path.exists():
         path.write_text(json.dumps(measure(package, data, keys)))
     return json.loads(path.read_text())

@@ -12,7 +12,7 @@ from support import dna, mutate, revcomp, write_fasta
 from abyss_mpi.core.arrays import Ragged, ints, offsets
 from abyss_mpi.graph.graph import Graph
 from abyss_mpi.sample.alleles import Alleles
-from abyss_mpi.sample.composition import KINDS, Composition, find_strays
+from abyss_mpi.sample.composition import KINDS, Components, Composition
 
 K = 31
 GENOME = dna(random.Random(1), 20_000)
@@ -37,7 +37,8 @@ CHROMOSOME = 4_000_000, 60, 100_000
         ([CHROMOSOME, (90_000, 900, 30_000)], "haploid", 0),
         ([CHROMOSOME, (1_000_000, 7, 20_000)], "haploid", 1_000_000),
         ([CHROMOSOME, (90_000, 7, 30_000), (1_000_000, 2, 1000)], "haploid", 1_000_000),
-        ([CHROMOSOME, (90_000, 7, 30_000), (3000, 1, 300)], "haploid", 3000),
+        ([CHROMOSOME, (90_000, 7, 30_000), (30_000, 1, 300)], "haploid", 30_000),
+        ([CHROMOSOME, (3000, 1, 300)], "haploid", 0),
         ([CHROMOSOME, (3_000_000, 8, 20_000)], "mixture", 3_000_000),
         ([CHROMOSOME, (4_000_000, 25, 50_000)], "mixture", 0),
         (
@@ -45,6 +46,7 @@ CHROMOSOME = 4_000_000, 60, 100_000
             "mixture",
             12e6,
         ),
+        ([CHROMOSOME, (1_000_000, 20, 50_000)], "mixture", 0),
         ([(150_000, 300, 50_000), (6_000_000, 3, 600)], "skim", 6_000_000),
     ],
 )
@@ -52,7 +54,10 @@ def test_the_depths_of_a_graph_tell_its_organisms(members, kind, stray_bases):
     graph = islands(*members)
     composition = Composition.of(graph, Alleles(), 1.0, 0.99)
     assert KINDS[composition.kind] == kind
-    assert graph.sequences.lengths[find_strays(graph, composition.depth)[0]].sum() == stray_bases
+    assert (
+        graph.sequences.lengths[Components.of(graph, composition.depth).is_stray].sum()
+        == stray_bases
+    )
     assert sum(composition.shares.values()) == pytest.approx(1)
 
 
@@ -62,6 +67,12 @@ def test_a_diploid_beside_another_organism_still_has_its_haplotypes():
     )
     assert (KINDS[composition.kind], composition.has_haplotypes) == ("mixture", True)
     assert composition.shares["other_organisms"] == pytest.approx(24 / 264, rel=0.01)
+
+
+def test_the_alleles_of_some_members_do_not_make_a_community_a_diploid():
+    graph = islands(*((2_000_000, depth, 20_000) for depth in (55, 21, 21, 12, 8, 5, 3)))
+    composition = Composition.of(graph, Alleles(0.001, 0.5), 1.1, 0.99)
+    assert (KINDS[composition.kind], composition.has_haplotypes) == ("mixture", False)
 
 
 def summary_of(assembly):

@@ -8,11 +8,14 @@ from support import canonical, dna, mutate, revcomp, seeds
 
 from abyss_mpi.core.sequences import encode
 from abyss_mpi.parallel.threads import run_on_threads
-from abyss_mpi.sample.similarity import MIN_SHARED, WORD_LENGTH, Weighted, are_second_copies
+from abyss_mpi.sample.similarity import VARIANT, Weighted, are_second_copies, compare
 
 
 def words_of(text):
-    return [canonical(text[at : at + WORD_LENGTH]) for at in range(len(text) - WORD_LENGTH + 1)]
+    return [
+        canonical(text[at : at + VARIANT.word_length])
+        for at in range(len(text) - VARIANT.word_length + 1)
+    ]
 
 
 @given(seeds)
@@ -33,9 +36,19 @@ def test_second_copies_are_those_of_the_string_twin(seed):
             for w in words_of(each)
         }
         shared = sum(word in held for word in words_of(text))
-        expected.append(shared >= max(MIN_SHARED * len(words_of(text)), 1))
+        expected.append(shared >= max(VARIANT.min_shared * len(words_of(text)), 1))
     both = Weighted(encode(*holders), heavy), Weighted(encode(*queries), least)
     for size in 1, 3:
         assert (
             run_on_threads(size, lambda ranks: are_second_copies(ranks, *both)).tolist() == expected
         )
+
+
+def test_a_sequence_with_a_gene_of_its_own_is_no_second_copy():
+    rng = random.Random(1)
+    shared, gene = "A" + dna(rng, 2000) + "A", "C" + dna(rng, 298) + "C"
+    texts = [shared + gene, gene + shared, shared + gene + shared, shared + gene[1:] + shared]
+    both = Weighted(encode(shared), np.ones(1)), Weighted(encode(*texts), np.ones(4))
+    own = run_on_threads(2, lambda ranks: compare(ranks, *both, VARIANT)).own
+    assert own.tolist() == [[0, 2002, 2302], [1, 0, 300], [2, 2002, 2302]]
+    assert run_on_threads(2, lambda r: are_second_copies(r, *both)).tolist() == [False] * 3 + [True]

@@ -11,6 +11,7 @@ from abyss_mpi.graph.bubbles import MAX_UNIQUE_COPIES
 from abyss_mpi.graph.depth import (
     MAX_LOCAL_RATIO,
     deepest_successors,
+    least_copy_depths,
     parallel_pairs,
     single_copy_depths,
 )
@@ -63,7 +64,8 @@ def estimate_copies(graph: Graph, profile: DepthProfile, composition: Compositio
     # A repeat is given one standard deviation more copies than it seems to have, to be safe.
     repeat_shares = 1 / (copies + np.sqrt(copies * variance))
     shares = np.where(copies < 2, unique_shares, repeat_shares)
-    return Copies(copies, shares, graph.depths / np.maximum(single_copy, typical_depth))
+    least = least_copy_depths(graph, single_copy, typical_depth * even)
+    return Copies(copies, shares, graph.depths / np.maximum(least, typical_depth))
 
 
 def major_strain_depths(graph: Graph) -> Floats:

@@ -1,0 +1,141 @@
+r"""A repeat that could not be resolved is written once, whole, by the way that most copies take.
+
+    A ====\          .-x-.             .-y-.         /==== B      The copies differ at x and y, so
+           RRRRRRRRRR=====RRRRRRRRRRRRR=====RRRRRRRRR             the tails of A to D stop there.
+    C ====/          ----------- one walk -----------\==== D      A walk takes the deeper branches.
+
+Branches that meet again after equally many bases are variants, and a walk passes those that are
+short or rare. At any other fork the copies part, so it goes on only if most of those in the deeper
+branch must have come all the way. Otherwise it would join the halves of two copies.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from abyss_mpi.contigs.evidence.annotated import AnnotatedGraph
+from abyss_mpi.contigs.paths import Contigs
+from abyss_mpi.contigs.search.guesses import FAVOURITE_RATIO
+from abyss_mpi.core.arrays import Flags, Floats, Ints, Ragged, Rows, columns, ints, offsets
+from abyss_mpi.core.strands import forward_strand, reverse, unitig_of
+from abyss_mpi.graph.cleaning import MAX_INDEL
+from abyss_mpi.graph.depth import MAX_ALLELE_KMERS, deepest_successors
+from abyss_mpi.graph.graph import Graph, kmers_in
+from abyss_mpi.kernels import inline, kernel
+
+
+class Forks(NamedTuple):
+    """This says, for each node, how the copies that pass through it go on."""
+
+    deepest: Ints  # The node that most of them go on to, or -1.
+    leaving: Floats  # The depth of the other branches, but for those that are its variants.
+    differing: Ints  # The bases after the node in which variants differ, or 0 if it has none.
+
+    @classmethod
+    def of(cls, graph: Graph) -> "Forks":
+        """Follow the branches of every fork."""
+        nodes = 2 * graph.size
+        self = cls(deepest_successors(graph), np.zeros(nodes), ints(nodes, fill=0))
+        follow_branches(graph, graph.depths, self)
+        return self
+
+
+class Walker(NamedTuple):
+    """This is what a walk goes by, for each unitig."""
+
+    depths: Floats
+    is_open: Flags  # Whether it has a copy that no contig holds.
+    is_taken: Flags  # By a walk.
+
+
+def walk_repeats(annotated: AnnotatedGraph, contigs: Contigs, written: Flags) -> Ragged:
+    """Return a path through each unitig that is not `written`, the deepest first."""
+    graph, copies = annotated.graph, annotated.copies
+    seeds = np.flatnonzero(~written & (copies > 0))
+    seeds = seeds[np.argsort(-graph.depths[seeds], kind="stable")]
+    is_open = (copies > 0) & (np.round(copies).clip(min=1) > contigs.uses()) & ~contigs.anchors
+    walker = Walker(graph.depths, is_open, np.zeros(graph.size, bool))
+    paths = Ragged(ints(graph.size), ints(len(seeds) + 1, fill=0))
+    count = walk_all(graph, Forks.of(graph), walker, seeds, paths)
+    return Ragged(paths.values[: paths.starts[count]], paths.starts[: count + 1])
+
+
+def variant_sites(graph: Graph, walks: Ragged, origins: Ints) -> Rows:
+    """Return the first and end site of each stretch with variants, on walks that begin at these."""
+    nodes, owners = walks.values, walks.owners
+    running, differing = offsets(graph.kmers[unitig_of(nodes)]), Forks.of(graph).differing[nodes]
+    differing[walks.starts[1:] - 1] = 0
+    sites = running[1:] + graph.k - 1 - running[walks.starts[owners]]
+    ends = np.minimum(sites + differing, np.diff(running[walks.starts])[owners] + graph.k - 1)
+    return (origins[owners, None] + columns(sites, ends))[differing > 0]
+
+
+@inline
+def meeting_distance(graph: Graph, deepest: Ints, first: int, second: int) -> int:
+    """Return after how many k-mers the first branch meets the second as a variant, or else 0."""
+    ours = theirs = 0
+    while first != second:
+        if min(first, second) < 0 or max(ours, theirs) > MAX_ALLELE_KMERS:
+            return 0
+        if ours <= theirs:
+            ours, first = ours + kmers_in(graph, first), deepest[first]
+        else:
+            theirs, second = theirs + kmers_in(graph, second), deepest[second]
+    is_near = first >= 0 and max(ours, theirs) <= MAX_ALLELE_KMERS
+    return ours if is_near and abs(ours - theirs) <= MAX_INDEL else 0
+
+
+@kernel
+def follow_branches(graph: Graph, depths: Floats, forks: Forks) -> None:
+    """Fill in what leaves and what differs at each fork."""
+    for node, main in enumerate(forks.deepest):
+        for branch in graph.successors[node]:
+            if branch < 0 or branch == main:
+                continue
+            distance = meeting_distance(graph, forks.deepest, main, branch)
+            differing, depth = max(distance - graph.k + 1, 1), depths[unitig_of(branch)]
+            if distance:
+                forks.differing[node] = max(forks.differing[node], differing)
+            is_rare = FAVOURITE_RATIO * depth < depths[unitig_of(main)]
+            if not (distance and (is_rare or differing <= MAX_INDEL)):
+                forks.leaving[node] += depth
+
+
+@inline
+def walk_on(
+    forks: Forks, walker: Walker, node: int, carried: float, path: Ints
+) -> tuple[int, float]:
+    """Write the nodes that follow this one, given the depth of the copies that came all the way.
+
+    Return how many nodes there are, and the depth that is still carried.
+    """
+    count = 0
+    while forks.deepest[node] >= 0:
+        following, left = forks.deepest[node], carried - forks.leaving[node]
+        unitig = unitig_of(following)
+        if walker.is_taken[unitig] or not walker.is_open[unitig]:
+            break
+        if forks.leaving[node] and 2 * left < walker.depths[unitig]:
+            break
+        path[count], walker.is_taken[unitig] = following, True
+        count, node, carried = count + 1, following, left
+    return count, carried
+
+
+@kernel
+def walk_all(graph: Graph, forks: Forks, walker: Walker, seeds: Ints, paths: Ragged) -> int:
+    """Walk both ways from each seed that no earlier walk has taken, and count the walks."""
+    count = 0
+    for seed in seeds:
+        if walker.is_taken[seed]:
+            continue
+        walker.is_taken[seed] = True
+        path, node = paths.values[paths.starts[count] :], forward_strand(seed)
+        before, carried = walk_on(forks, walker, reverse(node), walker.depths[seed], path)
+        for index in range((before + 1) // 2):
+            other = before - 1 - index
+            path[index], path[other] = reverse(path[other]), reverse(path[index])
+        path[before] = node
+        after, _ = walk_on(forks, walker, node, carried, path[before + 1 :])
+        paths.starts[count + 1], count = paths.starts[count] + before + 1 + after, count + 1
+    return count
