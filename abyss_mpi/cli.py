@@ -101,10 +101,12 @@ def run(words: Sequence[str]) -> None:
 def plan(settings: Settings) -> str:
     """Check that the input files are there, and describe what a run would read and write."""
     from abyss_mpi.reads.formats.sources import check_files
+    from abyss_mpi.run.folder import Folder
 
     check_files(require_reads(settings).libraries_in_use)
     for path in filter(None, (settings.reference, settings.cram_reference, *settings.map_files)):
         path.stat()  # This raises if the file is missing.
+    Folder(settings, len(settings.map_files)).check()
     return manual.as_plan(settings)
 
 

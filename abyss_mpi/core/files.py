@@ -1,8 +1,9 @@
-"""Output files appear whole or not at all, and scratch files hold what memory cannot."""
+"""Output files appear whole and replace no input, and scratch files hold what memory cannot."""
 
 import errno
 import io
 import os
+import re
 import tempfile
 from collections.abc import Iterable, Iterator
 from contextlib import ExitStack, contextmanager, suppress
@@ -10,8 +11,14 @@ from pathlib import Path
 from typing import BinaryIO
 
 import numpy as np
+from isal import isal_zlib
 
 from abyss_mpi.core.arrays import Array, Text
+from abyss_mpi.core.errors import UsageError
+
+WHOLE_FILE_BYTES = 1 << 30  # A larger file is sampled, so that it is recognised in seconds.
+WINDOW_BYTES, WINDOWS = 1 << 20, 64
+START_BYTES = 1 << 12
 
 
 @contextmanager
@@ -53,11 +60,49 @@ def write_text(path: Path, text: str, owner: str = "") -> None:
     write_file(path, [text.encode(errors="surrogateescape")], owner)
 
 
-def link(alias: Path, path: Path) -> None:
-    """Give a file another name in its folder, where the file system has symbolic links."""
-    with suppress(OSError):
-        alias.unlink(missing_ok=True)
-        alias.symlink_to(path.name)
+def size_and_checksum(path: Path) -> tuple[int, int]:
+    """Identify a file by its content, so that it may move."""
+    with open(path, "rb") as file:
+        size, checksum = os.fstat(file.fileno()).st_size, 0
+        step = size // WINDOWS if size > WHOLE_FILE_BYTES else WINDOW_BYTES
+        for start in range(0, size, step):
+            checksum = isal_zlib.crc32(os.pread(file.fileno(), WINDOW_BYTES, start), checksum)
+    return size, checksum
+
+
+def starts_like(path: Path, pattern: bytes) -> bool:
+    """Return whether a regular file has this pattern near its start.
+
+    In a gzip file, the pattern is sought in the header followed by the text.
+    """
+    with suppress(OSError, isal_zlib.error):
+        if path.is_file():
+            with open(path, "rb") as file:
+                start = file.read(START_BYTES)
+            if start.startswith(b"\x1f\x8b"):
+                start = start[:10] + isal_zlib.decompressobj(31).decompress(start, START_BYTES)
+            return bool(re.search(pattern, start))
+    return False
+
+
+def holds_nothing(path: Path) -> bool:
+    """Return whether writing here loses nothing: there is no file, an empty one, or a stream."""
+    if path.exists() and not path.is_file():
+        return not path.is_dir()
+    return not path.is_symlink() and not (path.exists() and path.stat().st_size)
+
+
+def real_paths(inputs: Iterable[Path]) -> set[str]:
+    """Return where the inputs are, with all links followed. "-" is standard input."""
+    return {os.path.realpath("/dev/stdin" if str(path) == "-" else path) for path in inputs}
+
+
+def refuse_inputs(outputs: Iterable[Path], inputs: Iterable[Path]) -> None:
+    """Raise an error if a file that is to be written is also to be read."""
+    read = real_paths(inputs)
+    for path in outputs:
+        if path.is_file() and os.path.realpath(path) in read:
+            raise UsageError(f"{path}: this input would be replaced: give the output another name")
 
 
 class Scratch(ExitStack):

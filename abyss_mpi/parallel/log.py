@@ -92,7 +92,7 @@ class Log:
     def __init__(self, ranks: Ranks, path: Path | None = None, echo: bool = False) -> None:
         self.ranks = ranks
         self.path = path if ranks.is_root else None
-        self.echo = echo and ranks.is_root
+        self.echo = echo and ranks.is_root and sys.stderr is not None
         self.stages: list[Stage] = []
         self.warnings: list[Check] = []
         self.running = Stage("")  # The stage that began last.

@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 from abyss_mpi.core.errors import AssemblyError
 from abyss_mpi.parallel import Ranks
-from abyss_mpi.parallel.resources import release_memory, status_bytes
+from abyss_mpi.parallel.resources import address_limit, release_memory, status_bytes
 
 BATCH_BYTES = 16 << 20  # An allowance for the batches that a rank is sending and receiving.
 
@@ -22,9 +22,16 @@ class MemoryUse(NamedTuple):
     mapped: int  # It may share these with other processes.
     allowed: int
     origin: str  # Where the limit comes from.
+    addresses: int  # The address space that it has taken, and that `ulimit -v` allows it.
+    address_limit: int
 
 
 def allowed_memory(limit: int | None) -> tuple[int, str]:
+    """Return the most bytes that one process may use, and where that limit comes from."""
+    return min(host_memory(limit), (address_limit(), "ulimit -v"))
+
+
+def host_memory(limit: int | None) -> tuple[int, str]:
     """Return the user's limit in bytes, or else this host's lowest, and where it comes from."""
     if limit:
         return limit, "memory="
@@ -70,8 +77,16 @@ def require_memory(
 def shortage(ranks: Ranks, limit: int | None, purpose: str, own: float, shared: float) -> str:
     """Say on every rank what `require_memory` would refuse, or return "" if there is room."""
     release_memory()  # What is freed but kept would count as held, and add to the coming peak.
-    private, *mapped = status_bytes("RssAnon", "RssShmem", "RssFile")
-    ours = MemoryUse(ranks.leader, os.getpid(), private, sum(mapped), *allowed_memory(limit))
+    addresses, private, *mapped = status_bytes("VmSize", "RssAnon", "RssShmem", "RssFile")
+    ours = MemoryUse(
+        ranks.leader,
+        os.getpid(),
+        private,
+        sum(mapped),
+        *host_memory(limit),
+        addresses,
+        address_limit(),
+    )
     uses = ranks.all_gather(ours)
     for _, group in groupby(sorted(uses), lambda use: use.leader):
         host = list(group)
@@ -85,4 +100,12 @@ def shortage(ranks: Ranks, limit: int | None, purpose: str, own: float, shared: 
                 f"{purpose} needs {needed / 2**20:.0f}M on a node, but {origin} allows "
                 f"{allowed >> 20}M"
             )
+        for use in host:  # Each process has its own limit, and maps all that the host shares.
+            threads = sum(other.process == use.process for other in host)
+            needed = use.addresses + threads * (own + BATCH_BYTES) + shared
+            if needed > use.address_limit:
+                return (
+                    f"{purpose} needs {needed / 2**20:.0f}M of address space in a process, but "
+                    f"ulimit -v allows {use.address_limit >> 20}M"
+                )
     return ""

@@ -4,14 +4,18 @@ import ctypes
 import gc
 import os
 import resource
-from contextlib import suppress
+import sys
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
 
 M_TRIM_THRESHOLD, M_MMAP_THRESHOLD = -1, -3  # The options' numbers in glibc's malloc.h.
 OPEN_FILES = 1 << 14  # Each thread has up to 20 scratch files, and the usual limit is 1024.
+STACK_BYTES = 8 << 20  # Linux's usual limit.
 
 
 def tune_process() -> None:
     """Tune a process that is ours alone. The Python interface leaves its host as it is."""
+    open_standard_streams()
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")  # Unused, and slow to start on many cores.
     gc.set_threshold(200_000)  # Importing makes many objects and no garbage.
     allowed, most = resource.getrlimit(resource.RLIMIT_NOFILE)
@@ -21,6 +25,46 @@ def tune_process() -> None:
     with suppress(OSError, AttributeError):
         ctypes.CDLL(None).mallopt(M_MMAP_THRESHOLD, 16 << 20)
         ctypes.CDLL(None).mallopt(M_TRIM_THRESHOLD, 32 << 20)
+
+
+def open_standard_streams() -> None:
+    """Put the null device in place of each closed stream, or a data file would get its number."""
+    for name, mode in ("stdin", "r"), ("stdout", "w"), ("stderr", "w"):
+        if getattr(sys, name) is None:
+            descriptor = os.open(os.devnull, os.O_RDWR)  # It has the lowest number that is free.
+            os.set_inheritable(descriptor, True)
+            setattr(sys, name, os.fdopen(descriptor, mode, errors="backslashreplace"))
+
+
+@contextmanager
+def usual_stacks() -> Iterator[None]:
+    """Give new threads a stack of the usual size, also those that MPI and other libraries start.
+
+    They would get all of `ulimit -s`, which Grid Engine sets to the job's whole address space.
+    """
+    libc = ctypes.CDLL(None)
+    if not hasattr(libc, "pthread_getattr_default_np"):  # Other systems ignore that limit.
+        yield
+        return
+    attributes, before = (ctypes.c_long * 32)(), ctypes.c_size_t()  # A pthread_attr_t fits.
+    libc.pthread_getattr_default_np(attributes)
+    libc.pthread_attr_getstacksize(attributes, ctypes.byref(before))
+
+    def set_size(size: int) -> None:
+        libc.pthread_attr_setstacksize(attributes, ctypes.c_size_t(size))
+        libc.pthread_setattr_default_np(attributes)
+
+    set_size(min(before.value, STACK_BYTES))
+    try:
+        yield
+    finally:
+        set_size(before.value)
+
+
+def address_limit() -> int:
+    """Return the bytes of address space that `ulimit -v` allows this process."""
+    limit = resource.getrlimit(resource.RLIMIT_AS)[0]
+    return sys.maxsize if limit == resource.RLIM_INFINITY else limit
 
 
 def release_memory() -> None:

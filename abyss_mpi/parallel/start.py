@@ -10,7 +10,7 @@ from typing import Any, TypeVar
 from abyss_mpi.core.errors import AssemblyError, one_line
 from abyss_mpi.parallel.launcher import Launch, find_launch, number_in
 from abyss_mpi.parallel.ranks import Ranks
-from abyss_mpi.parallel.resources import usable_cpus
+from abyss_mpi.parallel.resources import usable_cpus, usual_stacks
 from abyss_mpi.parallel.threads import run_on_threads
 
 Result = TypeVar("Result")
@@ -19,6 +19,7 @@ Result = TypeVar("Result")
 MAX_DEFAULT_THREADS = 16
 
 
+@usual_stacks()
 def run_on_ranks(
     threads: int | None,
     work: Callable[[Ranks], Result],

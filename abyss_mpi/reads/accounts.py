@@ -5,13 +5,13 @@ from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
-from abyss_mpi.core.arrays import Ints, tally
+from abyss_mpi.core.arrays import NO_LIMIT, Ints, tally
 from abyss_mpi.core.checks import PASS, Check
 from abyss_mpi.reads.cleaning.additions import KITS, Additions
 from abyss_mpi.reads.cleaning.trimming import BY_POLY_G, NONE, Cuts
 from abyss_mpi.reads.formats.heads import FileHead
 from abyss_mpi.reads.lanes import Lane
-from abyss_mpi.reads.store import Additive, Found, ReadCounts
+from abyss_mpi.reads.store import Additive, Found
 from abyss_mpi.settings import Settings
 
 MAX_LOST_SHARE = 0.1  # Of a library's bases. A good run loses a few percent to trimming.
@@ -21,10 +21,30 @@ MAX_NAMED = 12  # So many sequences are named in a sentence. The summary has the
 
 
 @dataclass
+class Held:
+    """These are the reads as they are in a file. A histogram for each file would be too large."""
+
+    reads: int = 0
+    bases: int = 0
+    shortest: int = NO_LIMIT
+    longest: int = 0
+
+    @classmethod
+    def of(cls, lengths: Ints) -> "Held":
+        """Count reads of these lengths."""
+        extremes = int(lengths.min(initial=NO_LIMIT)), int(lengths.max(initial=0))
+        return cls(len(lengths), int(lengths.sum()), *extremes)
+
+    def __add__(self, other: "Held") -> "Held":
+        extremes = min(self.shortest, other.shortest), max(self.longest, other.longest)
+        return Held(self.reads + other.reads, self.bases + other.bases, *extremes)
+
+
+@dataclass
 class FileCounts(Additive):
     """These counts say what one file held, and what was done to its records."""
 
-    held: ReadCounts = field(default_factory=ReadCounts)  # The reads as they are in the file.
+    held: Held = field(default_factory=Held)
     secondary: int = 0  # Secondary and supplementary alignments, which only repeat a read.
     failed: int = 0  # Reads that failed the chastity filter.
     empty: int = 0  # Reads with no base left, which include the failed ones.

@@ -56,8 +56,7 @@ class Dealer:
             work, unfinished = self.deal(jobs)
             yield work
             waiting.extendleft(lane for lane in reversed(active) if lane in unfinished)
-            if readers := self.inputs.readers.values():
-                progress(float(np.mean([reader.stream.consumed() for reader in readers])))
+            progress(self.inputs.share_read())
 
     def plan(self, lanes: list[int]) -> list[Job]:
         """Return a job for each of these lanes."""
@@ -81,12 +80,15 @@ class Dealer:
         news, unfinished = ints(len(jobs), 2, NEWS_WIDTH, fill=0), ints(len(inputs.lanes), fill=0)
         for number, job in enumerate(jobs):
             for side, file in enumerate(inputs.lanes[job.lane].files):
-                if file in inputs.readers:
+                if file in inputs.ours:
                     batch = inputs.next_batch(file, inputs.lanes[job.lane], job.rooms[side])
                     news[number, side] = batch.first, len(batch.spans), len(batch.text)
-                    unfinished[job.lane] |= not inputs.readers[file].finished
                     if not batch.lies_in(job.rooms[side]):
                         parcels[job.parser][number, side], news[number, side, SIZE] = batch, SENT
+        for job in jobs:
+            unfinished[job.lane] = not inputs.readers.keys().isdisjoint(
+                inputs.lanes[job.lane].files
+            )
         heard = ranks.total(np.append(news, unfinished))
         news, unfinished = heard[: news.size].reshape(news.shape), heard[news.size :]
         parts = ranks.scatter(parcels) if (news == SENT).any() else []

@@ -122,9 +122,9 @@ def load_reads(ranks: Ranks, inputs: Inputs, store: ReadStore, stage: Stage) -> 
         for index, pairs, orphans in unmatched.match(ranks):
             for block in *parser.pack(index, pairs, True), *parser.pack(index, orphans, False):
                 store.put(block)
-    for file, reader in inputs.readers.items():
-        ours.files[file].secondary = reader.stream.skipped
-        ours.files[file].unmarked = reader.stream.lacks_end_marker()
+    for file, ending in inputs.endings.items():
+        ours.files[file].secondary, ours.files[file].unmarked = ending.skipped, ending.unmarked
     store.finish_loading(ranks)
+    inputs.sources.require_unchanged()
     # Unlike lists, arrays add up item by item.
     return Accounts(*(ranks.add_up(np.array(counts, object)).tolist() for counts in ours))

@@ -6,7 +6,7 @@ import numpy as np
 
 from abyss_mpi.core.arrays import ints
 from abyss_mpi.core.tables import joined
-from abyss_mpi.reads.accounts import Accounts, FileCounts
+from abyss_mpi.reads.accounts import Accounts, FileCounts, Held
 from abyss_mpi.reads.cleaning.merging import merge_mates
 from abyss_mpi.reads.cleaning.quality import scored_reads
 from abyss_mpi.reads.cleaning.trimming import find_cuts
@@ -21,7 +21,7 @@ from abyss_mpi.reads.pairs.pairing import (
     mates_in_step,
     split_pairs,
 )
-from abyss_mpi.reads.store import PackedBlock, ReadCounts
+from abyss_mpi.reads.store import PackedBlock
 
 # From the high bits down, a read's order holds its mate, its file, and its record's number in that.
 MATE_SHIFT, FILE_SHIFT = 49, 48
@@ -38,7 +38,7 @@ class Parser(NamedTuple):
         """Pack a batch from each file of lane `index`, but for the reads that lack their mates."""
         lane = self.inputs.lanes[index]
         for file, batch in zip(lane.files, batches, strict=True):
-            self.accounts.files[file].held += ReadCounts.of(batch.lengths, paired=False)
+            self.accounts.files[file].held += Held.of(batch.lengths)
         if lane.set_aside:
             return []
         parts = [self.label(index, position, batch) for position, batch in enumerate(batches)]
@@ -56,7 +56,7 @@ class Parser(NamedTuple):
         scoring, size = self.inputs.heads[lane.files[position]].scoring, len(batch.spans)
         limits = settings.clip_quality, settings.mask_quality, settings.chastity
         scored, losses = scored_reads(batch, scoring, *limits)
-        self.accounts.files[lane.files[position]] += FileCounts(ReadCounts(), **losses)
+        self.accounts.files[lane.files[position]] += FileCounts(Held(), **losses)
         fragments, mates = read_names(batch, lane.any_suffix)
         numbers = batch.first + np.arange(size)
         if lane.by_position:

@@ -20,6 +20,7 @@ from abyss_mpi.parallel import Ranks
 from abyss_mpi.reads.formats.compression import BGZF_HEADER, MAX_BLOCK_BYTES, gunzip
 from abyss_mpi.reads.formats.framing import AT, NEWLINE, PLUS, Batch
 from abyss_mpi.reads.formats.heads import FileHead
+from abyss_mpi.reads.formats.records import RecordReader
 from abyss_mpi.reads.inputs import Inputs
 from abyss_mpi.reads.lanes import Lane
 
@@ -123,14 +124,16 @@ def share_of_lane(
     # Shares start at even records, to keep interleaved mates together.
     couples = Share(ranks.rank, ranks.size).of(min(index.records for index in indexes) // 2)
     start, stop, is_last = 2 * couples.start, 2 * couples.stop, ranks.rank == ranks.size - 1
-    readers = [
-        inputs.reopen(file, start, *index.place_of(start), keep=is_last)
-        for file, index in zip(lane.files, indexes, strict=True)
-    ]
+    readers = [RecordReader(head.path) for head in lane.heads.values()]
+    for reader, index in zip(readers, indexes, strict=True):
+        inputs.push(reader.stream)
+        reader.jump(start, *index.place_of(start))
     for first in range(start, stop, step):
         yield [reader.read(min(step, stop - first)) for reader in readers]
         progress((first - start) / (stop - start))
     while is_last and not all(reader.finished for reader in readers):
         yield [reader.read(step) for reader in readers]
-    for reader in readers:
+    for file, reader in zip(lane.files, readers, strict=True):
         reader.read(1)  # A record with too few scores can take in the next line, and fail later.
+        if is_last:
+            inputs.finish(file, reader)

@@ -32,6 +32,10 @@ GOOD_CLASS = 2  # From Q20 on, a base is seldom wrong.
 ASSUMED_CLASS = 2  # That of `quality.ASSUMED_QUALITY`, for the bases of a block that has none.
 
 
+class DamagedReads(AssemblyError):
+    """A stored block does not have its checksum."""
+
+
 class Block(NamedTuple):
     """A block says where a batch of packed reads lies on disk, and how much it holds."""
 
@@ -212,8 +216,14 @@ class ReadStore(ExitStack):
         with Scratch(part.parent, part, "r") if part else nullcontext(self.files[None]) as file:
             data = file.read(start, np.empty(end - start, np.uint8))
         if isal_zlib.crc32(data) != checksum:
-            raise AssemblyError(f"{file.folder}: stored reads are damaged; run the target clean")
+            raise DamagedReads(f"{file.folder}: stored reads are damaged; run the command again")
         return data
+
+    def verify(self, block: Block) -> None:
+        """Raise an error unless all of a block has its checksums."""
+        self.fetch(block)
+        if block.quality_checksum is not None:
+            self.checked_bytes(block.part, block.bases_end, block.end, block.quality_checksum)
 
     def barcodes(self, block: Block) -> Array:
         """Return the barcode of each pair in a block of linked reads."""

@@ -8,7 +8,7 @@ of the saved types, needs a new version and a step in migration.py.
 import hashlib
 import json
 import zipfile
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from concurrent.futures import Future, ThreadPoolExecutor
 from pathlib import Path
 from typing import Any, Self, TypeVar
@@ -58,8 +58,11 @@ class Checkpoints:
     A thread saves it while the ranks write the stage's outputs, which must not change it.
     """
 
-    def __init__(self, ranks: Ranks, settings: Settings, log: Log) -> None:
+    def __init__(
+        self, ranks: Ranks, settings: Settings, log: Log, before_work: Callable[[], None]
+    ) -> None:
         self.ranks, self.settings, self.log = ranks, settings, log
+        self.before_work = before_work  # It is called whenever a stage cannot be resumed.
         self.folder = settings.checkpoint_folder
         self.libraries: dict[str, str] = {}  # The fingerprint of each.
         self.stage, self.fingerprint = "", ""  # Of the stage that last asked to resume.
@@ -103,6 +106,7 @@ class Checkpoints:
         stored = self.ranks.from_root(lambda: self.load(kind, k))
         self.earlier_warnings = len(self.log.warnings)
         if not stored:
+            self.before_work()
             return None
         self.log.say(f"{stage}: resumed from {self.path}")
         for warning in stored[1]:
@@ -124,6 +128,8 @@ class Checkpoints:
         path = self.path
         try:
             with open(path, "rb") as file, np.load(file) as arrays:
+                if arrays.zip.testzip():  # numpy would trust a damaged shape, and read less.
+                    raise zipfile.BadZipFile
                 refuse_newer(path, int(arrays["version"]))
                 if arrays["fingerprint"] != self.fingerprint:
                     return None
@@ -132,6 +138,12 @@ class Checkpoints:
                 return rebuild(kind, self.stage, fields), checks
         except FileNotFoundError:
             return None
-        except (OSError, ValueError, KeyError, EOFError, zipfile.BadZipFile):
-            self.log.warn("damaged_checkpoint", f"{path} is damaged, so its stage runs again")
+        except (AssemblyError, MemoryError):
+            raise
+        except Exception:  # Damage can make zipfile and numpy raise nearly anything.
+            self.warn_of_damage(path)
             return None
+
+    def warn_of_damage(self, path: Path) -> None:
+        """Say that a checkpoint cannot be used."""
+        self.log.warn("damaged_checkpoint", f"{path} is damaged, so its stage runs again")

@@ -21,16 +21,14 @@ from abyss_mpi.parallel.writing import Pieces
 from abyss_mpi.polishing.doubts import all_doubts, doubts_bed
 from abyss_mpi.polishing.result import Scaffolds
 from abyss_mpi.report.statistics import Statistics, delimited, markdown, table
+from abyss_mpi.run.catalogue import NUMBERS, histogram_path, spectrum_path
 from abyss_mpi.run.folder import Folder
 from abyss_mpi.scaffolds.draft import Draft
 from abyss_mpi.scaffolds.formats import agp, scaffold_fasta, scaffold_gfa, scaftig_fasta
 from abyss_mpi.scaffolds.optical.conflicts import find_conflicts
 from abyss_mpi.scaffolds.optical.formats import conflicts_tsv, xmap_files
 from abyss_mpi.scaffolds.optical.placements import MapPlacements
-from abyss_mpi.settings import Settings
 from abyss_mpi.unitigs.result import Unitigs
-
-NUMBERS = {"unitigs": 3, "contigs": 6, "scaffolds": 8}  # abyss-pe's other names for each stage.
 
 
 @dataclass
@@ -51,9 +49,9 @@ class Assembly:
 class Outputs:
     """Every rank calls each stage's `write_` method. The root writes the small files alone."""
 
-    def __init__(self, ranks: Ranks, settings: Settings, log: Log) -> None:
-        self.ranks, self.settings, self.log = ranks, settings, log
-        self.folder = Folder(ranks, settings)
+    def __init__(self, ranks: Ranks, folder: Folder, log: Log) -> None:
+        settings = folder.settings
+        self.ranks, self.settings, self.folder, self.log = ranks, settings, folder, log
         self.assembly = Assembly(
             settings.output(".log"), settings.output("-unitigs.fa"), settings.output("-report.html")
         )
@@ -63,10 +61,11 @@ class Outputs:
         self.assembly.k, folder = graph.k, self.folder
         with self.log.stage("writing"):
             if self.ranks.is_root:
-                folder.write_beside("coverage.hist", [unitigs.spectrum.text().encode()])
+                spectrum = unitigs.spectrum.text().encode()
+                folder.write_shared(spectrum_path(self.settings), [spectrum])
                 folder.write("-bubbles.fa", formats.bubble_fasta(unitigs.bubbles, with_kept=True))
                 folder.write("-indel.fa", formats.bubble_fasta(unitigs.bubbles, with_kept=False))
-            folder.write_together("-unitigs.gfa", partial(formats.gfa1, graph))
+            folder.write_together(self.ranks, "-unitigs.gfa", partial(formats.gfa1, graph))
             self.write_other_graph(
                 "unitigs",
                 lambda: OverlapGraph(graph.k, 0, graph.sequences, graph.coverage, graph.edges()),
@@ -85,10 +84,10 @@ class Outputs:
         with self.log.stage("writing"):
             self.write_histograms("contigs", resolved.histograms)
             if self.ranks.is_root:
-                self.folder.write(
-                    "-variants.fa", formats.numbered_fasta("variant", resolved.variants)
-                )
-            self.folder.write_together("-contigs.gfa", partial(contig_gfa, graph, contigs))
+                variants = formats.numbered_fasta("variant", resolved.variants)
+                self.folder.write("-variants.fa", variants)
+            gfa = partial(contig_gfa, graph, contigs)
+            self.folder.write_together(self.ranks, "-contigs.gfa", gfa)
             self.write_other_graph("contigs", overlaps)
             self.write_sequences("contigs", partial(contig_fasta, graph, contigs), contigs.lengths)
 
@@ -108,17 +107,12 @@ class Outputs:
                 for suffix, text in xmap_files(sets, Path(self.settings.name).name, 0).items():
                     folder.write(suffix, text)
                 folder.write(".conflicts.tsv", table)
-            folder.write_together("-scaftigs.fa", partial(scaftig_fasta, draft))
-            folder.write_together("-scaffolds.gfa", partial(scaffold_gfa, draft))
+            folder.write_together(self.ranks, "-scaftigs.fa", partial(scaftig_fasta, draft))
+            folder.write_together(self.ranks, "-scaffolds.gfa", partial(scaffold_gfa, draft))
             self.write_other_graph(
                 "scaffolds", lambda: OverlapGraph(k, 0, draft.sequences, coverage, ints(0, 2))
             )
             self.write_sequences("scaffolds", partial(scaffold_fasta, draft), draft.known_lengths)
-            for name in ("long-scaffs", "10") if self.settings.long_scaffolds else ():
-                for ending in "fa", self.settings.graph_format:
-                    folder.link(f"-{name}.{ending}", f"-scaffolds.{ending}")
-            if self.settings.seal:
-                folder.link("-scaffolds-sealed.fa", "-scaffolds.fa")
 
     def write_final(self, final: Final, draft: Draft, missing: Ragged) -> None:
         """Write the final records and the dropped ones, with their tables and what they lack."""
@@ -131,52 +125,45 @@ class Outputs:
                 folder.write("-depth.tsv", depth_table(final, names))
             for suffix, chosen in ("-dropped.fa", final.dropped), ("-final.fa", final.kept):
                 fasta = partial(final_fasta, final, names, draft.pieces, chosen)
-                folder.write_together(suffix, fasta)
+                folder.write_together(self.ranks, suffix, fasta)
         self.assembly.final = self.settings.output("-final.fa")
 
     def write_other_graph(self, stage: str, overlaps: Callable[[], OverlapGraph]) -> None:
         """Write the stage's graph in the format of `graph=`, if that is not the default GFA."""
         kind = self.settings.graph_format
-        if kind == "gfa1":
-            self.folder.link(f"-{stage}.gfa1", f"-{stage}.gfa")
-        elif kind != "gfa" and self.ranks.is_root:
+        if kind not in ("gfa", "gfa1") and self.ranks.is_root:
             writer = formats.gfa2 if kind == "gfa2" else formats.dot
             self.folder.write(f"-{stage}.{kind}", writer(overlaps()))
 
     def write_sequences(self, stage: str, fasta: Callable[[Share], Pieces], lengths: Ints) -> None:
         """Write a stage's FASTA and statistics. They come last, as users' scripts wait for them."""
         settings, path = self.settings, self.settings.output(f"-{stage}.fa")
-        self.folder.write_together(f"-{stage}.fa", fasta)
+        self.folder.write_together(self.ranks, f"-{stage}.fa", fasta)
         if not self.ranks.is_root:
             return
-        for suffix in ("fa", settings.graph_format):
-            self.folder.link(f"-{NUMBERS[stage]}.{suffix}", f"-{stage}.{suffix}")
         setattr(self.assembly, stage, path)
         self.assembly.statistics[stage] = Statistics.of(path.name, lengths, settings.genome_size)
         cells = table(list(self.assembly.statistics.values()))
         texts = {"tab": delimited(cells), "csv": delimited(cells, ","), "md": markdown(cells)}
         for suffix, text in texts.items():
             self.folder.write_text(f"-stats.{suffix}", text)
-        self.folder.link("-stats", "-stats.tab")
 
     def write_histograms(self, stage: str, histograms: Rows) -> None:
-        """Write each library's fragment sizes, numbered as abyss-pe does: by the stage before."""
+        """Write each library's fragment sizes."""
         if not self.ranks.is_root:
             return
-        number = NUMBERS["unitigs" if stage == "contigs" else "contigs"]
         for name, rows in histograms_by_library(self.settings, stage, histograms).items():
-            self.folder.write_beside(f"{name}-{number}.hist", [fill("{}\t{}\n", *rows.T).values])
+            path = histogram_path(self.settings, name, stage)
+            self.folder.write_shared(path, [fill("{}\t{}\n", *rows.T).values])
 
     def statistics(self) -> str:
         """Return the table of contiguity statistics, with a row for each stage so far."""
         return delimited(table(list(self.assembly.statistics.values())))
 
     def warn_of_stale_files(self) -> None:
-        """Name the stages and graph formats that only an earlier run wrote. We delete none."""
-        made, kind = self.assembly.statistics, self.settings.graph_format
-        suffixes = [f"-{stage}.fa" for stage in NUMBERS if stage not in made]
+        """Name the stages past the target that an earlier run wrote. They are not deleted."""
+        suffixes = [f"-{stage}.fa" for stage in NUMBERS if stage not in self.assembly.statistics]
         suffixes += ["-final.fa"] * (not self.assembly.final)
-        suffixes += [f"-unitigs.{other}" for other in ("dot", "gv", "gfa2") if other != kind]
         if stale := [path.name for path in map(self.settings.output, suffixes) if path.exists()]:
             sentence = f"these and their companions are from an earlier run: {', '.join(stale)}"
             self.log.warn("stale_files", sentence)

@@ -1,5 +1,6 @@
 """The pipeline lists the stages of an assembly in order. Start reading at `run_stages`."""
 
+from contextlib import nullcontext
 from dataclasses import replace
 
 from abyss_mpi.contigs.build import ResolvedContigs, finish_contigs, make_contigs
@@ -23,12 +24,13 @@ from abyss_mpi.report.record import RunRecord
 from abyss_mpi.report.reference import Reference
 from abyss_mpi.rescue.build import rescue
 from abyss_mpi.run.checkpoints import Checkpoints
+from abyss_mpi.run.folder import Folder
 from abyss_mpi.run.libraries import load_libraries
 from abyss_mpi.run.outputs import Assembly, Outputs
 from abyss_mpi.run.reporting import write_report
 from abyss_mpi.run.workspace import remove_checkpoints, workspace
 from abyss_mpi.scaffolds.build import lay_out_scaffolds, seal_scaffolds
-from abyss_mpi.scaffolds.optical.cmap import read_maps
+from abyss_mpi.scaffolds.optical.cmap import Maps, read_maps
 from abyss_mpi.scaffolds.optical.placements import MapPlacements
 from abyss_mpi.settings import Settings
 from abyss_mpi.unitigs.build import make_unitigs
@@ -37,14 +39,13 @@ from abyss_mpi.version import VERSION
 
 
 def run_stages(
-    checkpoints: Checkpoints, store: ReadStore, spanning: SpanningReads, outputs: Outputs
-) -> RunRecord:
+    checkpoints: Checkpoints, store: ReadStore, spanning: SpanningReads, maps: list[Maps],
+    outputs: Outputs,
+) -> RunRecord:  # fmt: skip
     """Go from files to the final records. A stage whose checkpoint still holds is resumed."""
     ranks, settings, log = checkpoints.ranks, checkpoints.settings, checkpoints.log
     resume, save = checkpoints.resume, checkpoints.save
 
-    # The maps are read first, so that a bad file stops the run at once.
-    maps = ranks.from_root(lambda: read_maps(settings.map_files, settings.motifs))
     load_libraries(checkpoints, store)
     settings = checkpoints.settings = check_array_index(ranks, store, settings, log)
 
@@ -93,28 +94,33 @@ def run_pipeline(ranks: Ranks, settings: Settings, echo: bool) -> Assembly:
     if settings.backend == "bloom" and ranks.nodes > 1:
         raise UsageError(f"the Bloom backend runs on one node, not {ranks.nodes}: use backend=hash")
     check_files(settings.libraries_in_use if ranks.is_root else ())
-    # The reference is read now, so that a bad one stops the run at once.
+    # The maps and the reference are read now, so that a bad one stops the run at once.
+    maps = ranks.from_root(lambda: read_maps(settings.map_files, settings.motifs))
     reference = Reference(settings.reference) if settings.reference and ranks.is_root else None
     cores = cores_of_host(ranks)
     helpers = (min(ranks.host_share.parts, len(cores)) - 1) * (ranks.rank == ranks.leader)
+    folder = Folder(settings, len(maps))
     with (
         compiling_ahead(helpers, cores),
         workspace(ranks, settings),
-        Log(ranks, settings.output(".log"), echo) as log,
+        folder.claimed() if ranks.is_root else nullcontext(),
+        Log(ranks, None if folder.log in folder.spared else folder.log, echo) as log,
     ):
         log.say(f"abyss-mpi {VERSION}, {ranks.describe()}: {settings.describe()}")
         for note in settings.notes:
             log.say(f"note: {note}")
-        checkpoints, scratch = Checkpoints(ranks, settings, log), settings.scratch_folder
+        for path in folder.spared:
+            log.warn("foreign_file", f"{path} is not from abyss-mpi, so it is left as it is")
+        checkpoints = Checkpoints(ranks, settings, log, folder.withdraw_outdated)
+        scratch = settings.scratch_folder
         with checkpoints, ReadStore(scratch) as store, SpanningReads(scratch) as spanning:
-            outputs = Outputs(ranks, settings, log)
-            record = run_stages(checkpoints, store, spanning, outputs)
+            outputs = Outputs(ranks, folder, log)
+            record = run_stages(checkpoints, store, spanning, maps, outputs)
         if ranks.is_root:
             if checkpoints.remade:
                 outputs.warn_of_stale_files()
             write_report(record, outputs, reference)
-            if settings.keep == "final":
-                outputs.folder.remove_intermediate_files()
+            folder.tidy()
         log.say(outputs.statistics().rstrip())
     if ranks.is_root and settings.keep == "final":
         remove_checkpoints(settings)

@@ -78,7 +78,7 @@ class Library:
     """A library is a set of files of reads, with the stages that use them."""
 
     name: str
-    files: tuple[Path, ...]
+    files: tuple[Path, ...] = field(hash=False)  # There may be thousands.
     paired: bool = True
     feeds_graph: bool = False  # Whether its k-mers make the graph.
     joins_contigs: bool = False
@@ -126,7 +126,8 @@ class Settings:
     launcher: str | None = run("mpirun", values.command, "The command that starts them",
                                shown="mpirun, mpiexec or srun")
     memory: int | None = run("memory", values.byte_size, "Most memory to use on each node",
-                             shown="the limit of the cgroup, the scheduler or the machine")
+                             shown="the limit of the cgroup, the scheduler, ulimit -v or the "
+                             "machine")
     graph_format: str = run("graph", values.choice("gfa", "gfa1", "gfa2", "dot", "gv"), "A graph "
                             "format to write as well as GFA: gfa1, gfa2, dot or gv", "gfa")
     stranded: bool = run("ss", values.switch, "Stranded RNA, read 1 antisense: write sequences on "
@@ -299,6 +300,12 @@ class Settings:
     def long_read_libraries(self) -> tuple[Library, ...]:
         """Return the libraries that `long` names."""
         return tuple(library for library in self.libraries if library.long)
+
+    @property
+    def input_files(self) -> list[Path]:
+        """Return every file that a key names to be read."""
+        reads = (path for library in self.libraries for path in library.files)
+        return [*reads, *self.map_files, *filter(None, (self.reference, self.cram_reference))]
 
     @property
     def checkpoint_folder(self) -> Path:

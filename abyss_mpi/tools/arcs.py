@@ -34,7 +34,16 @@ from abyss_mpi.scaffolds.linked.pairs import (
 from abyss_mpi.scaffolds.pieces import Pieces
 from abyss_mpi.settings import Settings
 from abyss_mpi.settings.table import DEFAULT_MIN_MATCH, FIELDS, PARAMETERS
-from abyss_mpi.tools.parser import ToolParser, run_tool
+from abyss_mpi.tools.parser import AGP_START, SCAFFOLDS_START, ToolParser, check_outputs, run_tool
+
+# Each file has its suffix, and the way that it starts.
+FILES = {
+    "_original.gv": rb"\Agraph G \{",
+    "_main.tsv": rb"\AU\tV\tBest_orientation\t",
+    ".tigpair_checkpoint.tsv": rb"\A-?\d+\t[fr]\d+\t",
+    ".scaffolds.agp": AGP_START,
+    ".scaffolds.fa": SCAFFOLDS_START,
+}
 
 SAMPLED_READS = 100_000  # A file is taken for unaligned if it starts with so many unplaced reads.
 
@@ -58,6 +67,8 @@ def main(words: Sequence[str]) -> None:
     given = {key: getattr(options, key) for key in keys} | {"l": DEFAULT_MIN_MATCH, "trim": "none"}
     settings = parser.settings(options, Path(f"{options.prefix}_"), **given)
     settings = replace(settings, libraries=(replace(settings.libraries[0], linked=True),))
+    starts = {Path(options.prefix + suffix): start for suffix, start in FILES.items()}
+    check_outputs(starts, [options.draft, *settings.input_files])
     run_tool(arcs, settings, options.draft, options.prefix, not options.no_cut)
 
 

@@ -24,7 +24,7 @@ from abyss_mpi.reads.inputs import Inputs
 from abyss_mpi.reads.loading import load_reads
 from abyss_mpi.reads.store import ReadStore
 from abyss_mpi.settings import Settings
-from abyss_mpi.tools.parser import ToolParser, run_tool
+from abyss_mpi.tools.parser import GZIP_START, ToolParser, check_outputs, run_tool
 
 GAP = 8  # Bases between the halves of a spaced seed. A small gap leaves a read many windows.
 UNKNOWN_QUALITY = 20  # Reads without scores get this middling one, a 1% chance of error.
@@ -44,7 +44,10 @@ def main(words: Sequence[str]) -> None:
     settings = parser.settings(options, output, k=k, K=options.K, kc=options.kc, trim="none", q=0)
     if settings.spaced_seed % 2:
         raise UsageError("-K must be even")
-    paths = [Path(f"{options.prefix}_{n + 1}.fq.gz") for n in range(len(options.reads))]
+    paths = [
+        Path(f"{options.prefix}_{n + 1}.fq.gz") for n in range(len(settings.libraries[0].files))
+    ]
+    check_outputs(dict.fromkeys(paths, GZIP_START + rb"(@|\Z)"), settings.input_files)
     run_tool(correct, settings, settings.k if options.k else 0, paths)
 
 
@@ -100,6 +103,7 @@ def write_corrected(
         for output in files:
             if not output.tell():  # Its input was empty, and a file of no bytes is not gzip.
                 output.write(igzip.compress(b"", mtime=0))
+        inputs.sources.require_unchanged()
         reads, bases = ranks.total(changes).tolist()
     stage.note(reads=reads, bases=bases)
 

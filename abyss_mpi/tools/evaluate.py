@@ -10,13 +10,14 @@ from abyss_mpi.report.evaluation import Evaluation
 from abyss_mpi.report.reference import Reference
 from abyss_mpi.report.statistics import delimited
 from abyss_mpi.report.variants import novel_fasta, vcf
-from abyss_mpi.tools.parser import ToolParser, output_file
+from abyss_mpi.tools.parser import ToolParser, check_outputs, output_file
 
-# Each of these options writes a file, and has a function that makes its text and a line of help.
+# Each of these options writes a file, and has a function that makes its text, the way that the
+# text starts, and a line of help.
 FILES = {
-    "plot": (dot_plot, "a dot plot, as SVG"),
-    "vcf": (vcf, "the insertions and deletions, as VCF"),
-    "novel": (novel_fasta, "the sequence that the reference lacks, as FASTA"),
+    "plot": (dot_plot, rb"\A<svg", "a dot plot, as SVG"),
+    "vcf": (vcf, rb"\A##fileformat=VCF", "the insertions and deletions, as VCF"),
+    "novel": (novel_fasta, rb"\A>\S*:\d+-\d+\n", "the sequence that the reference lacks, as FASTA"),
 }
 
 
@@ -29,17 +30,19 @@ def main(words: Sequence[str]) -> None:
         "--linear", action="store_true", help="count a join across a chromosome's ends as wrong"
     )
     parser.add_argument("--json", action="store_true", help="print JSON")
-    for name, (_, what) in FILES.items():
+    for name, (*_, what) in FILES.items():
         parser.add_argument(f"--{name}", type=output_file, metavar="FILE", help=f"write {what}")
     options = parser.parse_intermixed_args(words)
-    wanted = {path: make for name, (make, _) in FILES.items() if (path := getattr(options, name))}
+    wanted = {path: kind for name, kind in FILES.items() if (path := getattr(options, name))}
     if wanted and len(options.assemblies) > 1:
         parser.error("--plot, --vcf and --novel take one assembly")
+    starts = {path: start for path, (_, start, _) in wanted.items()}
+    check_outputs(starts, [options.ref, *map(Path, options.assemblies)])
     reference, figures = Reference(options.ref, not options.linear), {}
     for name in options.assemblies:
         evaluation = Evaluation.of(reference, Path(name))
         figures[name] = evaluation.figures()
-        for path, make in wanted.items():
+        for path, (make, *_) in wanted.items():
             write_text(path, make(evaluation))
     if options.json:
         print(json.dumps(figures, indent=1))

@@ -17,13 +17,13 @@ from abyss_mpi.scaffolds.gaps.sealing import WORD
 from abyss_mpi.scaffolds.optical.build import NO_CUTS, warn_of_foreign_maps
 from abyss_mpi.scaffolds.optical.cmap import Maps, read_maps
 from abyss_mpi.scaffolds.optical.conflicts import Conflict, find_conflicts
-from abyss_mpi.scaffolds.optical.formats import conflicts_tsv, xmap_files
+from abyss_mpi.scaffolds.optical.formats import conflicts_tsv, map_files, xmap_files
 from abyss_mpi.scaffolds.optical.links import MAP_LADDER, map_links
 from abyss_mpi.scaffolds.optical.placements import MapPlacements
 from abyss_mpi.scaffolds.pieces import Pieces
 from abyss_mpi.settings import Settings
 from abyss_mpi.settings.parsing import make_settings
-from abyss_mpi.tools.parser import ToolParser, run_tool
+from abyss_mpi.tools.parser import AGP_START, SCAFFOLDS_START, ToolParser, check_outputs, run_tool
 
 
 def main(words: Sequence[str]) -> None:
@@ -51,6 +51,10 @@ def optical(ranks: Ranks, settings: Settings, path: Path, prefix: str, cutting: 
     """Place the draft on the maps, join what does not conflict with them, and write the files."""
     log = Log(ranks, echo=True)
     maps = ranks.from_root(lambda: read_maps(settings.map_files, settings.motifs))
+    if ranks.is_root:
+        files = map_files(len(maps)) | {".agp": AGP_START, ".scaffolds.fa": SCAFFOLDS_START}
+        starts = {Path(prefix + suffix): start for suffix, start in files.items()}
+        check_outputs(starts, [path, *settings.input_files])
     fasta = ranks.from_root(lambda: Fasta.read(path))
     names = fasta.names(path)
     with log.stage("optical maps") as stage:

@@ -2,14 +2,19 @@
 
 import argparse
 import tempfile
-from collections.abc import Callable
+from collections.abc import Callable, Iterable, Mapping
 from pathlib import Path
 from typing import Any, NoReturn
 
 from abyss_mpi.core.errors import UsageError
+from abyss_mpi.core.files import holds_nothing, refuse_inputs, starts_like
 from abyss_mpi.parallel.start import run_on_ranks
 from abyss_mpi.settings import Settings
 from abyss_mpi.settings.parsing import make_settings
+
+# The scaffolds of `arcs` and `optical`, and their AGP, start like this.
+SCAFFOLDS_START, AGP_START = rb"\A>scaffold1\s", rb"\A(#.*\n)*scaffold1\t"
+GZIP_START = rb"\A\x1f\x8b\x08\0{5}.."  # The tools store no name and no time.
 
 
 def output_file(text: str) -> Path:
@@ -25,6 +30,17 @@ def output_prefix(text: str) -> str:
     if Path(text).name in ("", "..") or text.endswith("/"):
         raise argparse.ArgumentTypeError(f"{text!r} is a folder; add a prefix for the files in it")
     return text
+
+
+def check_outputs(starts: Mapping[Path, bytes], inputs: Iterable[Path]) -> None:
+    """Refuse to replace an input, or a file that does not start as the tool's own output does."""
+    refuse_inputs(starts, inputs)
+    for path, start in starts.items():
+        if not holds_nothing(path) and not starts_like(path, start):
+            raise UsageError(
+                f"{path}: the tool would replace it, but did not write it: move it away, or give "
+                "the output another name"
+            )
 
 
 def run_tool(work: Callable[..., Any], settings: Settings, *arguments: Any) -> Any:

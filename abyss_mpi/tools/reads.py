@@ -52,7 +52,7 @@ def describe(ranks: Ranks, settings: Settings) -> dict[str, Any]:
                 "wrapped_in": head.layers,
                 "reads": in_file.reads,
                 "bases": in_file.bases,
-                "shortest": min(in_file.lengths, default=0),
+                "shortest": in_file.shortest if in_file.reads else 0,
                 "longest": in_file.longest,
                 "quality_offset": head.scoring.offset or None,
                 "pairing": pairing,

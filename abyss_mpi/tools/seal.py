@@ -19,7 +19,7 @@ from abyss_mpi.scaffolds.gaps.local_assembly import k_ladder
 from abyss_mpi.scaffolds.gaps.sealing import find_seals
 from abyss_mpi.settings import Settings
 from abyss_mpi.settings.table import DEFAULT_MIN_MATCH
-from abyss_mpi.tools.parser import ToolParser, output_file, run_tool
+from abyss_mpi.tools.parser import ToolParser, check_outputs, output_file, run_tool
 
 MIN_MATCH_FLOOR = 11  # The lowest value that the key `l` accepts.
 
@@ -35,6 +35,7 @@ def main(words: Sequence[str]) -> None:
     parser.add_argument("-k", action="append", dest="sealer_ks", help="a k to try; may be repeated")
     options = parser.parse_intermixed_args(words)
     settings = parser.settings(options, options.output, sealer_ks=options.sealer_ks)
+    check_outputs({options.output: rb"\A>"}, [options.draft, *settings.input_files])
     run_tool(seal, settings, options.draft, options.output)
 
 

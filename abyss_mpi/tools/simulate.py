@@ -13,7 +13,7 @@ from abyss_mpi.core.sequences import letters
 from abyss_mpi.core.text import fill
 from abyss_mpi.reads.simulation import Sequencing, other_haplotype, random_genome
 from abyss_mpi.settings.values import number, parse, whole
-from abyss_mpi.tools.parser import ToolParser
+from abyss_mpi.tools.parser import GZIP_START, ToolParser, check_outputs
 
 # Each option has a parser of its value, a default, and a line of help.
 OPTIONS = {
@@ -25,6 +25,12 @@ OPTIONS = {
     "error-rate": (number(0, 0.5), Sequencing.error_rate, "substitutions for each read base"),
     "heterozygosity": (number(0, 0.5), 0, "variants for each base; above 0 makes a diploid"),
     "seed": (whole(0), 1, "the same seed gives the same files"),
+}
+# Each file has its name, and the way that it starts.
+FILES = {
+    "ref.fa": rb"\A>genome\n",
+    "pe_1.fq.gz": GZIP_START + b"@read0/1\n",
+    "pe_2.fq.gz": GZIP_START + b"@read0/2\n",
 }
 
 
@@ -39,6 +45,8 @@ def main(words: Sequence[str]) -> None:
     given = {name: parse(f"--{name}", OPTIONS[name][0], options[name]) for name in OPTIONS}
     if given["read-length"] > given["size"]:
         raise UsageError("--read-length is longer than the genome")
+    folder = options["outdir"]
+    check_outputs({folder / name: start for name, start in FILES.items()}, ())
 
     random = np.random.default_rng(given["seed"])
     molecules = [random_genome(given["size"], random)]
@@ -53,7 +61,6 @@ def main(words: Sequence[str]) -> None:
         circular=options["circular"],
     )
 
-    folder = options["outdir"]
     folder.mkdir(parents=True, exist_ok=True)
     write_file(folder / "ref.fa", [fill(">genome\n{}\n", as_text(molecules[0][None])).values])
     pairs = (pair for molecule in molecules for pair in sequencing.pairs(molecule, random))

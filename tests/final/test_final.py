@@ -280,9 +280,9 @@ def test_keep_final_removes_only_what_the_run_wrote(isolate, tmp_path):
     done = abyss(3, *words, "k=41", "keep=final", "graph=dot", cwd=tmp_path)
     assert done.returncode == 0, done.stderr
     assert " ".join(sorted(path.name for path in tmp_path.iterdir())) == (
-        "asm-depth.tsv asm-dropped.fa asm-final.agp asm-final.fa asm-final.tsv asm-missing.fa "
-        "asm-notes.txt asm-report.html asm-scaftigs.fa asm-summary.json asm-variants.fa asm.log "
-        "asm_mqc.json other-unitigs.fa"
+        ".asm.files.json asm-depth.tsv asm-dropped.fa asm-final.agp asm-final.fa asm-final.tsv "
+        "asm-missing.fa asm-notes.txt asm-report.html asm-scaftigs.fa asm-summary.json "
+        "asm-variants.fa asm.log asm_mqc.json other-unitigs.fa"
     )
     ours, theirs = results(tmp_path), results(isolate[0].final.parent)
     assert [name for name in ours if ours[name] != theirs.get(name, b"mine")] == []

@@ -127,7 +127,7 @@ def test_bam_may_be_padded_and_its_tags_need_not_be_utf8(tmp_path):
 
 def test_damage_late_in_a_long_bam_header_gives_one_line(tmp_path, capfd):
     start = b"BAM\1" + struct.pack("<I", 1 << 20) + b"@CO\t"
-    with pytest.raises(AssemblyError, match="reads: the file is corrupt near its start"):
+    with pytest.raises(AssemblyError, match="reads: the file is corrupt"):
         records(tmp_path / "reads", bgzf(start) + bgzf(b"x" * 60_000) * 9 + b"junk" * 9)
     assert capfd.readouterr().err == ""
 

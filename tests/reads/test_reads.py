@@ -197,7 +197,8 @@ def test_a_mutated_file_gives_biopythons_reads_or_a_named_error(seed, layout, bu
             assert reads == sorted(re.sub("[^ACGT]", "N", read) for read in theirs)
 
 
-def test_an_endless_line_is_refused():
+def test_an_endless_line_is_refused(monkeypatch):
+    monkeypatch.setattr("abyss_mpi.reads.formats.framing.MAX_HEADER_BYTES", 1 << 20)
     with pytest.raises(AssemblyError, match=r"record 1 .* first line is longer than 1 MiB"):
         load(b"@" + b"x" * 3_000_000)
 

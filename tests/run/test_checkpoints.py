@@ -2,13 +2,15 @@
 
 import gzip
 import json
+import random
+import re
 import shutil
 from pathlib import Path
 
 import numpy as np
 import pytest
-from genomes import assemble, is_true
-from support import pair_of, read_fasta, results
+from genomes import assemble, is_true, sequence
+from support import dna, pair_of, read_fasta, results
 
 from abyss_mpi import AssemblyError
 from abyss_mpi.run.checkpoints import VERSION
@@ -84,10 +86,27 @@ def test_damage_is_noticed(finished, tmp_path):
     assembly = assemble(tmp_path, **keys)
     assert "contigs.npz is damaged" in assembly.warnings[0]
     assert results(tmp_path / "out") == expected
-    for part in folder.glob("*.bin"):
-        part.write_bytes(part.read_bytes()[::-1])
-    with pytest.raises(AssemblyError, match="stored reads are damaged; run the target clean"):
-        assemble(tmp_path, **keys, k=45)
+
+
+@pytest.mark.parametrize("pattern", ["unitigs.npz", "reads-*.json", "reads-*.bin"])
+def test_a_checkpoint_is_made_again_however_it_is_damaged(tmp_path, pattern):
+    rng, keys = random.Random(1), {"j": 1, "target": "unitigs"}
+    reads = sequence(tmp_path, "pe", [dna(rng, 1000)])
+    assemble(tmp_path, reads, **keys)
+    expected, (path,) = results(tmp_path / "out"), tmp_path.glob(f"out/*.checkpoints/{pattern}")
+    whole = path.read_bytes()
+    places = [*rng.sample(range(20, len(whole)), 6), len(whole) - 1]
+    if pattern == "unitigs.npz":  # An entry's flags and method, and the length of an array.
+        entry = whole.rindex(b"PK\1\2")
+        places += [entry + 8, entry + 10, re.search(rb"'shape': \(\d\d", whole).end() - 1]
+    flipped = [whole[:at] + bytes([whole[at] ^ 1]) + whole[at + 1 :] for at in places]
+    for content in *flipped, b"", b"[]", whole[: len(whole) // 2]:
+        path.write_bytes(content)
+        assembly = assemble(tmp_path, reads, **keys)
+        assert results(tmp_path / "out") == expected
+        # Only a zip archive has bytes that nothing reads.
+        assert "is damaged" in str(assembly.warnings) or pattern.endswith("npz")
+        assert not assemble(tmp_path, reads, **keys).warnings
 
 
 def test_a_newer_format_is_refused_and_kept(finished, tmp_path):

@@ -2,10 +2,11 @@
 
 import json
 import re
+import sys
 
 import pytest
 from genomes import assemble
-from support import pair_of, results
+from support import launch, pair_of, reads_key, results
 
 from abyss_mpi import AssemblyError
 from abyss_mpi.graph import graph
@@ -82,6 +83,20 @@ def test_a_graph_beyond_a_limit_is_refused(sample, tmp_path, monkeypatch, limit)
     monkeypatch.setattr(graph, limit, 3)
     with pytest.raises(AssemblyError, match="and the limit is 2: "):
         assemble(tmp_path, pair_of(sample))
+
+
+def test_the_limit_on_address_space_counts(sample, tmp_path, monkeypatch):
+    monkeypatch.setattr(memory, "address_limit", lambda: 50 << 20)
+    assert memory.allowed_memory(None) == (50 << 20, "ulimit -v")
+    with pytest.raises(AssemblyError, match="address space in a process, but ulimit -v allows 50M"):
+        assemble(tmp_path, pair_of(sample), backend="hash")
+
+
+def test_a_job_may_have_a_huge_stack_and_no_standard_streams(sample, tmp_path):
+    script = 'ulimit -v 4000000 -s 4000000 && exec "$@" <&- >&- 2>&-'
+    command = sys.executable, "-m", "abyss_mpi", "j=2", "k=41", "unitigs", reads_key(sample)
+    assert launch(0, "bash", "-c", script, "job", *command, cwd=tmp_path).returncode == 0
+    assert (tmp_path / "asm.log").read_text().endswith("asm-unitigs.fa\n")
 
 
 def test_a_long_pass_says_how_much_is_left(monkeypatch):

@@ -79,10 +79,17 @@ def test_a_run_killed_on_this_host_is_not_waited_for(tmp_path):
     assert time.monotonic() - start < TIMES["MAX_SILENT_SECONDS"]
 
 
-def test_a_lease_that_a_crash_left_empty_is_named(tmp_path):
-    (tmp_path / LEASE).touch()
-    with pytest.raises(AssemblyError, match="lease: delete it, unless"), locked(tmp_path, OUTPUT):
+@pytest.mark.parametrize("content", [b"", bytes(80)])
+def test_a_lease_that_a_crash_left_empty_is_taken(tmp_path, content):
+    (tmp_path / LEASE).write_bytes(content)
+    check_taken(tmp_path)
+
+
+def test_a_users_file_of_that_name_is_kept(tmp_path):
+    (tmp_path / LEASE).write_text("The tenant shall")
+    with pytest.raises(AssemblyError, match="lease: move it away"), locked(tmp_path, OUTPUT):
         pass
+    assert (tmp_path / LEASE).read_text() == "The tenant shall"
 
 
 def test_a_file_system_without_locks_still_keeps_a_second_run_out(tmp_path, monkeypatch):

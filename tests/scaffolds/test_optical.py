@@ -284,7 +284,7 @@ def test_a_bad_map_is_refused_in_one_line_before_any_work(genome, tmp_path, caps
     *log, error = capsys.readouterr().err.splitlines()
     assert error.startswith(f"abyss-mpi: error: {path}: ")
     assert cause in error
-    assert len(log) == 1
+    assert not log
 
 
 @pytest.fixture(scope="module")

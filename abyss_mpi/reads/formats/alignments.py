@@ -8,14 +8,13 @@ import shutil
 import threading
 from collections.abc import Generator, Iterator
 from contextlib import contextmanager, nullcontext, suppress
-from itertools import islice
 from pathlib import Path
 from typing import Any
 
 from abyss_mpi.core.errors import AssemblyError
+from abyss_mpi.reads.formats.compression import CHUNK_BYTES
 from abyss_mpi.reads.formats.cram import indexed
 
-CHUNK_RECORDS = 1024  # Few enough that a chunk of long reads is small too.
 ANY_BYTES = "surrogateescape"  # Names and tags need not be UTF-8.
 
 
@@ -49,9 +48,13 @@ def open_alignments(name: Path, source: Any, reference: Path | None = None) -> I
 def as_sam(name: Path, source: Any, reference: Path | None = None) -> Generator[bytes, None, None]:
     """Yield the records of an open BAM or CRAM file as chunks of SAM text."""
     with open_alignments(name, source, reference) as file:
-        lines = (read.to_string() for read in file.fetch(until_eof=True))
-        while chunk := "\n".join(islice(lines, CHUNK_RECORDS)):
-            yield f"{chunk}\n".encode(errors=ANY_BYTES)
+        lines, size = [], 0
+        for read in file.fetch(until_eof=True):
+            lines.append(line := f"{read.to_string()}\n")
+            if (size := size + len(line)) >= CHUNK_BYTES:
+                yield "".join(lines).encode(errors=ANY_BYTES)
+                lines, size = [], 0
+        yield "".join(lines).encode(errors=ANY_BYTES)
 
 
 def bam_as_sam(name: Path, plain: Any) -> Generator[bytes, None, None]:

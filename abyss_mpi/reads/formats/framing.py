@@ -28,8 +28,9 @@ FAULTS = {
     UNEQUAL: "its sequence and quality differ in length",
 }
 
-# These limits stop a damaged file from filling memory, and still admit a human chromosome.
-MAX_RECORD_BYTES, MAX_HEADER_BYTES = 1 << 29, 1 << 20
+# These limits stop a damaged file from filling memory, and still admit a human chromosome, and
+# a basecaller's tags for every base of a read of megabases.
+MAX_RECORD_BYTES, MAX_HEADER_BYTES = 1 << 29, 1 << 26
 NEWLINE, SPACE, AT, PLUS, ARROW = b"\n @+>"
 
 

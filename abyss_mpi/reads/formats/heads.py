@@ -11,6 +11,8 @@ from abyss_mpi.reads.formats.records import RecordReader
 from abyss_mpi.reads.pairs.names import Names, read_names
 from abyss_mpi.settings import Library
 
+LONG_READ_BASES = 64  # Those of a long library need only show that they are not index reads.
+
 
 @dataclass(frozen=True)
 class FileHead:
@@ -33,7 +35,9 @@ class FileHead:
         scoring = find_scoring(batch, reader.format, library.long)
         scored = scored_reads(batch, scoring)[0]
         # Long reads are cut short for the message, but stay too long to be trimmed.
-        lengths = scored.reads.lengths.clip(max=MAX_READ_LENGTH + 1)
+        lengths = scored.reads.lengths.clip(
+            max=LONG_READ_BASES if library.long else MAX_READ_LENGTH + 1
+        )
         return cls(
             path=batch.path,
             library=library,

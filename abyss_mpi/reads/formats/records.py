@@ -1,6 +1,7 @@
 """A file of reads is read as batches of whole records."""
 
 import math
+import re
 from collections.abc import Iterator
 from contextlib import ExitStack
 from pathlib import Path
@@ -14,6 +15,17 @@ from abyss_mpi.reads.formats.streams import Stream
 
 READ_BYTES = 1 << 18  # The first request to a stream, which is plenty to tell its format.
 NO_ROOM = np.empty(0, np.uint8)
+BLANK_BYTES = 256  # So much white space in a row is not worth holding.
+BLANKS = re.compile(rb"\s{%d,}" % BLANK_BYTES)
+
+
+def squeeze_blanks(text: Text) -> int:
+    """Shorten long runs of white space in place, if the text ends in one. Return its new size."""
+    if not BLANKS.match(text[-BLANK_BYTES:].tobytes()):
+        return len(text)
+    short = BLANKS.sub(lambda run: b"\n" if b"\n" in run[0] else b" ", text.tobytes())
+    text[: len(short)] = np.frombuffer(short, np.uint8)
+    return len(short)
 
 
 class RecordReader:
@@ -60,7 +72,8 @@ class RecordReader:
         text = room[: held + wanted] if held + wanted <= len(room) else np.empty(held + wanted, "B")
         text[:held] = self.text  # numpy skips this if the text is in the room already.
         added = self.stream.read_into(text[held:], self.records)
-        self.text, self.final = text[: held + added], added < wanted
+        size = held + squeeze_blanks(text[held : held + added])
+        self.text, self.final = text[:size], added < wanted
 
     def batches(self) -> Iterator[Batch]:
         """Yield all the remaining records, in batches of about 16 MiB at most."""

@@ -56,6 +56,20 @@ def check_files(libraries: Sequence[Library]) -> None:
                 )
 
 
+def changed_while_read(path: Path) -> AssemblyError:
+    """Return the error for a file that was written to during the run."""
+    return AssemblyError(f"{path}: it changed while it was being read: run again once it is whole")
+
+
+def version_of(path: Path) -> tuple[int, ...]:
+    """Return figures that change whenever a file is written to, replaced or removed."""
+    try:
+        status = path.stat()
+    except FileNotFoundError:
+        return ()
+    return status.st_ino, status.st_size, status.st_mtime_ns
+
+
 class Sources(ExitStack):
     """This holds the scratch copies of pipes, and says which rank reads each input.
 
@@ -66,7 +80,15 @@ class Sources(ExitStack):
         super().__init__()
         paths = dict.fromkeys(path for library in libraries for path in library.files)
         pipes = [path for path in paths if ranks.is_root and is_pipe(path)]
-        self.ranks, self.copies = ranks, ranks.broadcast(self.drain(pipes, scratch))
+        copies = self.drain(pipes, scratch)
+        self.versions = {p: version_of(p) for p in paths if ranks.is_root and p not in copies}
+        self.ranks, self.copies = ranks, ranks.broadcast(copies)
+
+    def require_unchanged(self) -> None:
+        """Raise an error if a file has changed, so that its fingerprint is not of what was read."""
+        for path, version in self.versions.items():
+            if version_of(path) != version:
+                raise changed_while_read(path)
 
     def reader_of(self, index: int, name: Path) -> int:
         """Return the rank that reads the file that has this place in the list of all files."""

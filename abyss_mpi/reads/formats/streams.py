@@ -26,6 +26,7 @@ from abyss_mpi.reads.formats.compression import (
 )
 from abyss_mpi.reads.formats.cram import check_cram
 from abyss_mpi.reads.formats.parallel_gzip import WithSentinel, gunzip_in_parallel, is_worthwhile
+from abyss_mpi.reads.formats.sources import changed_while_read
 from abyss_mpi.reads.formats.tables import table_as_fastq, table_format
 
 HEAD_BYTES = 1 << 16  # Enough to see past leading comments to the first record.
@@ -155,7 +156,7 @@ class Stream(ExitStack):
         self.gzip_tails.clear()
         source = JoinedStream(iter(()), self.raw)
         self.wrap(self.gunzipped(source) if self.layers else source)
-        with self.reporting_damage(""):
+        with self.reporting_damage():
             for _ in range(lines):
                 self.plain.readline()
 
@@ -168,9 +169,11 @@ class Stream(ExitStack):
 
         `records` is how many have been read so far, to place any damage in a message.
         """
-        with self.reporting_damage(f" after record {records}" if records else " near its start"):
+        with self.reporting_damage(f" after record {records}" if records else ""):
             count = int(self.plain.readinto(buffer.data))
         ended = count < len(buffer)
+        if ended and os.fstat(self.raw.fileno()).st_size != self.size:
+            raise changed_while_read(self.name)
         if ended and self.lacks_end_marker() and not re.match(BCL2FASTQ_NAME, self.head):
             raise AssemblyError(f"{self.name}: the file is cut short: it has no BGZF end marker")
         return count
@@ -180,7 +183,7 @@ class Stream(ExitStack):
         return any(tail.lacks_end_marker() for tail in self.gzip_tails)
 
     @contextmanager
-    def reporting_damage(self, place: str = " near its start") -> Iterator[None]:
+    def reporting_damage(self, place: str = "") -> Iterator[None]:
         """Turn a decoder's exception into an error that names the file and the place."""
         try:
             yield
@@ -192,5 +195,5 @@ class Stream(ExitStack):
 
 def read_text(path: Path) -> str:
     """Return the whole text of a small file, whatever its compression and encoding."""
-    with Stream(path, path, holds_reads=False) as stream, stream.reporting_damage(""):
+    with Stream(path, path, holds_reads=False) as stream, stream.reporting_damage():
         return stream.plain.read().decode("utf-8-sig", "replace")

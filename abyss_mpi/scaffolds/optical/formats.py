@@ -37,6 +37,20 @@ def titles(columns: dict[str, str]) -> bytes:
     return b"#h " + line(*columns) + b"#f " + line(*columns.values())
 
 
+def set_stems(sets: int) -> list[str]:
+    """Return what the names of each set's files add to the prefix."""
+    return [""] if sets == 1 else [f"_{number}" for number in range(1, sets + 1)]
+
+
+def map_files(sets: int) -> dict[str, bytes]:
+    """Return the suffix of each file that is written of so many sets, and the way it starts."""
+    return {
+        **{f"{stem}.xmap": rb"\A# XMAP File Version:" for stem in ("", *set_stems(sets))},
+        **{f"{stem}_q.cmap": rb"\A# CMAP File Version:\t0.1\n" for stem in set_stems(sets)},
+        ".conflicts.tsv": rb"\Asequence\tstart\tend\tcmap\t",
+    }
+
+
 def xmap_files(
     sets: Sequence[MapPlacements], prefix: str, first_name: int
 ) -> dict[str, Iterator[bytes]]:
@@ -44,7 +58,7 @@ def xmap_files(
 
     A viewer takes one file of references, so each of several sets also gets an XMAP of its own.
     """
-    stems = [f"_{number}" for number in range(1, len(sets) + 1)] if len(sets) > 1 else [""]
+    stems = set_stems(len(sets))
     queries = [f"{prefix}{stem}_q.cmap" for stem in stems]
     files = {".xmap": xmap(sets, queries, first_name)}
     for placed, stem, query in zip(sets, stems, queries, strict=True):
