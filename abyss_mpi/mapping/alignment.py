@@ -32,6 +32,7 @@ from abyss_mpi.parallel import Ranks
 # max_hits, tolerated): it tries the seeds with so many hits, unless the read already has a place
 # with at most `tolerated` mismatches. The first sweep has only the read's first seed.
 SWEEPS = (1, 4, 0), (1, 1, 0), (2, 24, 0), (25, 96, 2), (97, 512, 2)
+MAX_SEEDS = 64  # In one sweep. Each may align the whole read, which could be a chromosome.
 MAX_OTHER_ENTRIES = 24  # Of other seeds in a bucket. The mean is about three, so few have more.
 BASES_PER_MISMATCH = 20  # Sequencing errors are rarer, so a read with more is of another copy.
 MIN_BREAK = 20  # Fewer clipped bases may be noise, or what is left of an adapter.
@@ -145,6 +146,9 @@ def align_read(
     listed = int(seeds[0, END] <= size)  # How many seeds there are to try.
     evidence = 0  # In half seeds: two for each unique seed that was tried, and one for another.
     first_tried = 0
+    spacing = max(
+        length // 2, size // MAX_SEEDS
+    )  # A seed that mostly overlaps another adds little.
     for sweep, (min_hits, max_hits, tolerated) in enumerate(SWEEPS):
         if sweep == 1:
             listed = find_seeds(index, read, seeds)
@@ -154,7 +158,7 @@ def align_read(
             if count and best >= size - penalty * max(evidence // 2, tolerated):
                 return 0 if tied else count, start, best, head, tail
             value, end = seeds[seed, HASH], seeds[seed, END]
-            if end - length // 2 < tried:  # It mostly overlaps that one, and would add little.
+            if end - spacing < tried:
                 continue
             entries, hits = look_up(index, value, 2 * max_hits + MAX_OTHER_ENTRIES)
             if not min_hits <= hits <= max_hits:

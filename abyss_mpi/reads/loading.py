@@ -81,7 +81,8 @@ def say(log: Log, remarks: Iterable[Remark]) -> list[Remark]:
 
 def require_barcodes(ranks: Ranks, store: ReadStore, library: Library) -> None:
     """Refuse a library of linked reads in which no pair has a barcode."""
-    if not ranks.any(any(store.barcodes(block).any() for block in store.select([library.name]))):
+    blocks = (block for block in store.select([library.name]) if block.paired)
+    if not ranks.any(any(store.barcodes(block).any() for block in blocks)):
         raise AssemblyError(
             f"{library.files[0]}: no pair of reads has a barcode; write them as {SPELLINGS}"
         )

@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from abyss_mpi.core.arrays import ints
+from abyss_mpi.core.arrays import Ints, ints
 from abyss_mpi.core.tables import joined
 from abyss_mpi.reads.accounts import Accounts, FileCounts, Held
 from abyss_mpi.reads.cleaning.merging import merge_mates
@@ -12,6 +12,7 @@ from abyss_mpi.reads.cleaning.quality import scored_reads
 from abyss_mpi.reads.cleaning.trimming import find_cuts
 from abyss_mpi.reads.formats.framing import Batch
 from abyss_mpi.reads.inputs import Inputs
+from abyss_mpi.reads.molecules import molecule_labels
 from abyss_mpi.reads.pairs.barcodes import read_barcodes
 from abyss_mpi.reads.pairs.names import read_names
 from abyss_mpi.reads.pairs.pairing import (
@@ -43,7 +44,9 @@ class Parser(NamedTuple):
             return []
         parts = [self.label(index, position, batch) for position, batch in enumerate(batches)]
         if not lane.paired:
-            return self.pack(index, parts[0], paired=False)
+            long = batches[0].lengths >= lane.library.min_long_read
+            labels = molecule_labels(batches[0], long).reshape(-1) if long.any() else None
+            return self.pack(index, parts[0], paired=False, barcodes=labels)
         fragments = [part.fragments for part in parts]
         mates = mates_in_step(*fragments) if len(parts) == 2 else mates_in_a_row(*fragments)
         pairs, others = split_pairs(joined(parts), mates)
@@ -66,10 +69,12 @@ class Parser(NamedTuple):
         barcodes = read_barcodes(batch.text, batch.spans) if linked else ints(size, fill=0)
         return LabelledReads(scored, fragments, ints(size, fill=index), order, barcodes)
 
-    def pack(self, index: int, labelled: LabelledReads, paired: bool) -> list[PackedBlock]:
+    def pack(
+        self, index: int, labelled: LabelledReads, paired: bool, barcodes: Ints | None = None
+    ) -> list[PackedBlock]:
         """Trim, merge and count reads of lane `index`, and return their block if there are any."""
         lane, counted = self.inputs.lanes[index], self.accounts.lanes[index]
-        library, scored, barcodes, merged, lost_bases = lane.library, labelled.scored, None, 0, 0
+        library, scored, merged, lost_bases = lane.library, labelled.scored, 0, 0
         if not scored.reads.size:
             return []
         if lane.additions:

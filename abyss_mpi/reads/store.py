@@ -1,8 +1,9 @@
 """The read store keeps this rank's share of the reads, two bits a base, in blocks on disk.
 
-A block is any barcodes of its pairs (int64), its read lengths (int32), the positions of its unknown
-bases (int32), and its bases, four to a byte with the first in the low bits. Any quality
-classes follow, packed like the bases, under a checksum of their own so that few stages read them.
+A block is any barcodes of its pairs or labels of its long reads (int64), its read lengths (int32),
+the positions of its unknown bases (int32), and its bases, four to a byte with the first in the low
+bits. Any quality classes follow, packed like the bases, under a checksum of their own so that few
+stages read them.
 
 A merged pair is stored as its whole fragment, on the first read's strand, and an empty second read.
 Which rank holds a read, and in which block, depends on the number of ranks, so no result may depend
@@ -226,7 +227,7 @@ class ReadStore(ExitStack):
             self.checked_bytes(block.part, block.bases_end, block.end, block.quality_checksum)
 
     def barcodes(self, block: Block) -> Array:
-        """Return the barcode of each pair in a block of linked reads."""
+        """Return the barcode of each pair of linked reads, or the two of each long read's label."""
         return self.fetch(block)[: 8 * block.barcodes].view(np.int64)
 
     def load(self, block: Block) -> Ragged:

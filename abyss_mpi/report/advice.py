@@ -80,7 +80,8 @@ def on_molecules(record: RunRecord) -> Iterator[Check]:
     broken = [each for each in molecules if each["why_open"] == REASONS[REPEATS_AT_BOTH_ENDS]]
     lengths = [sum(each["length"] for each in group) for group in (broken, molecules)]
     if len(broken) > 1 and (share := lengths[0] / lengths[1]) > MIN_BROKEN_SHARE:
-        remedy = "Longer reads" if record.settings.long_read_libraries else "Long reads (long=)"
+        given = record.settings.long_read_libraries
+        remedy = "Longer reads of this sample" if given else "Long reads (long=)"
         sentence = (
             f"{len(broken):,} scaffolds end at repeats that the reads do not span. "
             f"{remedy} would join most of them; more short reads would not."

@@ -22,6 +22,7 @@ from abyss_mpi.reads.store import ReadStore
 from abyss_mpi.report.completeness import solid_depth
 from abyss_mpi.report.record import RunRecord
 from abyss_mpi.report.reference import Reference
+from abyss_mpi.report.unread import warn_of_unread_stretches
 from abyss_mpi.rescue.build import rescue
 from abyss_mpi.run.checkpoints import Checkpoints
 from abyss_mpi.run.folder import Folder
@@ -75,6 +76,7 @@ def run_stages(
         del resolved  # Its read support makes room for the scaffolds' bases.
         scaffolds = save(polish_scaffolds(mapping, layout, seal_scaffolds(mapping, layout)))
     scaffolds = on_sense_strand(ranks, scaffolds, store, settings)
+    warn_of_unread_stretches(mapping, graph, scaffolds)
     placements = [MapPlacements.of(ranks, scaffolds.draft, each) for each in maps]
     record.add_scaffolds(ranks, scaffolds, placements, spanning.libraries)
     outputs.write_scaffolds(scaffolds, placements, graph.k)

@@ -4,6 +4,7 @@ Start at `lay_out_scaffolds`, and go on to `seal_scaffolds`.
 """
 
 from collections.abc import Sequence
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -26,7 +27,7 @@ from abyss_mpi.mapping.places import Places, Uses
 from abyss_mpi.mapping.spanning import MappedLibrary
 from abyss_mpi.mapping.survey import Mapping, histogram_rows, warn_of_unsized_libraries
 from abyss_mpi.parallel.memory import require_memory
-from abyss_mpi.sample.composition import Composition
+from abyss_mpi.sample.composition import AMPLIFIED, Composition
 from abyss_mpi.scaffolds.draft import Draft, PiecePaths, Seals
 from abyss_mpi.scaffolds.gaps.local_assembly import k_ladder
 from abyss_mpi.scaffolds.gaps.overlaps import between_dead_ends, with_dead_ends_apart, with_overlaps
@@ -36,6 +37,8 @@ from abyss_mpi.scaffolds.linked.joining import BarcodedContigs, join_by_barcodes
 from abyss_mpi.scaffolds.linked.pairs import collect_pairs, mapped_pairs
 from abyss_mpi.scaffolds.long.build import bridge_contigs
 from abyss_mpi.scaffolds.long.consensus import consensus_seals
+from abyss_mpi.scaffolds.long.elimination import join_last_copies
+from abyss_mpi.scaffolds.long.libraries import long_libraries
 from abyss_mpi.scaffolds.long.reads import LongReads
 from abyss_mpi.scaffolds.molecules import Molecules
 from abyss_mpi.scaffolds.optical.build import NO_CUTS, revise_by_maps
@@ -74,7 +77,7 @@ def lay_out_scaffolds(mapping: Mapping, resolved: ResolvedContigs, maps: Sequenc
     spanning = mapping.on(resolved.annotated.graph)
     libraries = [mapped for mapped in spanning.libraries if mapped.library.joins_scaffolds]
     long_reads, cuts = None, NO_CUTS
-    if mapping.settings.long_read_libraries:
+    if long_libraries(mapping):
         contigs, long_reads = bridge_contigs(mapping, resolved.annotated, resolved.contigs)
         resolved = resolved._replace(contigs=contigs)
 
@@ -87,6 +90,12 @@ def lay_out_scaffolds(mapping: Mapping, resolved: ResolvedContigs, maps: Sequenc
         joins = revise_by_barcodes(mapping, resolved, joins)
     if maps:
         contigs, joins, cuts = revise_by_maps(mapping, resolved, joins, long_reads, maps)
+        resolved = resolved._replace(contigs=contigs)
+    if long_reads and resolved.composition.kind != AMPLIFIED:  # That loses ways, and skews depths.
+        searcher = Searcher(mapping.ranks, resolved.annotated)
+        contigs, joins = searcher.direct(
+            partial(join_last_copies, searcher, long_reads, resolved.contigs, joins)
+        )
         resolved = resolved._replace(contigs=contigs)
     chains, copies = close_gaps_from_graph(mapping, resolved, joins), resolved.annotated.copies
     return Layout(chains, copies, resolved.composition, histogram_rows(libraries), long_reads, cuts)
@@ -133,7 +142,8 @@ def join_by_links(
             parts.append(long_reads.links(mapping, resolved.annotated.graph, contigs))
         links = Links.joined(parts)
         stage.note(links=len(links.sources))
-    unlinked = not len(links.sources) and not (settings.linked_libraries or settings.map_files)
+    other_joins = long_reads or settings.linked_libraries or settings.map_files
+    unlinked = not len(links.sources) and not other_joins
     if unlinked and (contigs.paths.size > 1 or not libraries):
         log.warn("no_links", "nothing links the contigs, so the scaffolds are the contigs")
     with log.stage("layout") as stage:

@@ -9,8 +9,9 @@ That carries a scaffold across an array that no pair spans. Its depth gives its 
 import numpy as np
 
 from abyss_mpi.contigs.evidence.annotated import AnnotatedGraph
+from abyss_mpi.contigs.evidence.copies import MAX_DEPTH_RATIO
 from abyss_mpi.contigs.paths import Contigs
-from abyss_mpi.core.arrays import Flags, Ints, ints
+from abyss_mpi.core.arrays import Flags, Floats, Ints, ints
 from abyss_mpi.core.strands import contig_of, reverse, unitig_of
 from abyss_mpi.graph.graph import Graph, kmers_in
 from abyss_mpi.kernels import kernel
@@ -26,8 +27,9 @@ def tangle_links(annotated: AnnotatedGraph, contigs: Contigs) -> Links:
     """Return the links that the graph gives. Their errors are wide, so any pairs set the gap."""
     graph, strands, ends = annotated.graph, contigs.strands, contigs.open_ends
     last_nodes = contigs.last_nodes[ends]
-    (exits, coverage), marks = ints(2, len(ends), fill=0), ints(2 * graph.size, fill=-1)
-    walk_tangles(graph, contigs.anchors, last_nodes, ints(MAX_NODES), marks, exits, coverage)
+    exits, coverage = tangle_exits(
+        graph, contigs.anchors, last_nodes, np.ones(len(ends)), np.ones(2 * graph.size)
+    )
 
     following = contigs.starting_with(strands)[exits]
     joined = unitig_of(np.array([last_nodes, exits]))
@@ -40,12 +42,24 @@ def tangle_links(annotated: AnnotatedGraph, contigs: Contigs) -> Links:
     return links.take(accept_partners(strands.size, links.sources, reverse(links.targets)))
 
 
+def tangle_exits(
+    graph: Graph, anchors: Flags, starts: Ints, depths: Floats, entries: Floats
+) -> tuple[Ints, Ints]:
+    """Return the one anchor beyond each start, or -1, and the coverage before it.
+
+    An anchor counts only if the depth that `entries` gives its node is about that of the start.
+    """
+    (exits, coverage), marks = ints(2, len(starts), fill=0), ints(2 * graph.size, fill=-1)
+    walk_tangles(graph, anchors, starts, depths, entries, ints(MAX_NODES), marks, exits, coverage)
+    return exits, coverage
+
+
 @kernel
 def walk_tangles(
-    graph: Graph, anchors: Flags, starts: Ints, queue: Ints, marks: Ints, exits: Ints,
-    coverage: Ints,
+    graph: Graph, anchors: Flags, starts: Ints, depths: Floats, entries: Floats, queue: Ints,
+    marks: Ints, exits: Ints, coverage: Ints,
 ) -> None:  # fmt: skip
-    """Write the one anchor beyond each start, or -1, and add up the coverage before it."""
+    """Write what `tangle_exits` returns."""
     for tangle in range(len(starts)):
         queue[0], done, queued, exit_node, is_closed = starts[tangle], 0, 1, -1, True
         while done < queued and is_closed:
@@ -56,8 +70,10 @@ def walk_tangles(
                     continue
                 marks[successor], unitig = tangle, unitig_of(successor)
                 if anchors[unitig]:
-                    is_closed &= exit_node < 0
-                    exit_node = successor + 0
+                    ratio = entries[successor] / depths[tangle]
+                    if 1 / MAX_DEPTH_RATIO < ratio < MAX_DEPTH_RATIO:
+                        is_closed &= exit_node < 0
+                        exit_node = successor + 0
                 elif queued < len(queue):
                     queue[queued], queued = successor, queued + 1
                     coverage[tangle] += graph.coverage[unitig]

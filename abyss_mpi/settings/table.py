@@ -14,6 +14,7 @@ DEFAULT_BUBBLE_BASES = 10_000  # This is the default of abyss-pe's b for PopBubb
 # As abyss-pe's l: too long for chance, and short enough to fit between the errors of a read.
 DEFAULT_MIN_MATCH = 40
 
+MIN_LONG_READ = 1000  # No short read is this long, even when merged with its mate.
 # Users' libraries had these names before they were keys, and may still. Each new key belongs here.
 LATER_KEYS = (
     "cmap", "enzyme", "min_length", "thin", "keep", "chastity", "cram_ref", "adapters", "primers",
@@ -104,6 +105,11 @@ class Library:
             for name, value in part.items()
             if value or (name == "outward" and value is False)
         }
+
+    @property
+    def min_long_read(self) -> int:
+        """Return the length from which one of its reads counts as a long read."""
+        return 0 if self.long else MIN_LONG_READ
 
     @property
     def is_local(self) -> bool:

@@ -23,6 +23,7 @@ from abyss_mpi.reads.pairs.barcodes import read_barcodes
 from abyss_mpi.reads.simulation import Sequencing, other_haplotype, random_genome
 from abyss_mpi.reads.splitting import LINES, count_lines
 from abyss_mpi.run.pipeline import run_pipeline
+from abyss_mpi.scaffolds.long.median import median_of
 from abyss_mpi.scaffolds.optical.cmap import COLUMNS
 from abyss_mpi.settings.parsing import make_settings
 from abyss_mpi.tools import correct, kmers
@@ -92,5 +93,6 @@ def call_rare_kernels(kmer: Bases) -> None:
     list(BinCounter(k, 0, 2, FIRST_ENTRIES).count_in_slices(ints(0, row_width(k)), WHOLE))
     Hasher.of(k, "1" + "0" * (k - 2) + "1").hash_all(Ragged.of([kmer], np.int8))
     pack_kmers(Ragged.of([kmer], np.int8), k)
+    median_of(Ragged.of([kmer], np.int8))
     read_barcodes(np.zeros(1, np.uint8), ints(1, 2, fill=0))
     count_lines(np.zeros(1, np.uint8), ints(LINES))

@@ -1,6 +1,7 @@
 """These tests check reads on the graph, fragment sizes and gaps against the truth."""
 
 import random
+import time
 from collections import Counter
 
 import numpy as np
@@ -56,6 +57,20 @@ def test_reads_with_errors_are_placed_and_those_of_repeats_are_not(seed):
     )
     assert placed.strands.tolist() == [0, 1, 0, -1, -1, -1]
     assert placed.before[:3].tolist() == [start, 1050 - start, -30]
+
+
+def test_a_chromosome_maps_about_as_fast_as_its_pieces():
+    rng, genome = np.random.default_rng(1), encode(dna(random.Random(1), 1_000_000))
+    mapper = Mapper.of(ThreadRanks.alone(), Graph.unlinked(genome), 40)
+    strain = np.where(rng.random(1_000_000) < 0.005, 3 - genome.values, genome.values)
+    mapper.align(encode("ACGT"), 40)  # This loads the kernel.
+    seconds = []
+    for length in 500, len(strain):
+        start = time.thread_time()
+        found = mapper.align(Ragged(strain, np.arange(0, len(strain) + 1, length)), 40)
+        seconds.append(time.thread_time() - start)
+        assert found.clipped.sum() < 1000
+    assert seconds[1] < 30 * seconds[0]
 
 
 def test_a_read_is_broken_where_it_parts_from_its_path_but_not_where_that_ends():

@@ -1,6 +1,7 @@
 """The steps that place and align long reads agree with slow twins and with the truth."""
 
 import random
+import tracemalloc
 from collections import Counter
 
 import numpy as np
@@ -16,9 +17,11 @@ from abyss_mpi.core.sequences import encode
 from abyss_mpi.graph.graph import Graph
 from abyss_mpi.scaffolds.long.anchors import refuted_nodes
 from abyss_mpi.scaffolds.long.banded import align_prefixes
+from abyss_mpi.scaffolds.long.elimination import are_refuted
 from abyss_mpi.scaffolds.long.hits import hits_of
 from abyss_mpi.scaffolds.long.links import find_long_links
 from abyss_mpi.scaffolds.long.markers import Markers, sampled_kmers
+from abyss_mpi.scaffolds.long.median import change_costs, median_of
 from abyss_mpi.scaffolds.long.segments import ReadSegments
 from abyss_mpi.scaffolds.long.ways import best_way
 
@@ -73,6 +76,38 @@ def test_the_band_gives_the_edit_distance(seed):
         assert count == min(column) == column[end]
 
 
+@given(seeds)
+@settings(max_examples=5)
+def test_each_change_costs_what_it_adds_to_the_edit_distances(seed):
+    rng = random.Random(seed)
+    text = dna(rng, 25)
+    reads = [noisy(rng, text, 0.2) for _ in range(3)]
+
+    def distance(other):
+        return sum(last_column(read, other)[-1] for read in reads)
+
+    changes = (
+        [text[:i] + new + text[i + 1 :] for new in ("", *"ACGT", *(b + base for b in "ACGT"))]
+        for i, base in enumerate(text)
+    )
+    expected = np.array([[distance(other) for other in row] for row in changes]) - distance(text)
+    assert np.array_equal(change_costs(encode(*reads), encode(text).values), expected)
+
+
+def test_the_median_of_long_noisy_reads_is_the_truth_and_takes_little_memory():
+    rng = random.Random(5)
+    text = dna(rng, 5000)
+    reads = [noisy(rng, text, 0.04) for _ in range(9)]
+    reads[0] = reads[0][:2000] + dna(rng, 300) + reads[0][2000:]  # It must not be the start.
+    median_of(encode("ACGT"))  # Loading the kernels takes memory too.
+    tracemalloc.start()
+    median = median_of(encode(*reads))
+    _, peak = tracemalloc.get_traced_memory()
+    tracemalloc.stop()
+    assert np.array_equal(median, encode(text).values)
+    assert peak < 1500 * len(text)
+
+
 @pytest.mark.parametrize("rate", [0, 0.05, 0.15])
 def test_reads_give_the_gap_and_their_own_error_rate(rate):
     rng = random.Random(1)
@@ -109,6 +144,21 @@ def test_reads_refute_a_join_if_they_go_elsewhere_or_further(along, away, betwee
     paths, trusted = Ragged(np.array([0, 2, 4]), np.array([0, 2, 3])), np.ones(3, bool)
     contigs = Contigs(paths, np.zeros(2, bool), trusted)
     assert np.flatnonzero(refuted_nodes(graph, contigs, trusted, hits)).tolist() == expected
+
+
+@pytest.mark.parametrize(
+    ("beyond", "refuted"), [("short", False), ("elsewhere", True), ("inside partner", False)]
+)
+def test_a_join_by_elimination_falls_to_reads_that_are_long_enough_but_do_not_make_it(
+    beyond, refuted
+):
+    rng = random.Random(6)
+    first, second, repeat = dna(rng, 3000), dna(rng, 6000), dna(rng, 1000)
+    rest = {"short": "", "elsewhere": dna(rng, 2000), "inside partner": second[4000:]}[beyond]
+    read = first + repeat + rest
+    hits = hits_of(markers_of([first, second]), encode(read, revcomp(read)), 40)
+    join = np.array([0, 3]), np.array([2, 1]), np.array([1000, 1000])
+    assert are_refuted(hits, np.array([3000, 6000]), *join).tolist() == [refuted] * 2
 
 
 def graph_of(texts):

@@ -2,7 +2,7 @@
 
 import json
 import random
-import sys
+import re
 
 import pytest
 from genomes import (
@@ -15,6 +15,7 @@ from genomes import (
     long_sequences,
     noisy,
     sequence,
+    with_repeat,
 )
 from support import abyss, dna, mutate, results, revcomp, write_fasta
 
@@ -56,6 +57,7 @@ def test_every_molecule_is_closed_and_listed(isolate, tmp_path, rate):
     circles = circles_in(assembly.scaffolds)
     assert long_sequences(assembly.scaffolds) == circles
     assert all(is_rotation(*pair) for pair in zip(circles, copies, strict=True))
+    assert not assembly.warnings
     molecules = summary_of(assembly)["molecules"]
     assert [(each["length"], each["closed"], each["why_open"]) for each in molecules] == [
         (len(molecule), True, None) for molecule in copies
@@ -74,7 +76,7 @@ def test_circles_are_the_same_text_from_other_reads_and_another_k(isolate, tmp_p
 
 
 def test_few_long_reads_join_nothing_wrongly(isolate, tmp_path):
-    assembly = with_long(tmp_path, isolate[1], reads_of(isolate, 0.02)[::9])
+    assembly = with_long(tmp_path, isolate[1], reads_of(isolate, 0.02)[::14])
     scaffolds = long_sequences(assembly.scaffolds, 4000)
     assert 0 < len(scaffolds) < len(long_sequences(assembly.contigs, 4000))
     assert all(any(is_true(text, molecule * 2) for molecule in isolate[0]) for text in scaffolds)
@@ -92,16 +94,34 @@ def test_long_reads_give_the_same_bytes_on_any_ranks(isolate, tmp_path, backend)
     assert results(tmp_path / "one") == results(tmp_path / "three")
 
 
-def test_a_chimera_does_not_join_two_molecules(tmp_path):
+@pytest.mark.parametrize(
+    ("names", "records"),
+    [
+        (["chimera"], 2),
+        (["m1_2/9/0_6000", "m1_2/9/6050_12050", "SRR1.7 m1_2/9/ccs/rev length=6000"], 2),
+        (["c1 dx:i:-1", "c2", "c1;c2"], 2),
+        (["m1_2/8/ccs", "m1_2/9/ccs"], 1),
+        (["same", "same"], 1),
+    ],
+)
+def test_one_molecule_does_not_join_two_others_however_often_it_is_read(tmp_path, names, records):
     rng = random.Random(3)
-    molecules = dna(rng, 12_000), dna(rng, 11_000)
+    molecules = dna(rng, 8000), dna(rng, 7000)
     reads = [r for text in molecules for r in long_reads(rng, text, 8, 0.05, circular=False)]
-    chimera = noisy(rng, molecules[0][-3000:] + molecules[1][:3000], 0.05)
-    assembly = with_long(tmp_path, sequence(tmp_path, "pe", molecules), [*reads, chimera])
+    chimera = molecules[0][-3000:] + molecules[1][:3000]
+    named = [*enumerate(reads), *((name, noisy(rng, chimera, 0.05)) for name in names)]
+    long = tmp_path / "long.fa"
+    long.write_text(
+        "".join(f">{name}\n{read}\n" for name, read in named) * 2
+    )  # Each is there twice.
+    assembly = assemble(
+        tmp_path, sequence(tmp_path, "pe", molecules), long="lng", lng=long, name="out"
+    )
     scaffolds = long_sequences(assembly.scaffolds)
-    assert all(is_true(*pair) for pair in zip(scaffolds, molecules, strict=True))
-    first, second = (each["why_open"] for each in summary_of(assembly)["molecules"])
-    assert "linear" in first and "linear" in second
+    assert len(scaffolds) == records
+    if records == 2:
+        assert all(is_true(*pair) for pair in zip(scaffolds, molecules, strict=True))
+        assert all("linear" in each["why_open"] for each in summary_of(assembly)["molecules"])
 
 
 @pytest.fixture
@@ -120,14 +140,64 @@ def test_the_consensus_fills_what_the_short_reads_miss(unread_stretch, tmp_path)
     assert summary_of(assembly)["doubts"]["one_read"]["bases"] == pytest.approx(1500, abs=100)
 
 
-def test_without_the_extra_the_gap_stays_and_the_command_is_given(
-    unread_stretch, tmp_path, monkeypatch
-):
-    monkeypatch.setitem(sys.modules, "pyabpoa", None)
-    assembly = with_long(tmp_path, *unread_stretch[1:])
-    assert any("pip install pyabpoa" in warning for warning in assembly.warnings)
-    (molecule,) = summary_of(assembly)["molecules"]
+def test_a_gap_that_too_few_reads_span_stays_open(unread_stretch, tmp_path):
+    circle, short, _ = unread_stretch
+    across = [circle[-begin:] + circle[:4000] for begin in (2000, 3000)]
+    (molecule,) = summary_of(with_long(tmp_path, short, across))["molecules"]
     assert molecule["why_open"] == "it is a circle, but has a gap that no reads could fill"
+
+
+def test_what_only_the_long_reads_hold_is_named_with_its_place(tmp_path):
+    rng = random.Random(6)
+    element, cassette, (a, b, c) = dna(rng, 1000), dna(rng, 2000), (dna(rng, 5000) for _ in "abc")
+    short = sequence(tmp_path, "pe", [element.join([a, b, c])])
+    reads = long_reads(rng, element.join([a, cassette, b, c]), 15, 0.02, 8000, circular=False)
+    assembly = with_long(tmp_path, short, reads)
+    (warning,) = assembly.warnings
+    start, end = map(int, re.search(r" 0:(\d+)-(\d+) in out-scaffolds.fa", warning).groups())
+    named = long_sequences(assembly.scaffolds)[0][start - 1 : end]
+    assert cassette[100:-100] in named or cassette[100:-100] in revcomp(named)
+    assert len(named) < len(cassette) + 200
+
+
+@pytest.mark.parametrize("foreign", [0.2, 0.8, 1])
+def test_long_reads_of_another_sample_get_a_warning(tmp_path, foreign):
+    rng, genome = random.Random(7), with_repeat(7, 1000)
+    ours = long_reads(rng, genome, 20, 0.05, circular=False)
+    reads = [dna(rng, len(read)) if rng.random() < foreign else read for read in ours]
+    assembly = with_long(tmp_path, sequence(tmp_path, "pe", [genome]), reads)
+    checks = [c for c in summary_of(assembly)["checks"] if c["name"] == "long_reads_unplaced"]
+    share = sum(len(read) for read in reads if read in ours) / sum(map(len, reads))
+    expected = [pytest.approx(share)] if foreign > 0.5 else []
+    assert [check["value"] for check in checks] == expected
+
+
+@pytest.mark.parametrize(("repeat", "length", "indels"), [(700, 950, 0), (2500, 5000, 0.003)])
+def test_long_single_reads_resolve_the_repeats_that_they_span(tmp_path, repeat, length, indels):
+    rng, genome = random.Random(8), with_repeat(8, repeat)
+    reads = write_fasta(tmp_path / "se.fa", long_reads(rng, genome, 30, indels, length))
+    assembly = assemble(tmp_path, se=reads)
+    (circle,) = circles_in(assembly.scaffolds)
+    assert is_rotation(circle, genome)
+
+
+@pytest.mark.parametrize(
+    ("copies", "spanned", "closed"), [(1, True, 2), (2, False, 2), (1, False, 0)]
+)
+def test_plasmids_that_share_a_long_stretch_are_closed_only_if_one_way_is_left(
+    tmp_path, copies, spanned, closed
+):
+    rng = random.Random(9)
+    shared, chromosome = dna(rng, 11_000), dna(rng, 40_000)
+    first, second = shared + dna(rng, 9000), shared + dna(rng, 8000)
+    lines = [molecule[15_000:] + molecule[:15_400] for molecule in (first, *[second] * copies)]
+    short = sequence(tmp_path, "pe", [chromosome, *lines])
+    reads = long_reads(rng, first, 8, 0.03, 16_000 if spanned else 5000)
+    assembly = with_long(tmp_path, short, reads + long_reads(rng, second, 8, 0.03, 5000))
+    circles = circles_in(assembly.scaffolds)
+    assert len(circles) == closed
+    assert all(is_rotation(*pair) for pair in zip(circles, (first, second), strict=False))
+    assert len(long_sequences(assembly.scaffolds)) == (3 if closed else 4)
 
 
 def test_transcripts_order_contigs_but_never_fill_an_intron(tmp_path):

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from abyss_mpi.contigs.evidence.copies import MAX_DEPTH_RATIO
-from abyss_mpi.contigs.evidence.observations import DISTANCE_BIAS
+from abyss_mpi.contigs.evidence.observations import DISTANCE_BIAS, READ_KIND
 from abyss_mpi.contigs.evidence.support import ReadSupport
 from abyss_mpi.core.arrays import NO_LIMIT, Flags, Floats
 from abyss_mpi.graph.bubbles import MAX_UNIQUE_COPIES
@@ -27,8 +27,9 @@ class AnnotatedGraph(NamedTuple):
 
     @property
     def reach(self) -> int:
-        """Return how many k-mers back from a fork a search looks: as far as any pair spans."""
-        return max(MIN_REACH, int(self.support.ranges[:, 1].max()) - DISTANCE_BIAS)
+        """Return how many k-mers back from a fork a search looks: as far as reads or pairs span."""
+        longest = self.support.ranges[:, 1]
+        return max(MIN_REACH, int(longest[READ_KIND]), int(longest.max()) - DISTANCE_BIAS)
 
     def of_one_strain(self, first: Floats, second: Floats) -> Flags:
         """Return whether sequences of these depths may be joined, as neither is a minor strain."""

@@ -29,6 +29,7 @@ from abyss_mpi.mapping.spanning import SpanningReads
 
 MIN_SHARE = 0.4  # Of a unitig's reads, for one copy. Two copies may pass, and three never do.
 BATCH_ROWS = 1 << 16  # This makes a megabyte, which is counted while it is still in the cache.
+MAX_ORIGINS = 200  # The nodes x on each side of a fork. A chromosome's would make too many rows.
 NODE_BITS, DISTANCE_BITS = 32, 22  # The second word has to fit in the int32 that stores it.
 DISTANCE_BIAS = 1 << 20  # It keeps a pair's distance positive, and also bounds every distance.
 READ_KIND = 0
@@ -111,13 +112,16 @@ def observe_read(graph: Graph, read: Trace, rows: Rows, count: int) -> int:
     steps, informative = read
     if not informative:
         return count
+    nearest = 0
     for index in range(1, len(steps)):
+        while nearest < informative and steps[nearest, INFORMATIVE_ROW] < index:
+            nearest += 1
         before, after = steps[index - 1], steps[index]
         forks_forward = ends_in_fork(graph, before[NODE])
         forks_backward = ends_in_fork(graph, reverse(after[NODE]))
         if not forks_forward | forks_backward:
             continue
-        for number in range(informative):
+        for number in range(max(nearest - MAX_ORIGINS, 0), min(nearest + MAX_ORIGINS, informative)):
             row = steps[number, INFORMATIVE_ROW]
             origin, is_earlier = steps[row], row < index
             if is_earlier:
@@ -162,7 +166,8 @@ def observe_reads(
     paths, count, mates = alignments.paths, 0, 2 if kind.bin_size else 1
     for read in range(first, len(alignments.starts), mates):
         begin, middle, end = paths.starts[read], paths.starts[read + 1], paths.starts[read + mates]
-        if count + (end - begin) ** 2 > len(rows):
+        origins = end - begin if kind.bin_size else min(end - begin, 2 * MAX_ORIGINS)
+        if count + (end - begin) * origins > len(rows):
             return read, count
         for step in range(begin, end):
             coming = unitig_ahead(paths.values, step)

@@ -4,23 +4,20 @@ The consensus starts and ends with the flanks' last k - 1 bases. Those stay as t
 them, and polishing then corrects the fill as far as any short read or its mate reaches.
 """
 
-from typing import Any
-
 import numpy as np
 
-from abyss_mpi.core.arrays import Bases, Ints, Ragged, ints
-from abyss_mpi.core.errors import AssemblyError, require
-from abyss_mpi.core.sequences import encode, last_bases, letters, orient
+from abyss_mpi.core.arrays import Ints, Ragged, ints
+from abyss_mpi.core.sequences import last_bases, orient
 from abyss_mpi.core.strands import forward_strand, reverse_strand
 from abyss_mpi.mapping.survey import Mapping
 from abyss_mpi.scaffolds.draft import Draft, Seals
 from abyss_mpi.scaffolds.gaps.sealing import in_order
 from abyss_mpi.scaffolds.long.banded import align_prefixes
+from abyss_mpi.scaffolds.long.median import median_of
 from abyss_mpi.scaffolds.long.reads import LongReads
-from abyss_mpi.scaffolds.long.segments import ReadSegments
 
 MIN_SEGMENTS = 3  # Two cannot outvote each other, and one may be from another strain's assembly.
-MAX_LENGTH = 30_000  # The memory of a partial order alignment grows with the square of this.
+MAX_LENGTH = 100_000  # A median takes about a kilobyte of memory for each base.
 
 
 def consensus_seals(
@@ -35,24 +32,9 @@ def consensus_seals(
         for join, own in segments.by_join()
         if own.bases.size >= MIN_SEGMENTS and own.bases.lengths.max() <= MAX_LENGTH
     }
-    count = ranks.total(len(spanned))
-    try:
-        pyabpoa = count and require("pyabpoa", "long", f"filling {count:,} gaps from long reads")
-    except AssemblyError as missing:
-        mapping.log.warn("missing_extra", str(missing))
-        spanned = {}
-    texts = Ragged.of([consensus(pyabpoa, own) for own in spanned.values()], np.int8)
+    texts = Ragged.of([median_of(own.bases) for own in spanned.values()], np.int8)
     seals = between_flanks(draft, gaps[list(spanned)], texts, graph.k)
     return in_order([Seals.none(), *ranks.gather(seals)])
-
-
-def consensus(pyabpoa: Any, segments: ReadSegments) -> Bases:
-    """Return the heaviest path through the partial order alignment of some segments."""
-    text = letters(segments.bases)
-    reads = [text.item(index).tobytes().decode() for index in range(text.size)]
-    # Every kind of error costs about the same, as suits reads whose errors are mostly indels.
-    aligner = pyabpoa.msa_aligner(match=2, mismatch=4, gap_open1=2, gap_ext1=2)
-    return encode(aligner.msa(reads, out_cons=True, out_msa=False).cons_seq[0]).values
 
 
 def between_flanks(draft: Draft, gaps: Ints, texts: Ragged, k: int) -> Seals:

@@ -7,7 +7,6 @@
 Each rank finds the hits of its own reads, and the root gets them all.
 """
 
-from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
@@ -15,9 +14,10 @@ from isal import isal_zlib
 
 from abyss_mpi.core.arrays import Floats, Ints, Ragged, Rows, columns, copy_words, ints
 from abyss_mpi.core.strands import unitig_of
-from abyss_mpi.core.tables import joined, row_order, take
+from abyss_mpi.core.tables import group_firsts, joined, match_rows, row_order, take
 from abyss_mpi.kernels import inline, kernel
 from abyss_mpi.mapping.survey import Mapping
+from abyss_mpi.scaffolds.long.libraries import long_blocks, long_libraries
 from abyss_mpi.scaffolds.long.markers import NODE, OFFSET, POSITION, READ, Markers
 
 LAST_POSITION, LAST_OFFSET, MARKERS = range(4, 7)  # A chain is its first match, and then these.
@@ -43,29 +43,41 @@ class Hits(NamedTuple):
     scales: Floats  # The bases of the genome for each of the read's, as indels are biased.
     libraries: Ints  # The index among the long libraries.
     checksums: Ints  # Of the read's bases.
-    origins: Ints  # The read's index among those of its rank, times the ranks, plus that rank.
-
-
-def long_reads(mapping: Mapping) -> Iterator[tuple[int, Ragged, Ints]]:
-    """Yield this rank's long reads a block at a time, with their library and their origins."""
-    ranks, first = mapping.ranks, 0
-    for number, library in enumerate(mapping.settings.long_read_libraries):
-        for reads in mapping.store.reads([library.name]):
-            yield number, reads, (first + np.arange(reads.size)) * ranks.size + ranks.rank
-            first += reads.size
+    origins: Ints  # These three are the read's, as in a `LongBlock`.
+    names: Ints
+    partners: Ints
 
 
 def find_hits(mapping: Mapping, markers: Markers) -> Hits:
     """Return, on the root, the hits of all long reads."""
-    libraries = mapping.settings.long_read_libraries
-    parts = [Hits._make(ints(len(Hits._fields), 0))]
-    for number, reads, origins in long_reads(mapping):
+    libraries, parts = long_libraries(mapping), [Hits._make(ints(len(Hits._fields), 0))]
+    for number, (reads, labels, origins) in long_blocks(mapping):
         hits = hits_of(markers, reads, mapping.settings.match_for(libraries[number]))
-        parts.append(hits._replace(libraries=hits.libraries + number, origins=origins[hits.reads]))
+        names, partners = labels[hits.reads].T
+        hits = hits._replace(origins=origins[hits.reads], names=names, partners=partners)
+        parts.append(hits._replace(libraries=hits.libraries + number))
     hits = mapping.ranks.gather_table(joined(parts))
     # Reads are ordered by their content. Only equal ones are left to be ordered by their origin.
-    hits = take(hits, row_order(columns(hits.checksums, hits.read_lengths, hits.origins)))
+    content = hits.checksums, hits.read_lengths, hits.libraries, hits.names, hits.partners
+    hits = take(hits, row_order(columns(*content, hits.origins)))
     return hits._replace(reads=np.cumsum(np.diff(hits.origins, prepend=-1) != 0) - 1)
+
+
+def one_for_each_molecule(hits: Hits) -> Hits:
+    """Keep each molecule's read that has the most bases in hits, so that a chimera counts once.
+
+    Reads are of one molecule if their labels say so, or if they are equal, as in a repeated file.
+    """
+    _, firsts, owners = np.unique(hits.reads, return_index=True, return_inverse=True)
+    reads, bases = take(hits, firsts), np.bincount(owners, hits.ends - hits.begins).astype(int)
+    naming = take(reads, reads.partners != 0)
+    # A name that some label holds stands for that label's first name.
+    known, molecules = np.append(naming.names, naming.partners), np.tile(naming.names, 2)
+    distinct = group_firsts(known[:, None], molecules)
+    found = match_rows(reads.names[:, None], known[distinct, None])
+    keys = columns(reads.checksums, reads.read_lengths)
+    keys[found >= 0] = molecules[distinct][found[found >= 0], None]
+    return take(hits, np.isin(owners, group_firsts(keys, -bases)))
 
 
 def hits_of(markers: Markers, reads: Ragged, min_length: int) -> Hits:
@@ -93,8 +105,10 @@ def hits_of(markers: Markers, reads: Ragged, min_length: int) -> Hits:
     places = positions, last_positions + markers.k, offsets, last_offsets + markers.k
     spans = last_offsets - offsets, last_positions - positions
     in_nodes, in_read = (np.bincount(owners, span)[owners] + SCALE_PRIOR for span in spans)
-    details = read_lengths, error_rates, in_nodes / in_read, 0 * owners, checksums[owners], owners
-    return take(Hits._make((owners, nodes, *places, *details)), own >= MIN_DENSITY * of_read)
+    measures, zeros = (read_lengths, error_rates, in_nodes / in_read), np.zeros_like(owners)
+    source = zeros, checksums[owners], owners, zeros, zeros
+    hits = Hits._make((owners, nodes, *places, *measures, *source))
+    return take(hits, own >= MIN_DENSITY * of_read)
 
 
 @inline

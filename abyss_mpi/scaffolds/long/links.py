@@ -89,13 +89,24 @@ def find_long_links(hits: Hits, lengths: Ints, k: int, neighbours: int = NEIGHBO
     return Links.of(UNSPECIFIED, sources, targets, *details)
 
 
-def reaching(hits: Hits, lengths: Ints, ends: Ints, distances: Ints) -> Ints:
-    """Return how many reads run at least so far beyond each of these ends."""
+def overhangs(hits: Hits, lengths: Ints) -> tuple[Ints, Ints, Ints]:
+    """Return, for both ways out of each visit, the end, the read's bases beyond it, and its target.
+
+    The target is the strand that the read visits next, or -1.
+    """
     firsts, lasts = (take(hits, each) for each in visits(hits))
     unmarked = lengths[contig_of(lasts.nodes)] - lasts.ends, firsts.begins
     beyond = np.concatenate((lasts.read_lengths - lasts.read_ends, firsts.read_begins))
-    beyond = (beyond - np.concatenate(unmarked)).clip(min=0)
-    keys = np.sort(np.concatenate((lasts.nodes, reverse(firsts.nodes))) << LENGTH_BITS | beyond)
+    after = np.where(np.diff(firsts.reads, append=-1), -1, np.roll(firsts.nodes, -1))
+    before = np.where(np.diff(firsts.reads, prepend=-1), -1, reverse(np.roll(firsts.nodes, 1)))
+    ends = np.append(lasts.nodes, reverse(firsts.nodes))
+    return ends, (beyond - np.concatenate(unmarked)).clip(min=0), np.append(after, before)
+
+
+def reaching(hits: Hits, lengths: Ints, ends: Ints, distances: Ints) -> Ints:
+    """Return how many reads run at least so far beyond each of these ends."""
+    sources, beyond, _ = overhangs(hits, lengths)
+    keys = np.sort(sources << LENGTH_BITS | beyond)
     nearest = ends << LENGTH_BITS | distances.clip(min=1)
     return keys.searchsorted(ends + 1 << LENGTH_BITS) - keys.searchsorted(nearest)
 

@@ -21,7 +21,7 @@ from abyss_mpi.core.strands import contig_of, forward_strand, reverse
 from abyss_mpi.core.tables import joined, sorted_groups, take
 from abyss_mpi.mapping.survey import Mapping
 from abyss_mpi.scaffolds.long.banded import align_prefixes
-from abyss_mpi.scaffolds.long.hits import long_reads
+from abyss_mpi.scaffolds.long.libraries import long_blocks
 from abyss_mpi.scaffolds.long.links import Crossings
 
 MAX_CANDIDATES = 20  # So many of a join's reads are cut out, the most accurate first.
@@ -84,7 +84,7 @@ def fetch_segments(mapping: Mapping, requests: Requests, contigs: Ragged, k: int
         partial(take, requests), requests.crossings.leaving.origins % ranks.size
     ):
         wanted = ours.crossings.leaving.origins
-        for _, reads, origins in long_reads(mapping):
+        for _, (reads, _, origins) in long_blocks(mapping):
             here = np.isin(wanted, origins)
             numbers = origins.searchsorted(wanted[here])
             parts.append(cut_segments(reads, numbers, take(ours, here), contigs, k))
