@@ -36,6 +36,7 @@ from abyss_mpi.unitigs.union import union_graph
 
 LIBRARY = "outside"  # The stores of this module each hold one library, under this name.
 END_COPIES = 2  # A dead end counts as two reads, so that it outweighs an error in one.
+MAX_FLANK = 500  # Of a read's bases on the graph, at each end. No short read loses any.
 MIN_READS = 3  # A component with fewer shows nothing that its reads do not, errors and all.
 MIN_DEPTH = 0.5  # Cleaning spares a unitig that one read holds, unless a rival outweighs it.
 # K-mers seen once are kept if the reads have no more than this, or than half the graph has.
@@ -90,7 +91,7 @@ def collect_reads(mapping: Mapping, k: int, outside: ReadStore, threaded: ReadSt
     for block, alignments in mapping.aligned_blocks(mapping.settings.graph_library_names):
         threaded.add(LIBRARY, super_reads(graph, alignments, k), False)
         if (chosen := lie_outside(graph, dead_ends, alignments)).any():
-            reads = mapping.store.load(block).take(chosen)
+            reads = without_middles(mapping.store.load(block), alignments, chosen)
             stretches = reads.sums(reads.values == UNKNOWN) + 1
             has_kmer = reads.lengths >= stretches * (min(MAX_SMALL_K, graph.k) + 1) - 1
             outside.add(LIBRARY, reads.take(has_kmer), False)
@@ -113,6 +114,15 @@ def lie_outside(graph: Graph, dead_ends: Flags, alignments: Alignments) -> Flags
         first_nodes = strand.paths.values[strand.paths.starts[:-1]]
         outside[clipped] |= (strand.starts < 0) & dead_ends[reverse(first_nodes)]
     return outside
+
+
+def without_middles(reads: Ragged, alignments: Alignments, chosen: Flags) -> Ragged:
+    """Return the chosen reads. Of a long one that lies on the graph, only the ends are new."""
+    long = chosen & (alignments.lengths - alignments.clipped > 2 * MAX_FLANK)
+    heads = np.where(long, alignments.clipped_heads + MAX_FLANK, alignments.lengths)[chosen]
+    tails = alignments.clipped_tails[long] + MAX_FLANK
+    begins = np.append(reads.starts[:-1][chosen], reads.starts[1:][long] - tails)
+    return Ragged.slices(reads.values, begins, np.append(heads, tails))
 
 
 def thin_graph(mapping: Mapping, k: int, outside: ReadStore, threaded: ReadStore) -> Graph:
