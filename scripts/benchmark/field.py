@@ -21,6 +21,7 @@ from datasets import (
     Sample,
     bacterium,
     chr_x,
+    k12,
     main,
     other_haplotype,
     packaged,
@@ -207,6 +208,22 @@ def kleb(folder):
     isolate(folder, klebsiella("Klebs_HS11286"), 21, [1, 1.3, 2, 2.5, 25, 40, 90], 60, other)
 
 
+def mgh(folder):
+    """K. pneumoniae MGH 78578, two of whose plasmids share 29 kb: long reads at 15x."""
+    other = first(bacterium("S.Aureus/references/RF122"))
+    isolate(folder, klebsiella("MGH78578"), 21, [1, 1.3, 2, 2.5, 25, 40], 60, other, 15)
+
+
+def pacbio(folder):
+    """Real PacBio reads of E. coli K-12 at 30x, in long.fq.gz, beside the pairs of ecoli."""
+    k12(folder, 1).paired_end(50)
+    path = packaged("wtdbg2-examples", "doc/wtdbg2-examples/selfSampleData.tar.gz")
+    with tarfile.open(path) as archive:
+        reads = archive.extractfile("selfSampleData/pacbio_filtered.fastq").read()
+    (folder / "long.fq").write_bytes(reads)
+    run("pigz", "-1", folder / "long.fq")
+
+
 def deep(folder):
     """H. pylori Puno120 at 400x, with PhiX and 1.5% of another species."""
     genome = bacterium("H.Pylori/references/Puno120")
@@ -351,7 +368,7 @@ TWINS = "thin_twin", "mock_twin", "miseq_twin", "cell_twin", "wild_twin"
 SETS = {
     recipe.__name__: recipe
     for recipe in (
-        *(kleb, deep, thin, miseq, mock, cell, wild, skim, host, human480),
+        *(kleb, deep, thin, miseq, mock, cell, wild, skim, host, human480, mgh, pacbio),
         *(thin_twin, mock_twin, miseq_twin, cell_twin, wild_twin),
     )
 }

@@ -2,9 +2,16 @@
 
 import random
 
+import numpy as np
 import pytest
 from genomes import assemble
-from support import canonical, dna, mutate, read_fasta, revcomp, write_fasta
+from support import canonical, dna, mutate, read_fasta, revcomp, strings, write_fasta
+
+from abyss_mpi.core.sequences import encode
+from abyss_mpi.graph.graph import Graph
+from abyss_mpi.mapping.alignment import Mapper
+from abyss_mpi.parallel.threads import ThreadRanks
+from abyss_mpi.rescue.thin import without_middles
 
 K, LENGTH = 63, 100
 
@@ -64,3 +71,13 @@ def test_thin_molecules_that_share_a_repeat_shorter_than_k_stay_apart(tmp_path):
     unitigs, contigs = assembled(tmp_path, reads)
     assert unitigs == [canonical(genome)]
     assert contigs == sorted(map(canonical, [genome, *thin]))
+
+
+def test_only_the_ends_of_a_long_read_on_the_graph_are_assembled_again():
+    rng = random.Random(2)
+    unitig, before, after = dna(rng, 3000), dna(rng, 70), dna(rng, 2000)
+    texts = before + unitig + after, unitig, before + unitig[:600], after
+    mapper = Mapper.of(ThreadRanks.alone(), Graph.unlinked(encode(unitig)), 40)
+    reads, chosen = encode(*texts), np.array([True, False, True, True])
+    pieces = strings(without_middles(reads, mapper.align(reads, 40), chosen))
+    assert pieces == [before + unitig[:500], *texts[2:], unitig[-500:] + after]
