@@ -9,7 +9,7 @@ import os
 import signal
 import sys
 from collections.abc import Callable, Sequence
-from contextlib import chdir
+from contextlib import chdir, suppress
 from dataclasses import replace
 from functools import partial
 from typing import Any
@@ -161,10 +161,15 @@ def main(words: Sequence[str] | None = None) -> int:
     except (Exception, KeyboardInterrupt) as raised:
         error = explain(raised)
         if speaks():
-            print(one_line(error), file=sys.stderr, flush=True)
+            with suppress(OSError):
+                print(one_line(error), file=sys.stderr, flush=True)
         return error.exit_code
     finally:
         if words is None:
             on_signals(signal.SIG_IGN)  # A late one would replace the exit code.
+            try:
+                sys.stderr.flush()
+            except OSError:  # So would a second failure, as Python exits.
+                os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stderr.fileno())
             gc.freeze()  # Or Python would look through all it imported for garbage as it exits.
     return 0

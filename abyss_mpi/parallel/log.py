@@ -112,7 +112,8 @@ class Log:
         """Write a line to the file, and to standard error if the log is echoed."""
         self.record(line)
         if self.echo:
-            print(line, file=sys.stderr, flush=True)
+            with suppress(OSError):  # Nobody may be listening any more, which is no cause to stop.
+                print(line, file=sys.stderr, flush=True)
 
     def record(self, line: str) -> None:
         """Write a line to the file alone."""

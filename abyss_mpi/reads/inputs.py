@@ -4,7 +4,7 @@ Most compressed files can only be read from their start, so each file has one re
 may be thousands, so a file is open only while its start is looked at, and while it is dealt out.
 """
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from contextlib import ExitStack
 from dataclasses import replace
 from pathlib import Path
@@ -13,7 +13,7 @@ from typing import NamedTuple, TypeVar
 from abyss_mpi.core.arrays import Text, ints
 from abyss_mpi.parallel import Ranks
 from abyss_mpi.parallel.cores import on_cores_of_host
-from abyss_mpi.parallel.memory import allowed_memory
+from abyss_mpi.parallel.memory import allowed_memory, require_memory
 from abyss_mpi.reads.cleaning.additions import Additions
 from abyss_mpi.reads.cleaning.primers import survey_primers
 from abyss_mpi.reads.formats.framing import SPAN_BYTES, SPAN_WIDTH, Batch
@@ -29,6 +29,7 @@ BATCH_BYTES = 2 << 20  # Enough to outweigh the cost of a message, yet little me
 HEAD_RECORDS = 4096  # Enough to show how a file is paired, and whether it has adapters.
 # Every rank holds every head, so those of a library with more files than this are smaller.
 MAX_FULL_HEADS, MIN_HEAD_SHARE = 64, 1 / 16
+MAX_UNCHECKED_BYTES = 16 << 20  # The heads of a dozen files.
 
 Finding = TypeVar("Finding")
 
@@ -63,6 +64,7 @@ class Inputs(ExitStack):
         with ExitStack() as entered:
             entered.enter_context(on_cores_of_host(ranks, self.threads >= MIN_THREADS))
             ours = {file: self.read_head(*files[file]) for file in sorted(self.ours)}
+            self.require_room(ours.values(), len(files))
             heads = {file: head for part in ranks.all_gather(ours) for file, head in part.items()}
             # A library that came in a message is equal to ours, but slow to compare.
             self.heads = [
@@ -87,6 +89,13 @@ class Inputs(ExitStack):
         with reader.stream:
             batch = reader.read(2 * int(share * HEAD_RECORDS / 2), int(share * BATCH_BYTES))
             return FileHead.of(batch, library, reader)
+
+    def require_room(self, ours: Iterable[FileHead], files: int) -> None:
+        """Refuse if the heads of all ranks would not fit, as a message and again unpacked."""
+        size = int(self.ranks.total(sum(head.bytes_held for head in ours)))
+        if size > MAX_UNCHECKED_BYTES:
+            purpose, ways_out = f"looking at {files} files", "join them with cat, or allow more"
+            require_memory(self.ranks, self.settings.memory, purpose, 2 * size, 0, ways_out)
 
     def finish(self, file: int, reader: RecordReader) -> None:
         """Close a file that was read to its end."""

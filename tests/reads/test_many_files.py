@@ -51,6 +51,12 @@ def test_the_heads_of_many_files_are_smaller(monkeypatch):
     assert sizes == [128, 128]
 
 
+def test_heads_that_cannot_fit_are_refused(monkeypatch):
+    monkeypatch.setattr(inputs, "MAX_UNCHECKED_BYTES", 10)
+    with pytest.raises(AssemblyError, match=r"looking at 2 files needs \d+M .* join them with cat"):
+        load(">a\nACGT\n", ">b\nGGGT\n", size=2, memory="10M")
+
+
 @pytest.mark.parametrize("blank", [b"\n", b" \r\n"])
 @pytest.mark.parametrize("record", [b"@a\nACGT\n+\nFFFF\n", b">a\nACGT\n"])
 def test_blank_lines_are_not_held(tmp_path, record, blank):

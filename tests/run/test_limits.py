@@ -92,8 +92,9 @@ def test_the_limit_on_address_space_counts(sample, tmp_path, monkeypatch):
         assemble(tmp_path, pair_of(sample), backend="hash")
 
 
-def test_a_job_may_have_a_huge_stack_and_no_standard_streams(sample, tmp_path):
-    script = 'ulimit -v 4000000 -s 4000000 && exec "$@" <&- >&- 2>&-'
+@pytest.mark.parametrize("streams", ["<&- >&- 2>&-", "2>/dev/full"])
+def test_a_job_may_have_a_huge_stack_and_no_standard_streams(sample, tmp_path, streams):
+    script = f'ulimit -v 4000000 -s 4000000 && exec "$@" {streams}'
     command = sys.executable, "-m", "abyss_mpi", "j=2", "k=41", "unitigs", reads_key(sample)
     assert launch(0, "bash", "-c", script, "job", *command, cwd=tmp_path).returncode == 0
     assert (tmp_path / "asm.log").read_text().endswith("asm-unitigs.fa\n")

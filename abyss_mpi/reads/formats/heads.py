@@ -57,6 +57,12 @@ class FileHead:
         return self.scored.reads
 
     @property
+    def bytes_held(self) -> int:
+        """Return the size of its arrays."""
+        names = (array for each in self.names.values() for array in each)
+        return sum(array.nbytes for array in (*self.reads, self.scored.qualities, *names))
+
+    @property
     def mates(self) -> set[int]:
         """Return the mate numbers, 1 or 2, that the names state beyond doubt."""
         return set(self.names[False].mates.tolist()) - {0}
