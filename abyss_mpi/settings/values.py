@@ -131,20 +131,21 @@ def motifs(value: Any) -> tuple[str, ...]:
     return found
 
 
-def sequences(letters: str, minimum: int) -> Callable[[Any], tuple[str, ...]]:
+def sequences(letters: str, minimum: int, maximum: int) -> Callable[[Any], tuple[str, ...]]:
     """Return a parser of a list of short sequences, in these letters. U is read as T."""
 
     def parser(value: Any) -> tuple[str, ...]:
         found = listed(value).upper().replace("U", "T").replace(",", " ").split()
-        if not all(re.fullmatch(f"[{letters}]{{{minimum},200}}", each) for each in found):
-            raise ValueError(f"sequences of {minimum} to 200 of the letters {letters}")
+        if not all(re.fullmatch(f"[{letters}]{{{minimum},{maximum}}}", each) for each in found):
+            raise ValueError(f"sequences of {minimum} to {maximum} of the letters {letters}")
         return tuple(dict.fromkeys(found))
 
     return parser
 
 
-# An adapter is cut wherever it lies, and a shorter one would lie in most genomes.
-adapters, primers = sequences("ACGT", 13), sequences("ACGTRYSWKMBDHVN", 1)
+# An adapter is cut wherever it lies, and a shorter one would lie in most genomes. A primer and
+# the bases before it must fit in a word.
+adapters, primers = sequences("ACGT", 13, 200), sequences("ACGTRYSWKMBDHVN", 1, 54)
 
 
 def command(value: Any) -> str:

@@ -19,6 +19,8 @@ from abyss_mpi.kmers.encoding import pack_kmers
 from abyss_mpi.kmers.nthash import Hasher
 from abyss_mpi.kmers.superkmers import row_width
 from abyss_mpi.parallel.threads import run_on_threads
+from abyss_mpi.reads.cleaning.additions import Additions
+from abyss_mpi.reads.cleaning.trimming import find_cuts
 from abyss_mpi.reads.pairs.barcodes import read_barcodes
 from abyss_mpi.reads.simulation import Sequencing, other_haplotype, random_genome
 from abyss_mpi.reads.splitting import LINES, count_lines
@@ -94,5 +96,6 @@ def call_rare_kernels(kmer: Bases) -> None:
     Hasher.of(k, "1" + "0" * (k - 2) + "1").hash_all(Ragged.of([kmer], np.int8))
     pack_kmers(Ragged.of([kmer], np.int8), k)
     median_of(Ragged.of([kmer], np.int8))
+    find_cuts(Ragged.of([kmer], np.int8), False, Additions(primers=("N",)))
     read_barcodes(np.zeros(1, np.uint8), ints(1, 2, fill=0))
     count_lines(np.zeros(1, np.uint8), ints(LINES))

@@ -63,6 +63,14 @@ def test_a_primer_is_cut_from_both_ends_and_stays_further_in():
     assert inserts(reads, primers=("GTGYCAGCMGCCGCGGTAA",)) == [insert] * 3 + [inside]
 
 
+@given(seeds)
+def test_a_primer_of_any_length_is_cut_after_a_stagger_and_with_an_error(seed):
+    rng = random.Random(seed)
+    primer, insert = dna(rng, rng.choice([20, 35, 54])), "N" * 70
+    read = dna(rng, rng.randrange(9)) + mutate(rng, primer, rng.randrange(len(primer))) + insert
+    assert inserts([read, revcomp(read)], adapters=(), primers=(primer,)) == [insert] * 2
+
+
 def test_a_umi_without_a_spacer_is_cut_from_the_mate_too():
     rng = random.Random(1)
     insert = dna(rng, 88)

@@ -11,7 +11,7 @@ from functools import cached_property
 import numpy as np
 from Bio.Data.IUPACData import ambiguous_dna_values
 
-from abyss_mpi.core.arrays import Flags, Ragged
+from abyss_mpi.core.arrays import Flags, Ragged, Rows, ints
 from abyss_mpi.core.sequences import encode
 
 # Nextera's first 19 bases are also the ends of the transposon Tn5, so its adapters go on further.
@@ -27,12 +27,9 @@ KITS = {
 }
 # An adapter is noticed by any of its first words, so an error or a lost start cannot hide it.
 WORD, WORDS = 8, 3
-# A letter of a primer is a mask, with bit i set if base i fits it.
-MASKS = {
-    letter: sum(1 << "ACGT".index(base) for base in bases)
-    for letter, bases in ambiguous_dna_values.items()
-}
-ANY_BASE = MASKS["N"]
+# A primer is matched in words with a bit for each position. Its row has a word for each base, of
+# the positions where that base is wrong, with the primer's end at the top. Its length follows.
+PRIMER_BITS, PRIMER_LENGTH = 62, 4
 
 
 @dataclass(frozen=True)
@@ -57,7 +54,12 @@ class Additions:
         return sieve
 
     @cached_property
-    def primer_masks(self) -> Ragged:
-        """Return the primers as masks."""
-        masks = [np.array([MASKS[letter] for letter in primer]) for primer in self.primers]
-        return Ragged.of(masks, np.int8)
+    def primer_rows(self) -> Rows:
+        """Return a row for each primer."""
+        rows = ints(len(self.primers), PRIMER_LENGTH + 1, fill=0)
+        for row, primer in zip(rows, self.primers, strict=True):
+            for bit, letter in enumerate(primer, PRIMER_BITS - len(primer)):
+                wrong = [base not in ambiguous_dna_values[letter] for base in "ACGT"]
+                row[:PRIMER_LENGTH] |= np.array(wrong, np.int64) << bit
+            row[PRIMER_LENGTH] = len(primer)
+        return rows

@@ -30,14 +30,15 @@ MIN_TAG, MIN_SPACER = 8, 5  # These are enough in nearly all reads: at the start
 MAX_UMI, MAX_PRIMER = 16, 48  # The second includes the first.
 WIDTH = MAX_PRIMER + 2 * VARIED_WORD
 MIN_SHARE = 0.005  # Of the reads. A plate of 96 samples has one tag for each.
-SURVEY_READS = 1 << 15  # A survey of a file keeps up to so many, evenly spread.
+SURVEY_READS = 1 << 14  # A survey of a file keeps up to so many, evenly spread.
 
 
 def learn_primers(sample: Ragged, known: Additions) -> tuple[str, ...]:
     """Return the primers that a sample of first or of second reads shows, beyond the known."""
     cuts = find_cuts(sample, False, known)
     usable = (cuts.primers == NONE) & (sample.lengths <= MAX_READ_LENGTH)
-    reads = Ragged.slices(sample.values, sample.starts[:-1][usable], cuts.ends[usable])
+    lengths = cuts.ends[usable].clip(max=2 * WIDTH)  # That is enough to see further in.
+    reads = Ragged.slices(sample.values, sample.starts[:-1][usable], lengths)
     starts = windows(reads, np.arange(reads.size), 0, WIDTH)
     min_reads = max(MIN_VARIED_READS, MIN_SHARE * sample.size)
     primers, judged = [], np.zeros(reads.size, bool)

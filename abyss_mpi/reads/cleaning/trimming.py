@@ -9,12 +9,12 @@ cut, and what lies beyond it must look like something that the lab added.
 
 from typing import NamedTuple
 
-from abyss_mpi.core.arrays import Bases, Flags, Ints, Ragged, ints
-from abyss_mpi.core.sequences import UNKNOWN, complement
+from abyss_mpi.core.arrays import Bases, Flags, Ints, Ragged, Rows, ints
+from abyss_mpi.core.sequences import complement
 from abyss_mpi.core.strands import mate_of
 from abyss_mpi.kernels import inline, kernel
 from abyss_mpi.kernels.intrinsics import count_ones
-from abyss_mpi.reads.cleaning.additions import ANY_BASE, WORD, WORDS, Additions
+from abyss_mpi.reads.cleaning.additions import PRIMER_BITS, WORD, WORDS, Additions
 
 SURE_MATCH = 19  # A match so long is no accident, even with an error in it.
 MIN_OVERLAP = 16  # Mates seldom share so many bases by chance, and they fit in 32 bits.
@@ -61,7 +61,7 @@ def find_cuts(reads: Ragged, paired: bool, additions: Additions) -> Cuts:
     cuts = Cuts(begins, reads.lengths, causes, *ints(2, reads.size, fill=NONE))
     cut_adapters(reads, additions.adapter_bases, additions.sieve, cuts)
     if additions.primers:
-        cut_primers(reads, paired, additions.primer_masks, cuts)
+        cut_primers(reads, paired, additions.primer_rows, cuts)
     if paired:
         cut_overhangs(reads, additions.adapter_bases, cuts)
     return cuts
@@ -142,40 +142,44 @@ def cut_adapters(reads: Ragged, adapters: Ragged, sieve: Flags, cuts: Cuts) -> N
 
 
 @inline
-def primer_fits(read: Bases, reverse: bool, primer: Bases, end: int, placed: bool) -> bool:
-    """Return whether a primer ends here on a strand of the read, which may lack its start."""
-    shared = wrong = 0
-    for back in range(1, min(end, len(primer)) + 1):
-        mask, position = primer[len(primer) - back], end - back
-        base = complement(read[len(read) - 1 - position]) if reverse else read[position]
-        if mask != ANY_BASE and base != UNKNOWN:
-            shared += 1
-            wrong += not (mask >> base) & 1
-            if BASES_PER_PLACED_ERROR * wrong > len(primer):
-                return False
-    if placed and end == len(primer):
-        return wrong == 0 or BASES_PER_PLACED_ERROR * wrong < shared
-    return shared >= WORD and BASES_PER_ERROR * wrong <= shared
+def positions_of(read: Bases, reverse: bool, base: int) -> int:
+    """Return a bit for each position near the start of a strand that has this base."""
+    word = 0
+    for position in range(min(len(read), PRIMER_BITS)):
+        seen = complement(read[len(read) - 1 - position]) if reverse else read[position]
+        word |= int(seen == base) << position
+    return word
 
 
 @inline
-def last_primer(read: Bases, reverse: bool, primers: Ragged, placed: bool) -> tuple[int, int]:
+def last_primer(read: Bases, reverse: bool, primers: Rows, placed: bool) -> tuple[int, int]:
     """Return where the primer at the start of a strand ends and its number, or 0 and `NONE`.
 
-    If `placed`, the strand starts where its molecule does.
+    A `placed` strand starts where its molecule does, so a primer just there needs less evidence.
     """
+    a, c = positions_of(read, reverse, 0), positions_of(read, reverse, 1)
+    g, t = positions_of(read, reverse, 2), positions_of(read, reverse, 3)
     best, found = 0, NONE
-    for number in range(len(primers.starts) - 1):
-        primer = primers.values[primers.starts[number] : primers.starts[number + 1]]
-        for end in range(min(len(primer) + MAX_PRIMER_SHIFT, len(read)), best, -1):
-            if primer_fits(read, reverse, primer, end, placed):
+    for number in range(len(primers)):
+        not_a, not_c, not_g, not_t, length = primers[number]
+        fixed = not_a | not_c | not_g | not_t  # All but a UMI's positions.
+        for end in range(min(length + MAX_PRIMER_SHIFT, len(read)), best, -1):
+            shift = PRIMER_BITS - end
+            clashes = a & (not_a >> shift) | c & (not_c >> shift)
+            wrong = count_ones(clashes | g & (not_g >> shift) | t & (not_t >> shift))
+            shared = count_ones((a | c | g | t) & (fixed >> shift))
+            if placed and end == length:
+                fits = BASES_PER_PLACED_ERROR * wrong < shared or not fixed
+            else:
+                fits = BASES_PER_ERROR * wrong <= shared and shared >= WORD
+            if fits:
                 best, found = end, number
                 break
     return best, found
 
 
 @kernel
-def cut_primers(reads: Ragged, paired: bool, primers: Ragged, cuts: Cuts) -> None:
+def cut_primers(reads: Ragged, paired: bool, primers: Rows, cuts: Cuts) -> None:
     """Cut a primer from each end of each read. Further in, it may be the genome's own."""
     for index in range(len(cuts.ends)):
         read = reads.values[reads.starts[index] : last_site(reads, index)][: cuts.ends[index]]
