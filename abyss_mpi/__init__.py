@@ -6,9 +6,9 @@ from abyss_mpi.core.errors import AssemblyError
 from abyss_mpi.version import VERSION
 
 if TYPE_CHECKING:
-    from abyss_mpi.api import Assembly, assemble
+    from abyss_mpi.api import Assembly, SampleResult, assemble, assemble_samples
 
-__all__ = ["Assembly", "AssemblyError", "assemble"]
+__all__ = ["Assembly", "AssemblyError", "SampleResult", "assemble", "assemble_samples"]
 __version__ = VERSION
 
 

@@ -20,6 +20,7 @@ from abyss_mpi.parallel.relaunch import find_launcher, is_cut_off_from_job, is_h
 from abyss_mpi.parallel.resources import tune_process, usable_cpus
 from abyss_mpi.settings import Settings, manual
 from abyss_mpi.settings.parsing import make_settings, require_reads
+from abyss_mpi.settings.samples import runs_of
 from abyss_mpi.settings.words import parse_words
 from abyss_mpi.version import VERSION
 
@@ -43,6 +44,7 @@ usage: [mpirun -np N] abyss-mpi [key=value ...] [option ...] [target]
 Assemble short reads:
   abyss-mpi in="R1.fastq.gz R2.fastq.gz"
   mpirun -np 2 abyss-mpi name=asm k=63 in="pe_1.fq.gz pe_2.fq.gz"
+  abyss-mpi samples=samples.csv expect=isolate outdir=plate
 
 Options:
   --KEY VALUE      any key below; repeat it to list files
@@ -88,11 +90,15 @@ def run(words: Sequence[str]) -> None:
     if "env" in asked:
         return say(manual.as_values(settings))
     if "dry-run" in asked:
-        return say(f"remove {settings.checkpoint_folder}" if only_cleans else plan(settings))
+        runs = runs_of(settings) if settings.is_plate else [settings]
+        return say(
+            "\n".join(f"remove {r.checkpoint_folder}" if only_cleans else plan(r) for r in runs)
+        )
     if "clean" in asked and speaks():
         from abyss_mpi.run.workspace import remove_checkpoints
 
-        remove_checkpoints(settings)
+        for each in runs_of(settings) if settings.is_plate else [settings]:
+            remove_checkpoints(each)
     if not only_cleans:
         assemble(require_reads(settings), words, origin)
     return None
@@ -123,9 +129,10 @@ def assemble(settings: Settings, words: Sequence[str], origin: str) -> None:
         settings = replace(settings, threads=max(threads, settings.threads or 1))
     from abyss_mpi.parallel.start import run_on_ranks
     from abyss_mpi.run.pipeline import run_pipeline
+    from abyss_mpi.run.plate import run_plate
 
-    work = partial(run_pipeline, settings=settings, echo=True)
-    run_on_ranks(settings.threads, work, settings.tmpdir)
+    work: Callable[..., object] = run_plate if settings.is_plate else run_pipeline
+    run_on_ranks(settings.threads, partial(work, settings=settings, echo=True), settings.tmpdir)
 
 
 def start_ranks(settings: Settings, words: Sequence[str], origin: str) -> str:

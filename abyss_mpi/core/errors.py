@@ -10,6 +10,25 @@ class AssemblyError(Exception):
     """The data or the machine stops the run."""
 
     exit_code = 1
+    flag = "error"  # What it is called in a plate's table.
+
+
+class NoReads(AssemblyError):
+    """The files hold no reads."""
+
+    flag = "no_reads"
+
+
+class TooFewReads(AssemblyError):
+    """The reads overlap too little to make a graph."""
+
+    flag = "low_depth"
+
+
+class LackOfMemory(AssemblyError):
+    """The run needs more memory than it may have."""
+
+    flag = "out_of_memory"
 
 
 class UsageError(AssemblyError):
@@ -50,7 +69,7 @@ def explain(error: BaseException) -> AssemblyError:
     if isinstance(error, ImportError):
         return AssemblyError(f"the installation is broken: {error}")
     if isinstance(error, MemoryError):
-        return AssemblyError("out of memory: use more nodes, or backend=bloom")
+        return LackOfMemory("out of memory: use more nodes, or backend=bloom")
     if isinstance(error, OSError) and error.strerror:
         place = f"{error.filename}: " if error.filename else ""
         return AssemblyError(place + error.strerror.lower())

@@ -21,14 +21,21 @@ from abyss_mpi.parallel import Ranks
 from abyss_mpi.parallel.log import Log
 from abyss_mpi.polishing.depths import ReadDepths
 from abyss_mpi.polishing.result import Scaffolds
-from abyss_mpi.sample.composition import THIN_DEPTH, Composition, typical_depth
+from abyss_mpi.sample.composition import (
+    MIN_EQUAL_SHARE,
+    MIN_GENOME,
+    THIN_DEPTH,
+    Composition,
+    are_foreign,
+    typical_depth,
+)
 from abyss_mpi.sample.similarity import REPEAT_COPY, Weighted, are_second_copies
 from abyss_mpi.scaffolds.draft import Draft
 from abyss_mpi.scaffolds.molecules import REPEATS_AT_BOTH_ENDS
 from abyss_mpi.settings import Settings
 
 # A record has the first of these that holds.
-REASONS = "adapter", "phix", "homopolymer", "thin", "second_copy", "short", "kept"
+REASONS = "adapter", "phix", "homopolymer", "other_organism", "thin", "second_copy", "short", "kept"
 KEPT, NOT_THE_SAMPLE = REASONS.index("kept"), range(REASONS.index("thin"))
 NOTES = "-", "thin", "repeat"
 MAX_ONE_BASE = 0.9  # A homopolymer that was assembled from reads has their errors in it.
@@ -44,7 +51,8 @@ class Final(NamedTuple):
     notes: Ints
     repeat_copies: Floats  # Of a repeat that was written once, and 0 for any other record.
     gc: Floats
-    depths: ReadDepths
+    depths: ReadDepths  # Of the libraries that were assembled.
+    is_control: bool  # Whether the sample is PhiX itself.
 
     @property
     def kept(self) -> Ints:
@@ -75,24 +83,28 @@ def make_final(
     `adapters` are those that the reads showed.
     """
     draft, molecules = scaffolds.draft, scaffolds.molecules
+    unused = [library.name for library in settings.depth_only_libraries]
+    scaffolds = scaffolds._replace(depths=scaffolds.depths.without(unused))
     with log.stage("final") as stage:
-        verdicts = judge_scaffolds(ranks, scaffolds, composition, settings)
+        phix, is_control = find_phix(ranks, draft, scaffolds.depths.totals * draft.known_lengths)
+        verdicts = phix, *judge_scaffolds(ranks, scaffolds, phix, composition, settings)
         spans = adapter_spans(ranks, draft, adapters)
 
         def sort_records() -> Final:
             records, in_span = Records.of(draft, spans)
             bounds = offsets(records.parts.lengths)[records.parts.starts]
             counts = base_counts(Ragged(draft.pieces.values, bounds))
-            phix, thin, copies = (flags[records.scaffolds] for flags in verdicts)
+            phix, foreign, thin, copies = (flags[records.scaffolds] for flags in verdicts)
             plain = counts.max(axis=1) >= MAX_ONE_BASE * counts.sum(axis=1)
             short = records.lengths < settings.min_length
-            reasons = np.select([in_span, phix, plain, thin, copies, short], range(KEPT), KEPT)
+            faults = [in_span, phix, plain, foreign, thin, copies, short]
+            reasons = np.select(faults, range(KEPT), KEPT)
             order = np.lexsort((-records.lengths, reasons != KEPT))
             records = from_dnaa(records.take(order), draft, int((reasons == KEPT).sum()), log)
             own, gc = molecules.take(records.scaffolds), gc_shares(counts)[order]
             notes = np.select([own.depths < THIN_DEPTH * composition.depth, own.copies > 0], [1, 2])
             depths = scaffolds.depths.take(records.scaffolds)
-            return Final(records, reasons[order], notes, own.copies, gc, depths)
+            return Final(records, reasons[order], notes, own.copies, gc, depths, is_control)
 
         final = ranks.from_root(sort_records)
         counts = np.bincount(final.reasons, minlength=len(REASONS)).tolist()
@@ -101,17 +113,24 @@ def make_final(
 
 
 def judge_scaffolds(
-    ranks: Ranks, scaffolds: Scaffolds, composition: Composition, settings: Settings
+    ranks: Ranks, scaffolds: Scaffolds, phix: Flags, composition: Composition, settings: Settings
 ) -> tuple[Flags, Flags, Flags]:
-    """Return which scaffolds are PhiX, which are too thin to keep, and which are second copies."""
+    """Return which scaffolds are of another organism, too thin to keep, or second copies."""
     draft, molecules, totals = scaffolds.draft, scaffolds.molecules, scaffolds.depths.totals
     lengths = draft.known_lengths
-    phix = find_phix(ranks, draft, totals * lengths)
     plasmids = draft.circular & (lengths >= MIN_PLASMID)
     thin = molecules.strays & (composition.is_isolate and settings.thin == "auto")
     thin |= (molecules.depths < THIN_DEPTH * composition.depth) & (settings.thin == "drop")
     thin &= ~plasmids
-    own, sequences = ~thin & ~phix, draft.pieces.merged(draft.starts)
+    sequences, foreign = draft.pieces.merged(draft.starts), np.zeros(draft.size, bool)
+    # Of two species in about equal parts, neither is the main one.
+    has_main = 0 < composition.other_share < MIN_EQUAL_SHARE
+    if settings.expect == "isolate" and settings.thin != "keep" and has_main:
+        foreign = ranks.from_root(
+            lambda: are_foreign(sequences, molecules.depths, molecules.strays)
+        )
+        foreign = foreign & ~thin & ~(plasmids & (lengths < MIN_GENOME))
+    own = ~thin & ~phix & ~foreign
 
     # A second copy lies in a circle or in a longer scaffold. The longest is first.
     places = np.arange(draft.size, 0, -1) + draft.size * draft.circular
@@ -126,7 +145,7 @@ def judge_scaffolds(
     repeats = own & ~copies & ~draft.circular & (molecules.reasons == REPEATS_AT_BOTH_ENDS)
     repeats &= crumbs | (draft.circular.any() & (lengths < MAX_REPEAT_KMERS))
     queries = Weighted(sequences, (np.where(crumbs, places, draft.size) + 1) * repeats)
-    return phix, thin, copies | are_second_copies(ranks, holders, queries, REPEAT_COPY)
+    return foreign, thin, copies | are_second_copies(ranks, holders, queries, REPEAT_COPY)
 
 
 def from_dnaa(records: Records, draft: Draft, count: int, log: Log) -> Records:

@@ -10,6 +10,7 @@ from abyss_mpi.core.strands import sequence_of
 from abyss_mpi.core.text import batches, fill, fixed, words
 from abyss_mpi.final.build import KEPT, NOTES, REASONS, Final
 from abyss_mpi.final.records import Records
+from abyss_mpi.polishing.depths import ReadDepths
 from abyss_mpi.scaffolds.draft import Draft
 from abyss_mpi.scaffolds.formats import scaftig_names
 from abyss_mpi.scaffolds.parts import AGP_VERSION
@@ -58,9 +59,10 @@ def final_table(final: Final, names: Ragged) -> Iterator[Text | bytes]:
     yield fill("\t".join(["{}"] * 9) + "\n", *cells, *labels).values
 
 
-def depth_table(final: Final, names: Ragged) -> Iterator[Text | bytes]:
-    """Yield the depths of the kept records, in the table that MetaBAT reads."""
-    depths, titles = final.depths.take(final.kept), ["contigName", "contigLen", "totalAvgDepth"]
+def depth_table(final: Final, names: Ragged, depths: ReadDepths) -> Iterator[Text | bytes]:
+    """Yield the table that MetaBAT reads, of the kept records. `depths` are the scaffolds'."""
+    depths = depths.take(final.records.scaffolds[final.kept])
+    titles = ["contigName", "contigLen", "totalAvgDepth"]
     cells: list[Ints | Ragged] = [names.take(final.kept), final.records.lengths[final.kept]]
     cells.append(fixed(depths.totals, 3))
     for column, library in enumerate(depths.libraries.tolist()):

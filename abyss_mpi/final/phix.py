@@ -25,9 +25,10 @@ def sketch() -> Ragged:
     return encode(*(word for line in lines if not line.startswith("#") for word in line.split()))
 
 
-def find_phix(ranks: Ranks, draft: Draft, reads: Floats) -> Flags:
-    """Return which scaffolds are PhiX, given the reads that each holds. None is the sample."""
+def find_phix(ranks: Ranks, draft: Draft, reads: Floats) -> tuple[Flags, bool]:
+    """Return which scaffolds are added PhiX, given their reads, and whether PhiX is the sample."""
     pieces = sequence_of(find_words(ranks, draft.pieces, sketch())[:, 0])
     words = np.bincount(draft.scaffolds.owners[pieces], minlength=draft.size)
     is_phix = words * STEP > MIN_SHARED * (draft.known_lengths - WORD).clip(min=0)
-    return is_phix & (reads[is_phix].sum() <= MAX_CONTROL_SHARE * reads.sum())
+    is_sample = bool(reads[is_phix].sum() > MAX_CONTROL_SHARE * reads.sum())
+    return is_phix & (not is_sample), is_sample

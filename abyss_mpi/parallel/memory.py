@@ -6,7 +6,7 @@ from itertools import groupby
 from pathlib import Path
 from typing import NamedTuple
 
-from abyss_mpi.core.errors import AssemblyError
+from abyss_mpi.core.errors import LackOfMemory
 from abyss_mpi.parallel import Ranks
 from abyss_mpi.parallel.resources import address_limit, release_memory, status_bytes
 
@@ -71,7 +71,7 @@ def require_memory(
 ) -> None:  # fmt: skip
     """Refuse unless each host has room for `own` more bytes a rank, and `shared` more once."""
     if lack := shortage(ranks, limit, purpose, own, shared):
-        raise AssemblyError(f"{lack}: {ways_out}")
+        raise LackOfMemory(f"{lack}: {ways_out}")
 
 
 def shortage(ranks: Ranks, limit: int | None, purpose: str, own: float, shared: float) -> str:

@@ -9,17 +9,24 @@ from contextlib import suppress
 from dataclasses import dataclass
 from functools import partial
 from pathlib import Path
-from typing import NoReturn, TypeVar
+from typing import Any, NoReturn, TypeVar
 
 import mpi4py
 import numpy as np
 
 from abyss_mpi.core.arrays import Array, Ints, Ragged, Rows, Text, copy_slices, ints, offsets
-from abyss_mpi.core.errors import AssemblyError, UsageError, explain, interrupt, one_line
+from abyss_mpi.core.errors import (
+    AssemblyError,
+    Interrupted,
+    UsageError,
+    explain,
+    interrupt,
+    one_line,
+)
 from abyss_mpi.parallel.launcher import STATE, process_status
 from abyss_mpi.parallel.parcels import Delivery, Parcels, Receive
 from abyss_mpi.parallel.pooling import MAX_POOLED_BYTES, Relays
-from abyss_mpi.parallel.ranks import PATIENCE_SECONDS, PeerFailed, Ranks
+from abyss_mpi.parallel.ranks import PATIENCE_SECONDS, PeerFailed, Ranks, Team
 from abyss_mpi.parallel.shared import create_shared_file, map_file
 
 mpi4py.rc.thread_level = "funneled"  # Some UCX builds refuse the default level.
@@ -213,9 +220,22 @@ class MpiRanks(Ranks):
                 os.unlink(path)  # The memory now goes when the last rank drops its array.
         return memory[:size].view(dtype)
 
-    def fail(self, error: AssemblyError | None) -> NoReturn:
-        """End together: every rank raises the error of the lowest rank that had one."""
-        in_step, self.in_step, self.patient = self.in_step, False, error is None
+    def in_teams(self, count: int, work: Callable[[Team], Result]) -> Result | None:
+        """Give each team a communicator of its own."""
+        self.barrier()
+        comm = self.host.Split(int(self.teams(count)[self.host_share.number]))
+        run = partial(run_on_mpi, comm, tmpdir=self.tmpdir, is_team=True)
+        result = work(Team(run, comm.rank == 0, True))
+        comm.Free()
+        return result
+
+    def fail(self, error: AssemblyError | None, is_team: bool = False) -> NoReturn:
+        """End together: every rank raises the error of the lowest rank that had one.
+
+        A team's failed rank waits for its others, since to abort would end every team.
+        """
+        in_step, self.in_step = self.in_step, False
+        self.patient = error is None or (is_team and not isinstance(error, Interrupted))
         if error and not (in_step and self.signal_failure()):
             print(one_line(error), file=sys.stderr, flush=True)
             self.world.Abort(error.exit_code)
@@ -260,7 +280,9 @@ def size_of(comm: object) -> int:
     return comm.size
 
 
-def run_on_mpi(comm: MPI.Intracomm, work: Callable[[Ranks], Result], tmpdir: Path | None) -> Result:
+def run_on_mpi(
+    comm: Any, work: Callable[[Ranks], Result], tmpdir: Path | None, is_team: bool = False
+) -> Result:
     """Run `work` on this rank. If any rank fails, all raise the same AssemblyError."""
     ranks = MpiRanks(comm, tmpdir)
     # The command's handlers would raise in the middle of a message.
@@ -273,7 +295,7 @@ def run_on_mpi(comm: MPI.Intracomm, work: Callable[[Ranks], Result], tmpdir: Pat
     except PeerFailed:
         ranks.fail(None)
     except BaseException as error:
-        ranks.fail(explain(error))
+        ranks.fail(explain(error), is_team)
     finally:
         ranks.world.Free()  # MPI has few communicators to give, and a program may call us often.
         ranks.host.Free()

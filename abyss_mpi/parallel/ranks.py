@@ -11,7 +11,7 @@ from abc import ABC, abstractmethod
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator, Mapping
 from functools import partial, reduce
-from typing import Any, TypeVar, cast
+from typing import Any, NamedTuple, TypeVar, cast
 
 import numpy as np
 
@@ -55,6 +55,14 @@ def ahead(items: Iterable[Value], count: int) -> Iterator[Value]:
         yield held.popleft()
 
 
+class Team(NamedTuple):
+    """A team is some ranks of one host, which work apart from the others."""
+
+    run: Callable[[Callable[["Ranks"], Any]], Any]  # If the work raises, only the team hears of it.
+    leads: bool  # Whether the caller is the team's root.
+    own_memory: bool  # Whether its processes are not also those of other teams.
+
+
 class Ranks(ABC):
     """This is one rank's view of all the ranks that work together."""
 
@@ -85,6 +93,14 @@ class Ranks(ABC):
     @abstractmethod
     def host_zeros(self, count: int, dtype: type) -> Array:
         """Return zeros that are held once on each host, and that all its ranks may write to."""
+
+    @abstractmethod
+    def in_teams(self, count: int, work: Callable[[Team], Value]) -> Value | None:
+        """Divide each host's ranks into so many teams, and give the root of each its result."""
+
+    def teams(self, count: int) -> Ints:
+        """Return the team of each rank of this host."""
+        return np.arange(self.host_share.parts) * count // self.host_share.parts
 
     def send(self, parcels: Parcels, busy: bool = False) -> Receive:
         """Begin an exchange, and count the traffic."""

@@ -12,7 +12,7 @@ from abyss_mpi.core.arrays import Array, Ints, Text, ints
 from abyss_mpi.kernels import kernel
 from abyss_mpi.kernels.intrinsics import copy_from
 from abyss_mpi.parallel.parcels import Delivery, Parcels, Receive
-from abyss_mpi.parallel.ranks import PATIENCE_SECONDS, PeerFailed, Ranks
+from abyss_mpi.parallel.ranks import PATIENCE_SECONDS, PeerFailed, Ranks, Team
 
 Result = TypeVar("Result")
 
@@ -111,6 +111,18 @@ class ThreadRanks(Ranks):
     def host_zeros(self, count: int, dtype: type) -> Array:
         """Return the same zeros to every thread."""
         return self.share(np.zeros(count, dtype) if self.is_root else None)
+
+    def in_teams(self, count: int, work: Callable[[Team], Result]) -> Result | None:
+        """Let the first thread of each team work, and start the team's others for each job."""
+        teams = self.teams(count)
+        members = np.flatnonzero(teams == teams[self.rank])
+
+        def run(job: Callable[[Ranks], Result]) -> Result:
+            if self.board.failed:
+                raise PeerFailed
+            return run_on_threads(len(members), job)
+
+        return work(Team(run, True, False)) if self.rank == members[0] else None
 
 
 def run_on_threads(size: int, work: Callable[[Ranks], Result]) -> Result:

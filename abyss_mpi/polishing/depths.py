@@ -1,5 +1,6 @@
 """Each library's depth on each scaffold is measured from the reads over every few sites."""
 
+from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
@@ -8,11 +9,12 @@ from abyss_mpi.core.arrays import Array, Floats, Ints, Ragged
 from abyss_mpi.core.strands import is_reverse, sequence_of
 from abyss_mpi.kernels import kernel
 from abyss_mpi.kernels.intrinsics import atomic_add, prefetch
-from abyss_mpi.mapping.alignment import Alignments
+from abyss_mpi.mapping.alignment import Alignments, Mapper
 from abyss_mpi.mapping.places import Uses
 from abyss_mpi.mapping.survey import Mapping
 from abyss_mpi.polishing.placing import Placements, place_reads
 from abyss_mpi.scaffolds.draft import Draft
+from abyss_mpi.settings import Library
 
 STEP = 64  # Neighbouring sites share most of their reads, so more would say little.
 EDGE = 75  # Depth falls towards the end of a piece, so MetaBAT leaves out these bases.
@@ -31,6 +33,11 @@ class ReadDepths(NamedTuple):
         """Return each scaffold's depth over all the libraries."""
         return self.means.sum(axis=1)
 
+    def without(self, names: list[str]) -> "ReadDepths":
+        """Return the depths of all libraries but these."""
+        kept = np.array([name not in names for name in self.libraries.tolist()], bool)
+        return ReadDepths(self.libraries[kept], self.means[:, kept], self.variances[:, kept])
+
     def take(self, order: Ints) -> "ReadDepths":
         """Return the depths of these scaffolds."""
         return self._replace(means=self.means[order], variances=self.variances[order])
@@ -40,18 +47,32 @@ def measure_depths(mapping: Mapping, draft: Draft, uses: Uses, cuts: Ints) -> Re
     """Return, on the root, each mapped library's depths on a shared draft, as the root cuts it."""
     ranks, pieces = mapping.ranks, draft.pieces
     draft = draft.cut(cuts) if ranks.is_root else draft
-    names = [mapped.library.name for mapped in mapping.spanning.libraries]
+    mapped = [each.library for each in mapping.spanning.libraries]
+    libraries = [each for each in mapping.settings.libraries if each in mapped or each.depth_only]
+    names = [library.name for library in libraries]
     means, variances = np.zeros((2, draft.size * ranks.is_root, len(names)))
     with mapping.log.stage("read depth"):
-        for column, name in enumerate(names):
+        mapper = mapping.mapper(mapping.spanning.graph) if libraries != mapped else None
+        for column, library in enumerate(libraries):
             changes = ranks.host_zeros(len(pieces.values) // STEP + 2, np.int64)
-            for _, alignments in mapping.aligned_blocks([name]):
+            for alignments in alignments_of(mapping, library, mapper):
                 placements = place_reads(mapping.spanning.graph, uses, pieces, alignments)
                 add_reads(pieces, alignments, placements, changes)
             ranks.add_hosts(changes)
             if ranks.is_root:
                 means[:, column], variances[:, column] = moments(draft, changes.cumsum())
     return ReadDepths(np.array(names), means, variances)
+
+
+def alignments_of(
+    mapping: Mapping, library: Library, mapper: Mapper | None
+) -> Iterator[Alignments]:
+    """Yield a library's alignments. One that is for depth only has not been mapped before."""
+    if mapper and library.depth_only:
+        for block in mapping.store.select([library.name]):
+            yield mapper.align(mapping.store.load(block), mapping.settings.match_for(library))
+    else:
+        yield from (alignments for _, alignments in mapping.aligned_blocks([library.name]))
 
 
 def moments(draft: Draft, samples: Ints) -> tuple[Floats, Floats]:

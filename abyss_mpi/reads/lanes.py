@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from abyss_mpi.core.arrays import Ragged, ints
-from abyss_mpi.core.errors import AssemblyError
+from abyss_mpi.core.errors import AssemblyError, NoReads
 from abyss_mpi.core.tables import joined
 from abyss_mpi.reads.cleaning.adapters import learn_adapters, listed_adapters
 from abyss_mpi.reads.cleaning.additions import WORD, Additions
@@ -185,7 +185,7 @@ def require_reads(heads: list[FileHead], settings: Settings) -> None:
     all_here = ours and {head.library.name for head in ours} == names
     if all_here and not any(head.reads.size for head in ours):
         others = ", and nor do the other files" if ours[1:] else ""
-        raise AssemblyError(f"{ours[0].path}: it holds no reads or sequences{others}")
+        raise NoReads(f"{ours[0].path}: it holds no reads or sequences{others}")
 
 
 def check_mates(heads: list[FileHead], lanes: list[Lane], needs_pairs: bool) -> None:

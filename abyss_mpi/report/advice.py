@@ -5,8 +5,9 @@ The limits here are rules of thumb, and change no assembly.
 
 from collections.abc import Iterator
 
-from abyss_mpi.core.checks import PASS, Check
+from abyss_mpi.core.checks import FAIL, PASS, WARN, Check
 from abyss_mpi.reads.store import ReadCounts
+from abyss_mpi.report.isolate import isolate_checks
 from abyss_mpi.report.record import RunRecord
 from abyss_mpi.sample.composition import AMPLIFIED, MAX_EVEN_DRIFT, typical_depth
 from abyss_mpi.scaffolds.molecules import REASONS, REPEATS_AT_BOTH_ENDS
@@ -22,7 +23,19 @@ MIN_BROKEN_SHARE = 0.3  # Of the bases, in scaffolds that end at repeats.
 
 def advice(record: RunRecord) -> list[Check]:
     """Return a check for each sign of poor input."""
-    return [*on_depth(record), *on_content(record), *on_molecules(record), *on_libraries(record)]
+    flags = [*on_result(record), *isolate_checks(record)]
+    others = [*on_depth(record), *on_content(record), *on_molecules(record), *on_libraries(record)]
+    return flags + [check for check in others if all(check.name != flag.name for flag in flags)]
+
+
+def on_result(record: RunRecord) -> Iterator[Check]:
+    """Yield a flag if the result is empty, or is only the sequencer's control."""
+    if record.final and not record.final["records"]:
+        yield Check("no_assembly", "No record was kept.", level=FAIL)
+    elif record.is_control:
+        sentence = "Nearly all the reads are of PhiX, the control: the sample's library failed."
+        level = FAIL if record.settings.expect == "isolate" else WARN
+        yield Check("phix_only", sentence, level=level)
 
 
 def on_depth(record: RunRecord) -> Iterator[Check]:
@@ -71,7 +84,7 @@ def on_content(record: RunRecord) -> Iterator[Check]:
             f"{foreign:.0%} of the assembly stands apart in GC. That may be a plasmid, an island "
             "or contamination: search those sequences against a database."
         )
-        yield Check("foreign_gc", sentence, foreign, MAX_FOREIGN_SHARE)
+        yield Check("foreign_gc", sentence, foreign, MAX_FOREIGN_SHARE, PASS)
 
 
 def on_molecules(record: RunRecord) -> Iterator[Check]:
@@ -99,6 +112,8 @@ def on_molecules(record: RunRecord) -> Iterator[Check]:
 def on_libraries(record: RunRecord) -> Iterator[Check]:
     """Yield advice on each library that maps poorly. A sole one has had its warning already."""
     counts = record.library_counts
+    if record.settings.coassemble:  # A sample may well hold few of the organisms.
+        return
     for name, share in record.placed_shares.items():
         if share < MIN_MAPPED_SHARE and len(counts) > 1 and counts.get(name, ReadCounts()).bases:
             sentence = (

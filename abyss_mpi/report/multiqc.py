@@ -2,8 +2,9 @@
 
 from typing import Any
 
-# The key in the summary's `final`, the column's title, its format, and its description.
+# The key in the summary, the column's title, its format, and its description.
 COLUMNS = (
+    ("second_share", "Second", "{:.1%}", "Share of the reads of a second strain or species"),
     ("length", "Length", "{:,.0f}", "Bases in the final records"),
     ("records", "Records", "{:,.0f}", "Final records"),
     ("n50", "N50", "{:,.0f}", "Half of the bases are in records of at least this length"),
@@ -15,19 +16,25 @@ COLUMNS = (
 )
 
 
-def multiqc(name: str, kind: str, figures: dict[str, Any]) -> dict[str, Any]:
-    """Return a run's custom content, which MultiQC joins with other runs' into one table."""
+def multiqc(samples: dict[str, dict[str, Any]]) -> dict[str, Any]:
+    """Return these samples' figures as custom content, which MultiQC joins into one table."""
     headers = {
         key: {"title": title, "format": form, "description": description}
         for key, title, form, description in COLUMNS
     }
-    row = {key: figures[key] for key in headers if figures[key] is not None} | {"kind": kind}
+    words = {"status": {"title": "Status"}, "flags": {"title": "Flags"}}
+    headers = words | {"kind": {"title": "Sample kind"}} | headers
+    rows = {
+        name: {key: figures[key] for key in headers if figures.get(key) is not None}
+        | {"flags": ",".join(figures["flags"])}
+        for name, figures in samples.items()
+    }
     return {
         "id": "abyss_mpi",
         "section_name": "abyss-mpi",
         "description": "The final assembly of each sample.",
         "plot_type": "table",
         "pconfig": {"id": "abyss_mpi_table", "title": "abyss-mpi: assemblies"},
-        "headers": {"kind": {"title": "Sample kind"}} | headers,
-        "data": {name: row},
+        "headers": headers,
+        "data": rows,
     }

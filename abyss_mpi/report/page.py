@@ -1,7 +1,6 @@
 """NAME-report.html is one page, with no scripts and nothing to fetch. page.html lays it out."""
 
 from collections.abc import Iterable
-from importlib.resources import files
 from typing import Any
 
 import numpy as np
@@ -92,15 +91,21 @@ def stage_chart(stages: list[dict[str, Any]]) -> str:
     )
 
 
-def page(record: RunRecord, summary: dict[str, Any]) -> str:
-    """Return the whole report as HTML, with every name escaped."""
-    from jinja2 import StrictUndefined, Template
+def render(template: str, **values: Any) -> str:
+    """Fill in one of this folder's templates, with every name escaped."""
+    from jinja2 import Environment, PackageLoader, StrictUndefined
 
-    source = files(__package__).joinpath("page.html").read_text()
-    template = Template(source, autoescape=True, undefined=StrictUndefined, trim_blocks=True)
+    loader = PackageLoader(__package__, "")
+    pages = Environment(loader=loader, autoescape=True, undefined=StrictUndefined, trim_blocks=True)
+    return pages.get_template(template).render(**values)
+
+
+def page(record: RunRecord, summary: dict[str, Any]) -> str:
+    """Return the whole report as HTML."""
     kept = [molecule for molecule in summary["molecules"] if molecule["final_name"]]
     circles, others = ([each for each in kept if each["closed"] == flag] for flag in (True, False))
-    return template.render(
+    return render(
+        "page.html",
         record=record,
         summary=summary,
         stages=[[row[-1], *row[:-1]] for row in table(list(record.statistics.values()))],

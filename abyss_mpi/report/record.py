@@ -23,7 +23,7 @@ from abyss_mpi.report.completeness import SolidKmers
 from abyss_mpi.report.picture import graph_picture
 from abyss_mpi.report.profile import Profile
 from abyss_mpi.report.statistics import Statistics
-from abyss_mpi.sample.composition import Composition
+from abyss_mpi.sample.composition import Composition, genome_depth
 from abyss_mpi.scaffolds.optical.placements import MapPlacements
 from abyss_mpi.settings import Settings
 from abyss_mpi.unitigs.result import Unitigs
@@ -53,6 +53,8 @@ class RunRecord:
     molecules: list[dict[str, Any]] = field(default_factory=list)
     placed: list[MapPlacements] = field(default_factory=list)  # The scaffolds on each set of maps.
     final: dict[str, Any] = field(default_factory=dict)
+    is_control: bool = False  # Whether the sample is PhiX.
+    main_depth: float = 0.0  # The reads over a base of the main organism.
     kept_scaffolds: dict[int, str] = field(default_factory=dict)  # With their names there.
     evaluation: dict[str, dict[str, Any]] = field(default_factory=dict)
     dot_plot: str = ""
@@ -125,6 +127,8 @@ class RunRecord:
         lengths, known = records.lengths, records.parts.members.sums(records.parts.lengths)
         reads, scaffolds = final.depths.totals * known, records.scaffolds[kept]
         held_share = self.composition.held_share * reads[kept].sum() / (reads.sum() or 1)
+        self.is_control = final.is_control
+        self.main_depth = genome_depth(final.depths.totals[kept], known[kept])
         self.kept_scaffolds = {
             scaffold: f"contig_{number + 1}"
             for number, scaffold in reversed(list(enumerate(scaffolds.tolist())))

@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 
+from abyss_mpi.core.checks import Check, flags_of, status_of
 from abyss_mpi.parallel.log import Log
 from abyss_mpi.reads.accounts import ranked
 from abyss_mpi.reads.cleaning.additions import KITS
@@ -25,14 +26,7 @@ def summary_of(record: RunRecord, log: Log) -> dict[str, Any]:
     """Return the contents of NAME-summary.json."""
     spectrum, checks = record.spectrum, advice(record)
     peaked = spectrum.trough > 0 and record.thresholds.depth > 0
-    return {
-        "version": FORMAT_VERSION,
-        "versions": {
-            "abyss-mpi": VERSION,
-            "python": platform.python_version(),
-            "numpy": np.__version__,
-            "numba": version("numba"),
-        },
+    return opening([*log.warnings, *checks]) | {
         "ranks": log.ranks.describe(),
         "settings": settings_by_key(record),
         "inputs": inputs(record),
@@ -52,7 +46,22 @@ def summary_of(record: RunRecord, log: Log) -> dict[str, Any]:
         "warnings": [check.sentence for check in log.warnings],
         "verdict": list(verdict(record)),
         "advice": [check.sentence for check in checks],
-        "checks": [check._asdict() for check in (*log.warnings, *checks)],
+    }
+
+
+def opening(checks: list[Check]) -> dict[str, Any]:
+    """Return the versions and the status, which are all that a run that stopped can give."""
+    return {
+        "version": FORMAT_VERSION,
+        "versions": {
+            "abyss-mpi": VERSION,
+            "python": platform.python_version(),
+            "numpy": np.__version__,
+            "numba": version("numba"),
+        },
+        "status": status_of(checks),
+        "flags": flags_of(checks),
+        "checks": [check._asdict() for check in checks],
     }
 
 
@@ -67,6 +76,7 @@ def describe_sample(record: RunRecord) -> dict[str, Any] | None:
         "ks": sorted({record.small_k, record.k, record.contig_k} - {0}),
         "reads_held": round(composition.held_share, 4),
         "shares": {key: round(share, 4) for key, share in composition.shares.items()},
+        "second_share": round(composition.second[0], 4),
         "heterozygosity": round(heterozygosity, 6) if composition.has_haplotypes else None,
         "duplicates": round(duplicate_share, 4),
         "depth_drift": round(composition.drift, 2),

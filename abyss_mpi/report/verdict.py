@@ -9,13 +9,14 @@ MIN_TOLD_SHARE = 0.01  # Of the reads.
 SOURCES = {
     "main": "are from the main organism",
     "second_strain": "from a rarer strain or haplotype of it",
-    "other_organisms": "from thinner organisms",
+    "other_organisms": "from other organisms",
     "unassembled": "lie outside what could be built",
 }
 DROPPED = {
     "adapter": "adapters",
     "phix": "PhiX",
     "homopolymer": "runs of one base",
+    "other_organism": "other organisms",
     "thin": "sequence far thinner than the genome",
     "second_copy": "second copies",
     "short": "short records",
@@ -99,5 +100,8 @@ def verdict(record: RunRecord) -> Iterator[str]:
     ]
     if dropped:
         yield f"Left out, and written to {name}-dropped.fa: {', '.join(dropped)}."
-    if not composition.is_isolate and record.settings.thin == "auto":
+    if not composition.is_isolate and (record.settings.thin, record.settings.expect) == (
+        "auto",
+        "any",
+    ):
         yield "Thin sequence is part of such a sample, so it stays; thin=drop leaves it out."

@@ -8,6 +8,7 @@ from pathlib import Path
 from abyss_mpi.contigs.build import ResolvedContigs
 from abyss_mpi.contigs.formats import FinishedContigs, contig_edges, contig_fasta, contig_gfa
 from abyss_mpi.core.arrays import Ints, Ragged, Rows, Share, ints
+from abyss_mpi.core.checks import PASS
 from abyss_mpi.core.text import fill
 from abyss_mpi.final.build import Final
 from abyss_mpi.final.formats import depth_table, final_agp, final_fasta, final_table, record_names
@@ -23,7 +24,6 @@ from abyss_mpi.polishing.result import Scaffolds
 from abyss_mpi.report.statistics import Statistics, delimited, markdown, table
 from abyss_mpi.run.catalogue import NUMBERS, histogram_path, spectrum_path
 from abyss_mpi.run.folder import Folder
-from abyss_mpi.scaffolds.draft import Draft
 from abyss_mpi.scaffolds.formats import agp, scaffold_fasta, scaffold_gfa, scaftig_fasta
 from abyss_mpi.scaffolds.optical.conflicts import find_conflicts
 from abyss_mpi.scaffolds.optical.formats import conflicts_tsv, xmap_files
@@ -44,6 +44,8 @@ class Assembly:
     statistics: dict[str, Statistics] = field(default_factory=dict)
     warnings: list[str] = field(default_factory=list)
     final: Path | None = None
+    status: str = PASS
+    flags: list[str] = field(default_factory=list)  # The names of the checks that decided it.
 
 
 class Outputs:
@@ -114,15 +116,15 @@ class Outputs:
             )
             self.write_sequences("scaffolds", partial(scaffold_fasta, draft), draft.known_lengths)
 
-    def write_final(self, final: Final, draft: Draft, missing: Ragged) -> None:
+    def write_final(self, final: Final, scaffolds: Scaffolds, missing: Ragged) -> None:
         """Write the final records and the dropped ones, with their tables and what they lack."""
-        folder, names = self.folder, record_names(final)
+        folder, names, draft = self.folder, record_names(final), scaffolds.draft
         with self.log.stage("writing"):
             if self.ranks.is_root:
                 folder.write("-final.tsv", final_table(final, names))
                 folder.write("-final.agp", final_agp(final.records.take(final.kept), names, draft))
                 folder.write("-missing.fa", formats.numbered_fasta("missing", missing))
-                folder.write("-depth.tsv", depth_table(final, names))
+                folder.write("-depth.tsv", depth_table(final, names, scaffolds.depths))
             for suffix, chosen in ("-dropped.fa", final.dropped), ("-final.fa", final.kept):
                 fasta = partial(final_fasta, final, names, draft.pieces, chosen)
                 folder.write_together(self.ranks, suffix, fasta)

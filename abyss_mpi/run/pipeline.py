@@ -81,13 +81,14 @@ def run_stages(
     record.add_scaffolds(ranks, scaffolds, placements, spanning.libraries)
     outputs.write_scaffolds(scaffolds, placements, graph.k)
 
-    adapters = store.counts(store.library_counts).found.adapters
+    assembled = [each.name for each in settings.libraries if not each.depth_only]
+    adapters = store.counts(assembled).found.adapters
     final = make_final(ranks, scaffolds, composition, adapters, settings, log)
     solid = solid_depth(record.spectrum, record.thresholds)
     missing = audit(ranks, graph, solid, scaffolds.draft, final)
     warn_of_missing(missing, settings, log)
     record.add_final(ranks, scaffolds, final, missing)
-    outputs.write_final(final, scaffolds.draft, missing)
+    outputs.write_final(final, scaffolds, missing)
     return record
 
 

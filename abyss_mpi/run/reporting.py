@@ -24,9 +24,9 @@ def write_report(record: RunRecord, outputs: Outputs, reference: Reference | Non
     folder.write_text("-summary.json", json.dumps(summary, indent=1) + "\n")
     folder.write("-report.html", [page(record, summary).encode(errors="replace")])
     if record.final and record.composition:
-        content = multiqc(
-            record.settings.output("").name, KINDS[record.composition.kind], record.final
-        )
+        figures = summary | (summary["sample"] or {}) | record.final
+        figures["kind"] = KINDS[record.composition.kind]
+        content = multiqc({record.settings.output("").name: figures})
         folder.write_text("_mqc.json", json.dumps(content, indent=1) + "\n")
     if sample := summary["sample"]:
         outputs.log.say(
@@ -36,6 +36,8 @@ def write_report(record: RunRecord, outputs: Outputs, reference: Reference | Non
     for key in ("verdict", "advice"):
         for sentence in summary[key]:
             log.say(f"{key}: {sentence}")
+    outputs.assembly.status, outputs.assembly.flags = summary["status"], summary["flags"]
+    log.say(f"status: {summary['status']} {','.join(summary['flags'])}".rstrip())
     if outputs.assembly.final:
         log.say(f"result: {outputs.assembly.final}")
 

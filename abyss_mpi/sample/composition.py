@@ -10,12 +10,13 @@ from typing import NamedTuple
 
 import numpy as np
 
-from abyss_mpi.core.arrays import Flags, Floats, Ints, offsets, weighted_median
+from abyss_mpi.core.arrays import Flags, Floats, Ints, Ragged, offsets, weighted_median
 from abyss_mpi.graph.depth import MAX_LOCAL_RATIO, component_depths, components_of, local_depths
 from abyss_mpi.graph.graph import Graph
 from abyss_mpi.mapping.profile import DepthProfile
 from abyss_mpi.mapping.survey import Mapping
 from abyss_mpi.sample.alleles import Alleles
+from abyss_mpi.sample.species import second_species
 
 KINDS = "haploid", "diploid", "mixture", "skim", "amplified"
 HAPLOID, DIPLOID, MIXTURE, SKIM, AMPLIFIED = range(5)
@@ -31,6 +32,7 @@ MAX_STRAY_SHARE = 0.05  # Of the reads. A run's other samples and the reagents a
 MIN_EVEN_SHARE, MAX_SPREAD = 0.75, 1.5
 MIN_HELD_SHARE = 0.8  # Of the reads. A good library loses only a few percent to errors and junk.
 MIN_GENOME = 500_000  # The smallest bacteria have more bases, and nearly all plasmids fewer.
+MIN_GENOME_DEPTH = 10  # A thinner genome beside a deep virus is only its host.
 # A genome that falls into shorter islands was read too thinly to be built, and each of them stands
 # for about this much of it.
 ISLAND_LENGTH = 2500
@@ -71,10 +73,12 @@ class Composition(NamedTuple):
         main, rest, thin_kmers = (kmers[each].sum() for each in (is_main, ~thin, thin))
         is_even = main >= max(MIN_EVEN_SHARE * rest, thin_kmers) and drift <= MAX_EVEN_DRIFT
 
-        _, background, other = Components.of(graph, depth)
-        thinner = depths < depth / MAX_LOCAL_RATIO
+        main_depth = genome_depth(depths, kmers)
+        _, background, other = Components.of(graph, main_depth)
+        thinner = depths < main_depth / MAX_LOCAL_RATIO
         if not is_even or kmers[thinner].sum() >= MIN_GENOME:
             other = other | thinner
+        other = other | are_of_second_genome(graph.sequences, depths, ~other)
         other_share = float(shares[other].sum())
         self = cls(MIXTURE, depth, bool(is_even), alleles, drift, held_share, other_share)
 
@@ -111,6 +115,18 @@ class Composition(NamedTuple):
         }
 
     @property
+    def second(self) -> tuple[float, bool]:
+        """Return the reads' share of a haploid's second organism, and whether that is a strain.
+
+        Two species have alleles in the genes that they share, and a strain has genes of its own.
+        But those are a small part of its genome.
+        """
+        heterozygosity, minor_share, _ = self.alleles
+        if heterozygosity >= MIN_HETEROZYGOSITY and minor_share > 2 * self.other_share:
+            return self.held_share * minor_share, True
+        return self.held_share * self.other_share, False
+
+    @property
     def is_isolate(self) -> bool:
         """Return whether the sample is one organism, so that any other is a stray."""
         return self.kind in (HAPLOID, DIPLOID)
@@ -125,6 +141,31 @@ def are_haplotypes(alleles: Alleles) -> bool:
 def typical_depth(depths: Floats, lengths: Ints) -> float:
     """Return the depth of the sequence that the median read lies on."""
     return weighted_median(depths, depths * lengths)
+
+
+def genome_depth(depths: Floats, lengths: Ints) -> float:
+    """Return the typical depth, but that of a well-read genome if its plasmids have most reads."""
+    depth, order = typical_depth(depths, lengths), np.argsort(-depths, kind="stable")
+    reached = depths[order][lengths[order].cumsum() >= MIN_GENOME]
+    if len(reached) and MIN_GENOME_DEPTH <= reached[0] < depth / MAX_LOCAL_RATIO:
+        return typical_depth(depths, lengths * (depths <= reached[0] * MAX_LOCAL_RATIO))
+    return depth
+
+
+def are_of_second_genome(sequences: Ragged, depths: Floats, among: Flags) -> Flags:
+    """Return which of the chosen sequences are of a second species, if they add up to a genome."""
+    second = second_species(sequences, depths, among)
+    return second & (sequences.lengths[second].sum() >= MIN_GENOME)
+
+
+def are_foreign(sequences: Ragged, depths: Floats, strays: Flags) -> Flags:
+    """Return which scaffolds are of other organisms, even if a shared gene ties them in."""
+    lengths = sequences.lengths
+    depth = genome_depth(depths, lengths)
+    thin = (strays & (depths < THIN_DEPTH * depth)) | are_strays(
+        depths, lengths, depth, len(depths)
+    )
+    return are_of_second_genome(sequences, depths, np.ones_like(thin)) | thin
 
 
 class Components(NamedTuple):

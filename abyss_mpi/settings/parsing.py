@@ -7,6 +7,7 @@ from typing import Any
 from abyss_mpi.core.errors import UsageError
 from abyss_mpi.settings import compatibility
 from abyss_mpi.settings.libraries import find_libraries
+from abyss_mpi.settings.samples import with_sheet
 from abyss_mpi.settings.schedulers import from_scheduler
 from abyss_mpi.settings.table import FIELDS, LATER_KEYS, PARAMETERS, Settings
 from abyss_mpi.settings.targets import asks_for_long_scaffolds, graph_format_of, last_stage
@@ -21,7 +22,9 @@ def make_settings(
     An empty value leaves a key unset, as in abyss-pe. A scheduler may then fill it in.
     """
     keys = {key: value for key, value in given.items() if value is not None and value != ""}
-    filled = from_scheduler(set(keys)) if scheduler else {}
+    # With a sheet, a job array's index more likely picks the sheet than k.
+    has_sheet = "samples" in keys and "samples" not in declared_libraries(keys)
+    filled = from_scheduler({*keys, "k"} if has_sheet else set(keys)) if scheduler else {}
     keys |= {key: value for key, (value, _) in filled.items()}
     notes = [f"{key}={value} comes from {variable}" for key, (value, variable) in filled.items()]
     add_implied_keys(keys, targets)
@@ -47,7 +50,7 @@ def make_settings(
             del others[key]
     if settings.trim == "none" and (settings.adapters or settings.primers):
         raise UsageError("trim=none cuts no adapters or primers: leave out one or the other")
-    settings = replace(settings, libraries=find_libraries(settings, others))
+    settings = with_sheet(replace(settings, libraries=find_libraries(settings, others)))
     return replace(
         settings,
         target=last_stage(targets, settings),
@@ -55,6 +58,11 @@ def make_settings(
         k_variable=filled["k"][1] if "k" in filled else "",
         notes=tuple(notes),
     )
+
+
+def declared_libraries(keys: Mapping[str, Any]) -> tuple[str, ...]:
+    """Return the names that these keys give to libraries."""
+    return Settings(**parsed(keys, ("lib", "pe", "mp", "long", "lr"))).library_names
 
 
 def parsed(keys: Mapping[str, Any], chosen: Container[str]) -> dict[str, Any]:
@@ -81,7 +89,7 @@ def check_spaced_seeds(settings: Settings) -> None:
 
 def require_reads(settings: Settings) -> Settings:
     """Return the settings, or refuse them if no library gives k-mers to the graph."""
-    if not settings.graph_library_names:
+    if not settings.graph_library_names and not settings.is_plate:
         raise UsageError('no reads: name them with in="reads_1.fq.gz reads_2.fq.gz", lib= or se=')
     return settings
 

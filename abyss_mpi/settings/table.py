@@ -18,6 +18,8 @@ MIN_LONG_READ = 1000  # No short read is this long, even when merged with its ma
 # Users' libraries had these names before they were keys, and may still. Each new key belongs here.
 LATER_KEYS = (
     "cmap", "enzyme", "min_length", "thin", "keep", "chastity", "cram_ref", "adapters", "primers",
+    "samples", "coassemble", "expect", "warn_share", "fail_share", "min_depth", "max_records",
+    "max_size_error",
 )  # fmt: skip
 # The fields of a Library that change each stage's result.
 MAPPING_FIELDS = "min_match", "outward", "min_pairs", "fragment_size"
@@ -27,6 +29,7 @@ LIBRARY_FIELDS = {
         "joins_scaffolds",
         "long",
         "linked",
+        "depth_only",
         "scaffold_pairs",
         "scaffold_sizes",
         *MAPPING_FIELDS,
@@ -70,6 +73,7 @@ run, optical = section("The run"), section("Optical maps")
 reads, cleaning = section("Reads"), section("Reads", "reads")
 unitigs, bloom = section("Unitigs", "unitigs"), section("The Bloom backend", "unitigs")
 contigs, scaffolds = (section("Contigs and scaffolds", stage) for stage in ("contigs", "scaffolds"))
+many, isolates = section("Many samples"), section("Checking an isolate")
 linked = section("Linked reads", "scaffolds")
 final, thinning = section("The final assembly"), section("The final assembly", "scaffolds")
 
@@ -86,6 +90,7 @@ class Library:
     joins_scaffolds: bool = False
     long: bool = False
     linked: bool = False
+    depth_only: bool = False  # Whether it only adds a column to the table of depths.
     # Overrides of the settings with the same names.
     min_match: int | None = None
     min_pairs: int | None = None
@@ -250,6 +255,22 @@ class Settings:
     keep: str = final("keep", values.choice("all", "final"), "final removes the other files and "
                       "the checkpoints after a successful run", "all")
 
+    sheet: Path | None = many("samples", values.folder, "A sheet of samples, each of which is "
+                              "assembled into OUTDIR/SAMPLE")
+    coassemble: bool = many("coassemble", values.switch, "Make one assembly of them all", False,
+                            "no")
+
+    expect: str = isolates("expect", values.choice("any", "isolate"), "isolate flags what is not "
+                           "one haploid organism, by these limits", "any")
+    warn_share: float = isolates("warn_share", values.number(0, 1), "A second organism's share of "
+                                 "the reads that warns", 0.05)
+    fail_share: float = isolates("fail_share", values.number(0, 1), "The share that fails", 0.15)
+    min_depth: float = isolates("min_depth", values.number(0), "Less read depth fails", 10)
+    max_size_error: float = isolates("max_size_error", values.number(0), "A length that misses G "
+                                     "by a greater share fails", 0.2)
+    max_records: int = isolates("max_records", values.whole(1), "More records of 500 bases warn",
+                                500)
+
     libraries: tuple[Library, ...] = ()
     target: str = TARGETS[-1]
     long_scaffolds: bool = False  # Whether the scaffolds also get abyss-pe's names after `long`.
@@ -311,7 +332,18 @@ class Settings:
     def input_files(self) -> list[Path]:
         """Return every file that a key names to be read."""
         reads = (path for library in self.libraries for path in library.files)
-        return [*reads, *self.map_files, *filter(None, (self.reference, self.cram_reference))]
+        others = self.reference, self.cram_reference, self.sheet
+        return [*reads, *self.map_files, *filter(None, others)]
+
+    @property
+    def is_plate(self) -> bool:
+        """Return whether each sample of a sheet has a run of its own."""
+        return bool(self.sheet) and not self.coassemble
+
+    @property
+    def depth_only_libraries(self) -> list[Library]:
+        """Return the libraries that change no sequence."""
+        return [library for library in self.libraries if library.depth_only]
 
     @property
     def checkpoint_folder(self) -> Path:

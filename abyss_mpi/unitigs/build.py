@@ -2,7 +2,7 @@
 
 from dataclasses import replace
 
-from abyss_mpi.core.errors import AssemblyError
+from abyss_mpi.core.errors import LackOfMemory, TooFewReads
 from abyss_mpi.graph.cleaning import clean_graph
 from abyss_mpi.graph.reduced import ReducedGraph
 from abyss_mpi.kmers.choice import choose_k
@@ -31,7 +31,7 @@ def make_unitigs(ranks: Ranks, store: ReadStore, settings: Settings, log: Log) -
         unitigs = unitigs._replace(graph=graph, bubbles=unitigs.bubbles.extended(popped))
         unitigs = unitigs._replace(graph=ranks.from_root(lambda: unitigs.graph))
     if not unitigs.graph.size:
-        raise AssemblyError(f"nothing is left of the graph of {k}-mers: lower k, c, e or t")
+        raise TooFewReads(f"nothing is left of the graph of {k}-mers: lower k, c, e or t")
     return unitigs
 
 
@@ -43,6 +43,6 @@ def build_graph(ranks: Ranks, store: ReadStore, settings: Settings, log: Log) ->
         except TableTooLarge as lack:
             if settings.backend_is_named or ranks.nodes > 1:
                 advice = "use more nodes, backend=bloom, or a higher kc"
-                raise AssemblyError(f"{lack}: {advice}") from None
+                raise LackOfMemory(f"{lack}: {advice}") from None
             log.warn("bloom_backend", f"{lack}, so the Bloom backend is used")
     return bloom.build_graph(ranks, store, settings, log)

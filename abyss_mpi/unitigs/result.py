@@ -3,7 +3,7 @@
 import math
 from typing import NamedTuple
 
-from abyss_mpi.core.errors import AssemblyError
+from abyss_mpi.core.errors import AssemblyError, TooFewReads
 from abyss_mpi.graph.bubbles import Bubbles
 from abyss_mpi.graph.graph import Graph
 from abyss_mpi.kmers.spectrum import Spectrum, Thresholds
@@ -33,7 +33,7 @@ def choose_thresholds(spectrum: Spectrum, settings: Settings, stage: Stage) -> T
         raise AssemblyError(f"no read has {settings.k} bases in a row without an N: check Q and k")
     if not spectrum.at_least(thresholds.count):
         times = max(thresholds.count, 1)
-        raise AssemblyError(f"no {settings.k}-mer was seen {times} times: lower k or kc")
+        raise TooFewReads(f"no {settings.k}-mer was seen {times} times: lower k or kc")
     return thresholds
 
 
