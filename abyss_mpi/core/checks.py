@@ -4,8 +4,10 @@ from collections.abc import Iterable
 from typing import NamedTuple
 
 PASS, WARN, FAIL = LEVELS = "pass", "warn", "fail"  # A check that passes may still give advice.
-# These are about the run's folder or machine, so they leave the sample's status alone.
-HOUSEKEEPING = "foreign_file", "stale_files", "damaged_checkpoint", "bloom_backend", "array_index"
+# These tell how the run went, and not whether its result can be trusted, so they are no flags.
+HOUSEKEEPING = (
+    "foreign_file", "stale_files", "damaged_checkpoint", "bloom_backend", "array_index", "no_links",
+)  # fmt: skip
 
 
 class Check(NamedTuple):

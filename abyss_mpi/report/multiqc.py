@@ -1,5 +1,6 @@
 """NAME_mqc.json gives MultiQC a row of figures for each sample."""
 
+import html
 from typing import Any
 
 # The key in the summary, the column's title, its format, and its description.
@@ -24,8 +25,10 @@ def multiqc(samples: dict[str, dict[str, Any]]) -> dict[str, Any]:
     }
     words = {"status": {"title": "Status"}, "flags": {"title": "Flags"}}
     headers = words | {"kind": {"title": "Sample kind"}} | headers
-    rows = {
-        name: {key: figures[key] for key in headers if figures.get(key) is not None}
+    rows = {  # MultiQC puts a name into its page as it is.
+        html.escape(name, quote=False): {
+            key: figures[key] for key in headers if figures.get(key) is not None
+        }
         | {"flags": ",".join(figures["flags"])}
         for name, figures in samples.items()
     }

@@ -7,8 +7,8 @@ samples  c f | a d | b e g     It claims one by making a file, which all the hos
 import json
 import math
 import sys
-from collections.abc import Iterator
-from contextlib import ExitStack, contextmanager, suppress
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager, nullcontext, suppress
 from dataclasses import replace
 from functools import partial
 from pathlib import Path
@@ -26,10 +26,12 @@ from abyss_mpi.core.files import holds_nothing, refuse_inputs, starts_like, writ
 from abyss_mpi.parallel import Ranks
 from abyss_mpi.parallel.memory import allowed_memory, host_memory
 from abyss_mpi.parallel.ranks import PeerFailed, Team
+from abyss_mpi.reads.formats.sources import version_of
 from abyss_mpi.report.multiqc import multiqc
 from abyss_mpi.report.page import render
 from abyss_mpi.report.plate import SampleResult, plate_page, plate_table
 from abyss_mpi.report.summary import opening
+from abyss_mpi.run.checkpoints import fingerprint
 from abyss_mpi.run.folder import Folder
 from abyss_mpi.run.pipeline import run_pipeline
 from abyss_mpi.run.workspace import locked, remove_if_empty
@@ -58,19 +60,18 @@ def run_plate(ranks: Ranks, settings: Settings, echo: bool) -> list[SampleResult
     def take_turns(team: Team, numbers: list[int], sharers: int) -> dict[int, SampleResult]:
         done, waiting = {}, iter(numbers)
         while (number := team.run(partial(claim, claims, waiting))) is not None:
-            result = run_sample(team, runs[number], sharers)
+            result = run_sample(team, runs[number], sharers, claims)
             if result and team.leads:
                 done[number] = result
                 if echo:
-                    print(f"{result.sample}: {result.status} {result.message}", file=sys.stderr)
+                    line = f"{result.sample}: {result.status} {','.join(result.flags)}".rstrip()
+                    sys.stderr.write(f"{line}\n")  # In one piece, as teams speak at once.
         return done
 
-    with ExitStack() as on_root:
-        if ranks.is_root:
-            on_root.enter_context(holding(settings))
+    with holding(settings, runs) if ranks.is_root else nullcontext():
         # A sample that lacked memory beside others runs again with a host to itself.
         for sharers in teams, 1:
-            ranks.from_root(partial(withdraw_claims, claims))
+            ranks.from_root(lambda: remove(claims.glob("*.claim")))
             left = [number for number in largest_first if number not in results]
             work = partial(take_turns, numbers=left, sharers=sharers)
             for done in ranks.all_gather(ranks.in_teams(sharers, work)):
@@ -99,7 +100,7 @@ def checked_runs(settings: Settings) -> list[Settings]:
 
 
 @contextmanager
-def holding(settings: Settings) -> Iterator[None]:
+def holding(settings: Settings, runs: list[Settings]) -> Iterator[None]:
     """Hold the plate's folder, and remove its earlier table and page, which would look current."""
     claims = settings.output_folder / CLAIMS
     try:
@@ -107,8 +108,10 @@ def holding(settings: Settings) -> Iterator[None]:
             for name in STARTS:
                 if starts_like(settings.output_folder / name, STARTS[name]):
                     (settings.output_folder / name).unlink()
+            current = set(map(receipt_name, runs))
+            remove(path for path in claims.glob("*.done") if path.name not in current)
             yield
-            withdraw_claims(claims)
+            remove([*claims.glob("*.claim"), *claims.glob("*.done")])
     finally:
         remove_if_empty(claims)
 
@@ -126,23 +129,29 @@ def claim(claims: Path, waiting: Iterator[int], ranks: Ranks) -> int | None:
     return ranks.from_root(first_free)
 
 
-def withdraw_claims(claims: Path) -> None:
-    """Make every sample free again."""
-    for path in claims.glob("*.claim"):
+def remove(paths: Iterable[Path]) -> None:
+    """Delete these files."""
+    for path in list(paths):
         path.unlink()
 
 
-def run_sample(team: Team, settings: Settings, sharers: int) -> SampleResult | None:
+def run_sample(team: Team, settings: Settings, sharers: int, claims: Path) -> SampleResult | None:
     """Return a sample's result to the team's leader, or None if it should wait for more memory."""
+    receipt = claims / receipt_name(settings)
     if sharers > 1:  # It may not turn to the Bloom backend, which a run of its own would not need.
         memory = host_memory(settings.memory)[0] // sharers if team.own_memory else settings.memory
         settings = replace(settings, backend_is_named=True, memory=memory)
     try:
         if not settings.graph_library_names:
             raise NoReads("the sample has only long reads, and short ones are needed")
-        team.run(partial(run_pipeline, settings=settings, echo=False))
+        # keep=final leaves no checkpoint, so a receipt spares the work if the plate is stopped.
+        was_done = settings.keep == "final" and receipt.exists()
+        was_done = was_done and settings.output("-final.fa").exists()
+        if not team.run(lambda ranks: ranks.broadcast(was_done)):
+            team.run(partial(run_pipeline, settings=settings, echo=False))
         if not team.leads:
             return None
+        receipt.touch()
         summary = json.loads(settings.output("-summary.json").read_bytes())
     except (Interrupted, PeerFailed):
         raise
@@ -154,6 +163,12 @@ def run_sample(team: Team, settings: Settings, sharers: int) -> SampleResult | N
         with suppress(AssemblyError, OSError):  # The folder itself may be what is wrong.
             write_failure(settings, summary)
     return SampleResult.of(settings.name, summary)
+
+
+def receipt_name(settings: Settings) -> str:
+    """Return a name that changes with a sample's keys and files."""
+    keys = replace(settings, threads=None, ranks=None, memory=None).describe()
+    return f"{fingerprint(keys, list(map(version_of, settings.input_files)))}.done"
 
 
 def write_failure(settings: Settings, summary: dict[str, object]) -> None:

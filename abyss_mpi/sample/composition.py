@@ -22,6 +22,7 @@ KINDS = "haploid", "diploid", "mixture", "skim", "amplified"
 HAPLOID, DIPLOID, MIXTURE, SKIM, AMPLIFIED = range(5)
 
 MIN_HETEROZYGOSITY = 1e-4  # Humans have 1 in 1,500. The near copies of repeats give far less.
+MIN_DISTANT_STRAIN = 1e-3  # Strains with fewer differences have nearly the same genes.
 MIN_EQUAL_SHARE = 0.38  # For the rarer of two haplotypes. It lies between a half and a third.
 MIN_HAPLOTYPE_SHARE = 0.2  # A tetraploid has more, and a rarer strain is no haplotype of the main.
 MAX_EVEN_DRIFT = 1.5  # Strong GC bias moves depth by less than this factor within a unitig.
@@ -118,11 +119,12 @@ class Composition(NamedTuple):
     def second(self) -> tuple[float, bool]:
         """Return the reads' share of a haploid's second organism, and whether that is a strain.
 
-        Two species have alleles in the genes that they share, and a strain has genes of its own.
-        But those are a small part of its genome.
+        A haploid has no alleles, so any that beat chance count. But two species have some in the
+        genes that they share, and a distant strain has genes of its own, in a small part of it.
         """
         heterozygosity, minor_share, _ = self.alleles
-        if heterozygosity >= MIN_HETEROZYGOSITY and minor_share > 2 * self.other_share:
+        is_species = self.other_share > MAX_STRAY_SHARE and heterozygosity < MIN_DISTANT_STRAIN
+        if heterozygosity and minor_share > 2 * self.other_share and not is_species:
             return self.held_share * minor_share, True
         return self.held_share * self.other_share, False
 

@@ -1,5 +1,6 @@
 import csv
 import gzip
+import html
 import json
 import random
 
@@ -8,7 +9,9 @@ from genomes import around, sequence
 from support import abyss, dna, mutate, read_fasta, results, strings
 
 import abyss_mpi
+from abyss_mpi.core.errors import LackOfMemory
 from abyss_mpi.final import phix
+from abyss_mpi.run import plate as plates
 
 RNG = random.Random(1)
 GENOME, OTHER = dna(RNG, 20_000), dna(RNG, 12_000)
@@ -76,7 +79,10 @@ def test_the_page_and_multiqc_have_each_sample_once_and_as_text(plate):
     assert "=1 &lt;b&gt;&amp;#?" in page and ODD not in page
     assert 'href="%3D1%20%3Cb%3E%26%23%3F/%3D1%20%3Cb%3E%26%23%3F-report.html"' in page
     contents = [json.loads(path.read_text())["data"] for path in plate[0].rglob("*_mqc.json")]
-    listed = [(name, row["status"]) for data in contents for name, row in data.items()]
+    assert not any(ODD in data for data in contents)
+    listed = [
+        (html.unescape(name), row["status"]) for data in contents for name, row in data.items()
+    ]
     assert sorted(listed) == sorted((name, status) for name, (status, _) in TRUTH.items())
 
 
@@ -104,6 +110,34 @@ def test_the_same_command_resumes_and_a_limit_can_change(sheet, plate):
     assert (rows[2].status, rows[2].flags) == ("warn", ["mixed_strains"])
     assert "scaffolds: resumed" in (folder / "strains" / "strains.log").read_text()
     assert abyss_mpi.assemble_samples(sheet, outdir=folder, j=3, **KEYS) == plate[1]
+
+
+def test_a_stopped_plate_keeps_the_samples_whose_checkpoints_are_gone(sheet, tmp_path, monkeypatch):
+    header, first, second, *_ = sheet.read_text().splitlines(keepends=True)
+    (path := sheet.with_name("stopped.csv")).write_text(header + first + second)
+    begun, run_pipeline = [], plates.run_pipeline
+
+    def stop_once(ranks, settings, echo):
+        begun.append(settings.name)
+        if len(begun) == 2:
+            raise KeyboardInterrupt
+        return run_pipeline(ranks, settings, echo)
+
+    monkeypatch.setattr(plates, "run_pipeline", stop_once)
+    with pytest.raises(KeyboardInterrupt):
+        abyss_mpi.assemble_samples(path, outdir=tmp_path, keep="final", j=1, **KEYS)
+    rows = abyss_mpi.assemble_samples(path, outdir=tmp_path, keep="final", j=1, **KEYS)
+    assert (begun, [row.status for row in rows]) == (["clean", ODD, ODD], ["pass", "pass"])
+    assert not (tmp_path / plates.CLAIMS).exists()
+
+
+def test_a_sample_that_lacks_memory_beside_others_runs_again_alone(sheet, tmp_path, monkeypatch):
+    def lack(ranks, settings, echo):
+        raise LackOfMemory(f"with {ranks.size} ranks")
+
+    monkeypatch.setattr(plates, "run_pipeline", lack)
+    rows = abyss_mpi.assemble_samples(sheet, outdir=tmp_path, j=2)
+    assert {(*row.flags, row.message) for row in rows} == {("out_of_memory", "with 2 ranks.")}
 
 
 def test_a_users_table_is_not_replaced(sheet, tmp_path):

@@ -10,7 +10,7 @@ from abyss_mpi.core.arrays import ints
 from abyss_mpi.core.sequences import encode
 from abyss_mpi.graph.graph import Graph
 from abyss_mpi.sample.alleles import Alleles
-from abyss_mpi.sample.composition import Composition, are_foreign
+from abyss_mpi.sample.composition import MIXTURE, Composition, are_foreign
 from abyss_mpi.sample.species import MOTIFS, find_genes
 
 CODONS = [a + b + c for a in "ACGT" for b in "ACGT" for c in "ACGT"]
@@ -72,3 +72,16 @@ def test_only_another_species_has_a_share(other, share):
     assert Composition.of(graph, Alleles(), 1.0, 1.0).second == (pytest.approx(share, 0.05), False)
     foreign = are_foreign(sequences, depths, np.zeros(len(texts), bool))
     assert foreign.tolist() == [False] * len(MAIN) + [share > 0] * other[0]
+
+
+@pytest.mark.parametrize(
+    ("alleles", "other_share", "second"),
+    [
+        pytest.param(Alleles(3e-5, 0.08), 0.0, (0.08, True), id="a very close strain"),
+        pytest.param(Alleles(0.01, 0.25), 0.06, (0.25, True), id="a strain with genes of its own"),
+        pytest.param(Alleles(0.003, 0.1), 0.08, (0.08, False), id="a close species"),
+        pytest.param(Alleles(5e-5, 0.3), 0.08, (0.08, False), id="a species that shares a repeat"),
+    ],
+)
+def test_one_cause_explains_both_alleles_and_thin_sequence(alleles, other_share, second):
+    assert Composition(MIXTURE, 50, True, alleles, 1.0, 1.0, other_share).second == second
