@@ -4,9 +4,10 @@ ranks    0 1 | 2 3 | 4 5       Each team of ranks takes the largest sample that 
 samples  c f | a d | b e g     It claims one by making a file, which all the hosts can see.
 """
 
+import gc
 import json
 import math
-import sys
+import threading
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager, nullcontext, suppress
 from dataclasses import replace
@@ -24,8 +25,10 @@ from abyss_mpi.core.errors import (
 )
 from abyss_mpi.core.files import holds_nothing, refuse_inputs, starts_like, write_text
 from abyss_mpi.parallel import Ranks
+from abyss_mpi.parallel.log import Log
 from abyss_mpi.parallel.memory import allowed_memory, host_memory
 from abyss_mpi.parallel.ranks import PeerFailed, Team
+from abyss_mpi.parallel.threads import ThreadRanks
 from abyss_mpi.reads.formats.sources import version_of
 from abyss_mpi.report.multiqc import multiqc
 from abyss_mpi.report.page import render
@@ -45,6 +48,7 @@ STARTS = {
     PAGE: rb'<meta name="generator" content="abyss-mpi">',
     MULTIQC: rb'\A\{\s*"id": "abyss_mpi"',
 }
+SPEAKING = threading.Lock()
 RUN_BYTES = 150 << 20  # A bacterium's run takes about this, and as much again as its files have.
 
 
@@ -56,16 +60,17 @@ def run_plate(ranks: Ranks, settings: Settings, echo: bool) -> list[SampleResult
     fitting = allowed_memory(settings.memory)[0] // (RUN_BYTES + max(sizes))
     teams = max(min(ranks.host_share.parts, fitting, math.ceil(len(runs) / ranks.nodes)), 1)
     claims, results = settings.output_folder / CLAIMS, dict[int, SampleResult]()
+    log = Log(ThreadRanks.alone(), echo=echo)  # The leader of any team may speak.
 
     def take_turns(team: Team, numbers: list[int], sharers: int) -> dict[int, SampleResult]:
         done, waiting = {}, iter(numbers)
         while (number := team.run(partial(claim, claims, waiting))) is not None:
             result = run_sample(team, runs[number], sharers, claims)
+            gc.collect()  # A run leaves cycles that hold arrays, and the command seldom collects.
             if result and team.leads:
                 done[number] = result
-                if echo:
-                    line = f"{result.sample}: {result.status} {','.join(result.flags)}".rstrip()
-                    sys.stderr.write(f"{line}\n")  # In one piece, as teams speak at once.
+                with SPEAKING:
+                    log.say(f"{result.sample}: {result.status} {','.join(result.flags)}".rstrip())
         return done
 
     with holding(settings, runs) if ranks.is_root else nullcontext():
@@ -79,8 +84,7 @@ def run_plate(ranks: Ranks, settings: Settings, echo: bool) -> list[SampleResult
         in_order = [results[number] for number in range(len(runs))]
         if ranks.is_root:
             write_plate(settings, in_order)
-    if echo and ranks.is_root:
-        print(f"result: {settings.output_folder / TABLE} and {PAGE}", file=sys.stderr)
+            log.say(f"result: {settings.output_folder / TABLE} and {PAGE}")
     return in_order
 
 
