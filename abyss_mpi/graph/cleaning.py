@@ -12,6 +12,7 @@ are the other unitigs that lead into the same junction.
 """
 
 from collections import Counter
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -21,6 +22,7 @@ from abyss_mpi.core.strands import forward_strand, is_reverse, reverse, reverse_
 from abyss_mpi.core.tables import distinct, row_order, run_starts, stable_order
 from abyss_mpi.graph.bubbles import MAX_ALLELE_DEPTH, Bubbles, is_variant, within_edits
 from abyss_mpi.graph.depth import (
+    allele_depth,
     junction_after,
     least_copy_depths,
     parallel_pairs,
@@ -68,6 +70,9 @@ def clean_graph(reduced: ReducedGraph, thresholds: Thresholds, settings: Setting
     limits = CleaningLimits(
         thresholds.coverage, settings.longest_tip, max(MAX_WEAK_LENGTH * settings.k, READ_KMERS)
     )
+    if thresholds.depth and reduced.shape.size and allele_depth(reduced.shape):
+        # Haplotypes that differ so much on the whole differ twice as much in places.
+        settings = replace(settings, identity=settings.identity**2)
     while (graph := reduced.shape).size:
         single_copy = single_copy_depths(graph, thresholds.depth)
         single_copy = least_copy_depths(graph, single_copy, thresholds.depth)

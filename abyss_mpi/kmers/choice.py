@@ -26,6 +26,9 @@ MAX_SMALL_K = 25  # Ten billion bases hold few 25-mers twice by chance.
 # Read support resolves the repeats that a smaller gain would, and adds no false paths.
 MIN_K_GAIN = 1.5
 CHANCE_MATCHES = 1e-5  # For each k-mer. Reads sort out the few forks that this leaves.
+MIN_HAPLOTYPE_IDENTITY = 0.94  # Two that differ by more are kept apart, as two species would be.
+MIN_SHARED_KMERS = 0.08  # Of a haplotype's. Most bubbles then have a few hundred bases.
+MAX_VIRUS = 50_000  # No virus that is copied carelessly is longer, and no diploid is so short.
 
 
 class Trial(NamedTuple):
@@ -48,6 +51,14 @@ class Trial(NamedTuple):
         kmers, correct = self.read_counts.kmers, 1 - self.spectrum.error_rate(self.k)
         return self.spectrum.depth * kmers(k) / kmers(self.k) * correct ** (k - self.k)
 
+    @property
+    def merging_k(self) -> int:
+        """Return the longest k at which two haplotypes meet often enough to be written as one."""
+        identity = self.spectrum.shared_by_haplotypes ** (1 / self.k)
+        if self.spectrum.in_first_peaks <= MAX_VIRUS or not MIN_HAPLOTYPE_IDENTITY <= identity < 1:
+            return MAX_CHOSEN_K
+        return int(math.log(MIN_SHARED_KMERS, identity))
+
 
 def longest_k(read_counts: ReadCounts) -> int:
     """Return the longest k that is ever chosen for reads of this length."""
@@ -67,7 +78,7 @@ def choose_k(ranks: Ranks, store: ReadStore, libraries: list[str], log: Log) -> 
     with log.stage("choosing k") as stage:
         trial = Trial.of(ranks, store, libraries, stage)
         wanted = min(WANTED_DEPTH, max(THIN_SHARE * trial.spectrum.depth, MIN_DEPTH))
-        odd_lengths = range(trial.k | 1, longest_k(read_counts) + 1, 2)
+        odd_lengths = range(trial.k | 1, min(longest_k(read_counts), trial.merging_k) + 1, 2)
         k = max((k for k in odd_lengths if trial.depth_at(k) >= wanted), default=trial.k)
         stage.note(k=k)
     longer = f", and {k}-mers about {trial.depth_at(k):.0f}" if k > trial.k else ""

@@ -48,7 +48,7 @@ def realign(
 ) -> Alignments:
     """Renumber alignments for a changed graph, and map the reads whose place may have changed."""
     paths = Ragged(new_numbers[old.paths.values], old.paths.starts)
-    again = (paths.sums(paths.values < 0) > 0) | (old.clipped > 0)
+    again = (paths.sums(paths.values < 0) > 0) | (old.clipped > 0) | (old.scores < min_match)
     return old._replace(paths=paths).replaced(again, mapper.align(reads.take(again), min_match))
 
 

@@ -16,6 +16,7 @@ from abyss_mpi.mapping.alignment import Alignments, Mapper
 from abyss_mpi.mapping.census import Census
 from abyss_mpi.mapping.index import INDEX_BYTES_PER_BASE
 from abyss_mpi.mapping.places import Places
+from abyss_mpi.mapping.popped import PoppedAlleles
 from abyss_mpi.mapping.records import realign, unchanged_nodes
 from abyss_mpi.mapping.spanning import MappedLibrary, SpanningReads
 from abyss_mpi.parallel import Ranks
@@ -38,6 +39,7 @@ class Mapping:
     settings: Settings
     log: Log
     keeps_k: bool = True  # Whether the user gave k, which then holds for the contigs too.
+    alleles: PoppedAlleles | None = None
 
     @property
     def min_match(self) -> int:
@@ -51,6 +53,11 @@ class Mapping:
         require_memory(self.ranks, self.settings.memory, "the index of the graph", 0, size)
         return Mapper.of(self.ranks, graph, self.min_match)
 
+    def allow_for(self, alleles: Ragged, minor_share: float = 0.0) -> None:
+        """Account from now on for the reads of these shared alleles, which the graph has lost."""
+        if alleles.size:
+            self.alleles = PoppedAlleles(self.mapper(Graph.unlinked(alleles)), minor_share)
+
     def on_unitigs(self) -> None:
         """Align all reads to the unitigs, unless that is done. No survey is made of them yet."""
         if not (unitigs := self.unitigs):
@@ -58,7 +65,9 @@ class Mapping:
         self.unitigs = None
         self.spanning.restart(unitigs)
         with self.log.stage("mapping") as stage:
-            survey = Survey(self.ranks, self.mapper(unitigs), self.store, self.spanning)
+            survey = Survey(
+                self.ranks, self.mapper(unitigs), self.store, self.spanning, self.alleles
+            )
             survey.align_reads(self.settings, stage)
             del survey
 
@@ -79,7 +88,9 @@ class Mapping:
             return self.spanning
         with self.log.stage("mapping") as stage:
             mapper = None if same else self.mapper(graph)
-            survey = Survey(self.ranks, mapper, self.store, self.spanning, new_numbers)
+            survey = Survey(
+                self.ranks, mapper, self.store, self.spanning, self.alleles, new_numbers
+            )
             survey.map_reads(graph, self.settings, stage)
             del survey, mapper
         return self.spanning
@@ -146,6 +157,7 @@ class Survey(NamedTuple):
     mapper: Mapper | None  # None if the recorded alignments are to this graph already.
     store: ReadStore
     spanning: SpanningReads
+    alleles: PoppedAlleles | None = None
     new_numbers: Ints | None = None  # Of the last graph's nodes, if its alignments can be reused.
 
     def align_reads(self, settings: Settings, stage: Stage) -> None:
@@ -177,6 +189,8 @@ class Survey(NamedTuple):
             alignments = self.mapper.align(reads, min_match)
         else:
             alignments = realign(self.mapper, reads, records.of(block), self.new_numbers, min_match)
+        if self.alleles:
+            alignments = self.alleles.account_for(reads, alignments, min_match)
         records.record(block, alignments)
         return alignments
 

@@ -12,6 +12,7 @@ from abyss_mpi.core.arrays import Ragged, Rows, weighted_median
 from abyss_mpi.core.sequences import base_counts
 from abyss_mpi.core.strands import sequence_of
 from abyss_mpi.final.build import KEPT, REASONS, Final
+from abyss_mpi.graph.bubbles import MAX_ALLELE_DEPTH
 from abyss_mpi.kmers.spectrum import Spectrum, Thresholds
 from abyss_mpi.mapping.spanning import MappedLibrary
 from abyss_mpi.mapping.survey import histograms_by_library
@@ -23,7 +24,7 @@ from abyss_mpi.report.completeness import SolidKmers
 from abyss_mpi.report.picture import graph_picture
 from abyss_mpi.report.profile import Profile
 from abyss_mpi.report.statistics import Statistics
-from abyss_mpi.sample.composition import Composition, genome_depth
+from abyss_mpi.sample.composition import Composition, genome_depth, typical_depth
 from abyss_mpi.scaffolds.optical.placements import MapPlacements
 from abyss_mpi.settings import Settings
 from abyss_mpi.unitigs.result import Unitigs
@@ -136,6 +137,8 @@ class RunRecord:
         self.profiles["final"] = Profile.of_long(
             known[kept], final.gc[kept], result.molecules.depths[scaffolds]
         )
+        typical = typical_depth(final.depths.totals[kept], lengths[kept])
+        halves = kept[final.depths.totals[kept] < MAX_ALLELE_DEPTH * typical]
         dropped = {name: lengths[final.reasons == n] for n, name in enumerate(REASONS[:KEPT])}
         self.final = {
             "records": len(kept),
@@ -147,6 +150,7 @@ class RunRecord:
                 final.depth * (1 - self.composition.alleles.duplicate_share), 1
             ),
             "gc": round(float(np.dot(final.gc[kept], known[kept]) / max(known[kept].sum(), 1)), 4),
+            "half_depth_length": int(lengths[halves].sum()),
             "solid_kmers_held": round(solid_share, 4),
             "reads_held": round(held_share, 4) or None,
             "missing": {"stretches": missing.size, "bases": len(missing.values)},

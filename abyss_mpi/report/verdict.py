@@ -6,6 +6,7 @@ from abyss_mpi.report.record import RunRecord
 from abyss_mpi.sample.composition import AMPLIFIED, MAX_STRAY_SHARE, SKIM, Composition
 
 MIN_TOLD_SHARE = 0.01  # Of the reads.
+MAX_UNMERGED_SHARE = 0.1  # Of the bases. A man's sex chromosomes have less.
 SOURCES = {
     "main": "are from the main organism",
     "second_strain": "from a rarer strain or haplotype of it",
@@ -72,6 +73,19 @@ def on_shares(composition: Composition) -> Iterator[str]:
         yield f"Of the reads, {', '.join(parts)}."
 
 
+def on_alleles(at_half_depth: int, length: int, name: str) -> str:
+    """Say whether a result of this length has its haplotypes merged."""
+    if at_half_depth > MAX_UNMERGED_SHARE * length:
+        return (
+            f"Both alleles may be written in places: {in_bases(at_half_depth)} is in records of "
+            "about half the depth. Those are haplotypes too unlike to merge, or sex chromosomes."
+        )
+    return (
+        "Only one of two alleles is written, so the other's k-mers are not held. "
+        f"It is in {name}-bubbles.fa or {name}-variants.fa."
+    )
+
+
 def verdict(record: RunRecord) -> Iterator[str]:
     """Yield sentences on the sample and the result, as far as the run went."""
     final, name = record.final, record.settings.output("").name
@@ -92,7 +106,7 @@ def verdict(record: RunRecord) -> Iterator[str]:
         reads = f", and {final['reads_held']:.1%} of the reads" if final["reads_held"] else ""
         yield f"It holds about {final['solid_kmers_held']:.1%} of the solid k-mers{reads}."
         if composition.has_haplotypes:
-            yield "Only one of two alleles is written, so the other's k-mers are not held."
+            yield on_alleles(final["half_depth_length"], final["length"], name)
     else:
         yield f"{name}-final.fa is empty."
     dropped = [
@@ -100,8 +114,6 @@ def verdict(record: RunRecord) -> Iterator[str]:
     ]
     if dropped:
         yield f"Left out, and written to {name}-dropped.fa: {', '.join(dropped)}."
-    if not composition.is_isolate and (record.settings.thin, record.settings.expect) == (
-        "auto",
-        "any",
-    ):
+    has_thin = not composition.is_isolate and "thin" not in final["dropped"]
+    if has_thin and (record.settings.thin, record.settings.expect) == ("auto", "any"):
         yield "Thin sequence is part of such a sample, so it stays; thin=drop leaves it out."

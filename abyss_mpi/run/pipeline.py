@@ -2,6 +2,7 @@
 
 from contextlib import nullcontext
 from dataclasses import replace
+from functools import partial
 
 from abyss_mpi.contigs.build import ResolvedContigs, finish_contigs, make_contigs
 from abyss_mpi.core.errors import UsageError
@@ -9,6 +10,7 @@ from abyss_mpi.final.audit import audit, warn_of_missing
 from abyss_mpi.final.build import make_final
 from abyss_mpi.kernels.ahead import compiling_ahead
 from abyss_mpi.kmers.choice import check_array_index
+from abyss_mpi.mapping.popped import distant_alleles
 from abyss_mpi.mapping.sense import on_sense_strand
 from abyss_mpi.mapping.spanning import SpanningReads
 from abyss_mpi.mapping.survey import Mapping
@@ -58,6 +60,9 @@ def run_stages(
         return record
 
     mapping = Mapping(ranks, unitigs.graph, store, spanning, settings, log, k_was_given)
+    if unitigs.thresholds.depth:
+        alleles = ranks.from_root(partial(distant_alleles, unitigs.graph, unitigs.bubbles))
+        mapping.allow_for(*alleles)
     del unitigs  # Its graph can then go, once the rescued one replaces it.
     if not (resolved := resume("contigs", ResolvedContigs)):
         resolved = save(make_contigs(mapping, rescue(mapping, record.thresholds.depth)))

@@ -58,7 +58,10 @@ class Alleles(NamedTuple):
                 found = find_mismatches(graph, bases, alignments.take(numbers), merged)
                 mismatches.append(columns(rows[differs][found[:, 0], :LOW], found[:, 1:]))
         piles = [mapping.ranks.gather(np.concatenate(rows)) for rows in (reads, mismatches)]
-        return mapping.ranks.from_root(lambda: call_alleles(*map(np.concatenate, piles)))
+        self = mapping.ranks.from_root(lambda: call_alleles(*map(np.concatenate, piles)))
+        # The pile lacks the reads that differ most, and so makes their alleles seem rare.
+        popped_share = mapping.alleles.minor_share if mapping.alleles else 0.0
+        return self._replace(minor_share=max(self.minor_share, popped_share))
 
 
 def good_bases(store: ReadStore, block: Block, chosen: Ints) -> Ragged:

@@ -28,7 +28,8 @@ from abyss_mpi.contigs.search.guesses import (
 )
 from abyss_mpi.core.arrays import Flags, Ints, Ragged, Rows, ints, offsets
 from abyss_mpi.core.strands import unitig_of
-from abyss_mpi.graph.graph import kmers_in
+from abyss_mpi.graph.depth import junction_after
+from abyss_mpi.graph.graph import Graph, kmers_in
 from abyss_mpi.kernels import inline, kernel
 
 MAX_STEPS = 2000  # The ways through a tangle multiply, so a search gives up after so many nodes.
@@ -147,6 +148,8 @@ def explore(
             top -= 1
             continue
         node = graph.successors[path[top, NODE], (pending & QUEUE_MASK) - 1]
+        if goal[TARGET] == FIRST_OPEN_FORK and annotated.diploid and rejoin(graph, path[top]):
+            pending &= QUEUE_MASK  # These are alleles, so a tail may take the best one.
         path[top, PENDING] = pending >> QUEUE_BITS
         passed_open_fork |= pending > QUEUE_MASK
         unitig, kmers, steps = unitig_of(node), path[top, END] - path[root, END], steps + 1
@@ -178,6 +181,18 @@ def explore(
             if any_anchor_will_do and not path[top, PENDING] and kmers_in(graph, node) > graph.k:
                 summary[ANCHOR], abandoned = -1, True
     return way_nodes, tail_nodes
+
+
+@inline
+def rejoin(graph: Graph, step: Ints) -> bool:
+    """Return whether all the pending branches after a step of the path lead to one junction."""
+    branches, pending = graph.successors[step[NODE]], step[PENDING]
+    junction = junction_after(graph.successors, branches[(pending & QUEUE_MASK) - 1])
+    while pending:
+        if junction_after(graph.successors, branches[(pending & QUEUE_MASK) - 1]) != junction:
+            return False
+        pending >>= QUEUE_BITS
+    return junction >= 0
 
 
 @inline
