@@ -43,7 +43,7 @@ from abyss_mpi.scaffolds.long.reads import LongReads
 from abyss_mpi.scaffolds.molecules import Molecules
 from abyss_mpi.scaffolds.optical.build import NO_CUTS, revise_by_maps
 from abyss_mpi.scaffolds.optical.cmap import Maps
-from abyss_mpi.scaffolds.tangles import tangle_links
+from abyss_mpi.scaffolds.tangles import loop_links, tangle_links
 from abyss_mpi.settings import Settings
 
 # Unless `S` is given, the layout ignores scaffolds below a length that rises between these two.
@@ -137,7 +137,8 @@ def join_by_links(
         min_pairs = [(mapped, settings.scaffold_pairs_for(mapped.library)) for mapped in libraries]
         lengths, links = find_links(searcher, contigs, mapping.spanning, min_pairs)
         tangles = ranks.from_root(lambda: tangle_links(resolved.annotated, contigs))
-        parts = [links, tangles]
+        loops = ranks.from_root(lambda: loop_links(resolved.annotated, contigs))
+        parts = [links, tangles, loops]
         if long_reads:
             parts.append(long_reads.links(mapping, resolved.annotated.graph, contigs))
         links = Links.joined(parts)

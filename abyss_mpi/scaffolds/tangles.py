@@ -9,7 +9,7 @@ That carries a scaffold across an array that no pair spans. Its depth gives its 
 import numpy as np
 
 from abyss_mpi.contigs.evidence.annotated import AnnotatedGraph
-from abyss_mpi.contigs.evidence.copies import MAX_DEPTH_RATIO
+from abyss_mpi.contigs.evidence.copies import MAX_DEPTH_RATIO, MAX_REPEAT_KMERS
 from abyss_mpi.contigs.paths import Contigs
 from abyss_mpi.core.arrays import Flags, Floats, Ints, ints
 from abyss_mpi.core.strands import contig_of, reverse, unitig_of
@@ -36,10 +36,42 @@ def tangle_links(annotated: AnnotatedGraph, contigs: Contigs) -> Links:
     alike = annotated.are_alike(annotated.copies[joined], graph.depths[joined])
     # Copy numbers would not do: they come from mapped reads, and many in an array have no place.
     kmers = coverage / contigs.depths(graph)[contig_of(ends)]
-    gaps, errors = kmers - (graph.k - 1), DEPTH_ERROR * kmers + 1
-    links = Links.of(UNSPECIFIED, ends, following, gaps, errors, *np.ones((2, len(ends))))
+    links = links_across(graph, ends, following, kmers)
     links = links.take((following >= 0) & alike & (kmers <= MAX_KMERS))
     return links.take(accept_partners(strands.size, links.sources, reverse(links.targets)))
+
+
+def loop_links(annotated: AnnotatedGraph, contigs: Contigs) -> Links:
+    """Return the links into and out of each short contig that lies between two copies of a repeat.
+
+    A ====RRR==== C      ->      A ====RRR==B==RRR==== C
+          (=B=)
+
+    B might be a plasmid, but one so small seldom has just the depth of its chromosome.
+    """
+    graph, depths = annotated.graph, contigs.depths(annotated.graph)
+    is_short = (contigs.kmers(graph) < MAX_REPEAT_KMERS) & ~contigs.circular
+    ends = np.flatnonzero(is_short.repeat(2) & (not annotated.minor_share))
+    starting, starts = contigs.starting_with(contigs.strands), contigs.last_nodes[ends]
+
+    def exits_among(chosen: Flags) -> tuple[Ints, Ints]:
+        entries = np.append(chosen, False)[contig_of(starting)].astype(float)
+        exits, coverage = tangle_exits(graph, contigs.anchors, starts, np.ones(len(ends)), entries)
+        return np.where(exits >= 0, starting[exits], -1), coverage
+
+    (short, coverage), (long, _) = exits_among(is_short), exits_among(~is_short)
+    own, theirs = depths[contig_of(ends)], depths[contig_of(long)]
+    kmers = coverage / (own + theirs)
+    fits = (short == ends) & (long >= 0) & (long != long[reverse(np.arange(len(ends)))])
+    fits &= np.maximum(own, theirs) < MAX_DEPTH_RATIO * np.minimum(own, theirs)
+    fits = (fits & (kmers <= MAX_KMERS)).reshape(-1, 2).all(axis=1).repeat(2)
+    return links_across(graph, ends, long, kmers).take(fits)
+
+
+def links_across(graph: Graph, ends: Ints, following: Ints, kmers: Floats) -> Links:
+    """Return links whose gaps hold about so many k-mers, as depth tells."""
+    gaps, errors = kmers - (graph.k - 1), DEPTH_ERROR * kmers + 1
+    return Links.of(UNSPECIFIED, ends, following, gaps, errors, *np.ones((2, len(ends))))
 
 
 def tangle_exits(
