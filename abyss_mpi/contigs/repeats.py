@@ -20,7 +20,7 @@ from abyss_mpi.core.arrays import Flags, Floats, Ints, Ragged, Rows, columns, in
 from abyss_mpi.core.strands import forward_strand, reverse, unitig_of
 from abyss_mpi.graph.cleaning import MAX_INDEL
 from abyss_mpi.graph.depth import MAX_ALLELE_KMERS, deepest_successors
-from abyss_mpi.graph.graph import Graph, kmers_in
+from abyss_mpi.graph.graph import Graph, kmers_in, turn_path
 from abyss_mpi.kernels import inline, kernel
 
 
@@ -132,9 +132,7 @@ def walk_all(graph: Graph, forks: Forks, walker: Walker, seeds: Ints, paths: Rag
         walker.is_taken[seed] = True
         path, node = paths.values[paths.starts[count] :], forward_strand(seed)
         before, carried = walk_on(forks, walker, reverse(node), walker.depths[seed], path)
-        for index in range((before + 1) // 2):
-            other = before - 1 - index
-            path[index], path[other] = reverse(path[other]), reverse(path[index])
+        turn_path(path[:before])
         path[before] = node
         after, _ = walk_on(forks, walker, node, carried, path[before + 1 :])
         paths.starts[count + 1], count = paths.starts[count] + before + 1 + after, count + 1

@@ -119,7 +119,7 @@ def judge_scaffolds(
     draft, molecules, totals = scaffolds.draft, scaffolds.molecules, scaffolds.depths.totals
     lengths = draft.known_lengths
     plasmids = draft.circular & (lengths >= MIN_PLASMID)
-    thin = molecules.strays & (composition.is_isolate and settings.thin == "auto")
+    thin = molecules.strays & composition.can_spare(molecules.depths) & (settings.thin == "auto")
     thin |= (molecules.depths < THIN_DEPTH * composition.depth) & (settings.thin == "drop")
     thin &= ~plasmids
     sequences, foreign = draft.pieces.merged(draft.starts), np.zeros(draft.size, bool)

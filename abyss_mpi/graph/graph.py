@@ -182,9 +182,23 @@ def kmers_in(graph: Graph, node: int) -> int:
 
 
 @inline
+def depth_of(graph: Graph, node: int) -> float:
+    """Return the mean count of a node's k-mers."""
+    return graph.coverage[unitig_of(node)] / kmers_in(graph, node)
+
+
+@inline
 def unitig_ahead(nodes: Ints, step: int) -> int:
     """Return the unitig to prefetch at this step through the nodes of many reads' paths."""
     return unitig_of(nodes[min(step + NODES_AHEAD, len(nodes) - 1)])
+
+
+@inline
+def turn_path(nodes: Ints) -> None:
+    """Make a path read as its other strand does, in place."""
+    for index in range((len(nodes) + 1) // 2):
+        other = len(nodes) - 1 - index
+        nodes[index], nodes[other] = reverse(nodes[other]), reverse(nodes[index])
 
 
 @inline

@@ -2,12 +2,11 @@
 
 from typing import NamedTuple
 
-import numpy as np
-
-from abyss_mpi.core.arrays import Ragged
+from abyss_mpi.core.arrays import Flags, Ragged
 from abyss_mpi.graph.graph import Graph
 from abyss_mpi.graph.reduced import ReducedGraph
 from abyss_mpi.mapping.survey import Mapping
+from abyss_mpi.rescue.populations import is_population, population_variants
 from abyss_mpi.rescue.strains import find_minor_variants
 from abyss_mpi.rescue.thin import clean, popped_variants, rescue_graph, rescue_stems
 
@@ -25,20 +24,30 @@ def rescue(mapping: Mapping, depth: float) -> Rescued:
     mapping.on_unitigs()
     with mapping.log.stage("rescue") as stage:
         graph, small_k, variants = rescue_graph(mapping, depth, stage)
-        minor = np.zeros(graph.size, bool)
-        if settings.longest_graph_bubble:
-            minor, depth = find_minor_variants(mapping, graph, depth)
-        if minor.any():
-            stage.note(variants=int(minor.sum()))
+        removed = [variants]
+
+        def remove(flags: Flags) -> None:
+            nonlocal graph
             # No rank holds the last graph any longer when the shared copy of this one comes.
             if ranks.is_root:
-                variants = Ragged.joined([variants, graph.sequences.take(minor)])
-                graph, bubbles, _ = clean(ReducedGraph.of(graph).without(minor), depth, settings)
-                variants = Ragged.joined([variants, popped_variants(bubbles, graph.k)])
+                removed.append(graph.sequences.take(flags))
+                graph, bubbles, _ = clean(ReducedGraph.of(graph).without(flags), depth, settings)
+                removed.append(popped_variants(bubbles, graph.k))
             else:
                 graph = Graph.empty(graph.k)
             graph = ranks.from_root(lambda: graph)
-        stage.note(unitigs=graph.size)
+
+        if settings.longest_graph_bubble:
+            if is_population(ranks, graph):
+                depth = 0.0  # It may have been that of the variants.
+                while (minor := population_variants(ranks, graph)).any():
+                    remove(minor)
+                mapping.allow_for(ranks.from_root(lambda: Ragged.joined(removed)))
+            minor, depth = find_minor_variants(mapping, graph, depth)
+            if minor.any():
+                remove(minor)
+        variants = Ragged.joined(removed)
+        stage.note(variants=variants.size, unitigs=graph.size)
     mapping.on(graph)
     mapping.on(rescue_stems(mapping, depth))
     return Rescued(small_k, variants)

@@ -11,7 +11,7 @@ import numpy as np
 
 from abyss_mpi.core.arrays import Flags, Ragged
 from abyss_mpi.core.sequences import excerpts
-from abyss_mpi.core.strands import forward_strand, reverse_strand, unitig_of
+from abyss_mpi.core.strands import forward_strand, reverse, unitig_of
 from abyss_mpi.graph.cleaning import WEAK_FOR_ONE_COPY
 from abyss_mpi.graph.depth import (
     MAX_REACH,
@@ -49,8 +49,9 @@ def minor_variants(ranks: Ranks, graph: Graph, genome_depth: float, minor_share:
     """Flag the unitigs that have under this share of the depth of a sequence much like them."""
     suspects = ranks.from_root(lambda: suspects_in(graph, genome_depth, minor_share))
     depths, variants = graph.depths, suspects.copy()
+    paths = Ragged(forward_strand(np.flatnonzero(suspects)), np.arange(suspects.sum() + 1))
     queries = Weighted(
-        ranks.from_root(lambda: own_bases(graph, suspects)), depths[suspects] / minor_share
+        ranks.from_root(lambda: own_bases(graph, paths)), depths[suspects] / minor_share
     )
     variants[suspects] = are_second_copies(ranks, Weighted(graph.sequences, depths), queries)
     return variants
@@ -70,15 +71,13 @@ def suspects_in(graph: Graph, genome_depth: float, minor_share: float) -> Flags:
     return without_needed(graph, thin & (graph.kmers <= MAX_REACH))
 
 
-def own_bases(graph: Graph, chosen: Flags) -> Ragged:
-    """Return the chosen unitigs with only a word's length of what overlaps a neighbour."""
-    unitigs = np.flatnonzero(chosen)
+def own_bases(graph: Graph, paths: Ragged) -> Ragged:
+    """Spell the paths, with only a word's length of what overlaps a neighbour."""
     overlaps = max(graph.k - 2 * VARIANT.word_length, 0) * (graph.successors.max(axis=1) >= 0)
-    heads, tails = overlaps[reverse_strand(unitigs)], overlaps[forward_strand(unitigs)]
-    lengths = (graph.sequences.lengths[unitigs] - heads - tails).clip(
-        min=min(VARIANT.word_length, graph.k)
-    )
-    return excerpts(graph.sequences, forward_strand(unitigs), heads, lengths)
+    firsts, lasts = paths.values[paths.starts[:-1]], paths.values[paths.starts[1:] - 1]
+    sequences, heads, tails = graph.spell(paths), overlaps[reverse(firsts)], overlaps[lasts]
+    lengths = (sequences.lengths - heads - tails).clip(min=min(VARIANT.word_length, graph.k))
+    return excerpts(sequences, forward_strand(np.arange(paths.size)), heads, lengths)
 
 
 def without_needed(graph: Graph, suspects: Flags) -> Flags:

@@ -133,6 +133,14 @@ class Composition(NamedTuple):
         """Return whether the sample is one organism, so that any other is a stray."""
         return self.kind in (HAPLOID, DIPLOID)
 
+    def can_spare(self, depths: Floats) -> Flags:
+        """Return which strays of these depths are no part of the sample.
+
+        Where strains of one species have nearly all the reads, they must be too thin for a strain.
+        """
+        is_one_species = self.has_second_strain and self.other_share <= MAX_STRAY_SHARE
+        return self.is_isolate | (is_one_species & (depths < MAX_STRAY_SHARE * self.depth))
+
 
 def are_haplotypes(alleles: Alleles) -> bool:
     """Return whether second alleles are common, and each has a good share of the reads."""

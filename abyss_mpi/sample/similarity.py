@@ -33,6 +33,8 @@ class Likeness(NamedTuple):
 GENE_LENGTH = 300  # Few genes are shorter.
 # Words of 21 seldom recur by chance, and 35% of them survive at 95% identity, a species's bound.
 VARIANT = Likeness(21, 0.35, GENE_LENGTH)
+# In a virus, shorter words do not recur either, and they find the variants that differ most.
+VIRUS_VARIANT = Likeness(15, 0.46, GENE_LENGTH)
 # Another copy of a repeat may differ in single bases, but not by half of a structural variant.
 REPEAT_COPY = Likeness(31, 0.0, 25)
 

@@ -14,7 +14,7 @@ from abyss_mpi.contigs.evidence.observations import MIN_SHARE, READ_KIND
 from abyss_mpi.contigs.evidence.support import support_for
 from abyss_mpi.core.arrays import Ints, Rows
 from abyss_mpi.core.strands import unitig_of
-from abyss_mpi.graph.graph import Graph, kmers_in
+from abyss_mpi.graph.graph import depth_of
 from abyss_mpi.kernels import inline
 
 REFUTING_CHANCE = 1e-3  # This is how often a true branch may be refuted: a wrong join is costly.
@@ -137,9 +137,3 @@ def best_first(candidates: int, scores: Ints) -> int:
 def holds(branches: int, base: int) -> bool:
     """Return whether a set of branches holds the one that starts with this base."""
     return (branches >> base) & 1 != 0
-
-
-@inline
-def depth_of(graph: Graph, node: int) -> float:
-    """Return the mean count of a node's k-mers."""
-    return graph.coverage[unitig_of(node)] / kmers_in(graph, node)
