@@ -11,7 +11,7 @@ The copies of a repeat would go too, so this is only for small genomes that have
 import numpy as np
 
 from abyss_mpi.core.arrays import Flags, Floats, Ints, Ragged, ints
-from abyss_mpi.core.strands import forward_strand, reverse, unitig_of
+from abyss_mpi.core.strands import forward_strand, reverse_strand, unitig_of
 from abyss_mpi.core.tables import distinct
 from abyss_mpi.graph.depth import MAX_LOCAL_RATIO, components_of
 from abyss_mpi.graph.graph import Graph, depth_of, kmers_in, turn_path
@@ -81,7 +81,7 @@ def heaviest_paths(graph: Graph, chosen: Flags) -> Ragged:
     both_ways = np.minimum(weights[0::2], weights[1::2])
     seeds = np.flatnonzero(chosen)[np.argsort(-both_ways[chosen], kind="stable")]
     paths = Ragged(ints(len(seeds)), ints(len(seeds) + 1, fill=0))
-    count = walk_paths(graph, weights, seeds, ~chosen, paths)
+    count = walk_paths(graph, weights, seeds, ints(graph.size, fill=-1), paths)
     return Ragged(paths.values, paths.starts[: count + 1])
 
 
@@ -102,12 +102,12 @@ def look_ahead(graph: Graph, nodes: Ints, ahead: Ints) -> None:
 
 
 @inline
-def way_on(graph: Graph, weights: Floats, node: int, used: Flags) -> int:
-    """Return the heaviest node after this one, or -1.
+def way_on(graph: Graph, weights: Floats, node: int, owners: Ints) -> int:
+    """Return the heaviest node after this one that no path owns, or -1.
 
-    If that is used, it is followed for a while, to find an unused branch as deep as this node.
+    Another path is followed for a while, to find a branch that is about as deep as this node.
     """
-    depth, crossed = depth_of(graph, node), 0
+    depth, path, crossed = depth_of(graph, node), owners[unitig_of(node)], 0
     while crossed < LOOK_AHEAD:
         best = alike = -1
         for way in graph.successors[node]:
@@ -116,10 +116,12 @@ def way_on(graph: Graph, weights: Floats, node: int, used: Flags) -> int:
             if best < 0 or weights[way] > weights[best]:
                 best = way
             is_alike = 1 / MAX_LOCAL_RATIO < depth_of(graph, way) / depth < MAX_LOCAL_RATIO
-            is_free = not used[unitig_of(way)]
+            is_free = owners[unitig_of(way)] < 0
             if is_alike and is_free and (alike < 0 or weights[way] > weights[alike]):
                 alike = way
-        if best < 0 or not (crossed or used[unitig_of(best)]):
+        if best < 0 or owners[unitig_of(best)] == path:  # A second turn would take the variants.
+            return -1
+        if not crossed and owners[unitig_of(best)] < 0:
             return best
         if alike >= 0:
             return alike
@@ -128,27 +130,28 @@ def way_on(graph: Graph, weights: Floats, node: int, used: Flags) -> int:
 
 
 @inline
-def walk_on(graph: Graph, weights: Floats, node: int, used: Flags, nodes: Ints) -> int:
-    """Write the unused nodes on the heaviest way on from this one, and return how many."""
-    count, node = 0, way_on(graph, weights, node, used)
+def walk_on(graph: Graph, weights: Floats, node: int, owners: Ints, nodes: Ints) -> int:
+    """Lengthen a path beyond this node. Write the new nodes, and return how many there are."""
+    count, path = 0, owners[unitig_of(node)]
+    node = way_on(graph, weights, node, owners)
     while node >= 0:
-        used[unitig_of(node)], nodes[count] = True, node
-        count, node = count + 1, way_on(graph, weights, node, used)
+        owners[unitig_of(node)], nodes[count] = path, node
+        count, node = count + 1, way_on(graph, weights, node, owners)
     return count
 
 
 @kernel
-def walk_paths(graph: Graph, weights: Floats, seeds: Ints, used: Flags, paths: Ragged) -> int:
-    """Write the path through each seed that is not yet used, and return how many there are."""
+def walk_paths(graph: Graph, weights: Floats, seeds: Ints, owners: Ints, paths: Ragged) -> int:
+    """Write the path through each seed that none owns yet, and return how many there are."""
     count = 0
     for seed in seeds:
-        if used[seed]:
+        if owners[seed] >= 0:
             continue
-        used[seed], nodes = True, paths.values[paths.starts[count] :]
-        before = walk_on(graph, weights, reverse(forward_strand(seed)), used, nodes)
+        owners[seed], nodes = count, paths.values[paths.starts[count] :]
+        before = walk_on(graph, weights, reverse_strand(seed), owners, nodes)
         turn_path(nodes[:before])
         nodes[before] = forward_strand(seed)
-        after = walk_on(graph, weights, nodes[before], used, nodes[before + 1 :])
+        after = walk_on(graph, weights, nodes[before], owners, nodes[before + 1 :])
         count += 1
         paths.starts[count] = paths.starts[count - 1] + before + 1 + after
     return count
