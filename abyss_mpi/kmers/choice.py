@@ -53,9 +53,15 @@ class Trial(NamedTuple):
 
     @property
     def merging_k(self) -> int:
-        """Return the longest k at which two haplotypes meet often enough to be written as one."""
-        identity = self.spectrum.shared_by_haplotypes ** (1 / self.k)
-        if self.spectrum.in_first_peaks <= MAX_VIRUS or not MIN_HAPLOTYPE_IDENTITY <= identity < 1:
+        """Return the longest k at which two haplotypes meet often enough to be written as one.
+
+        The typical k-mer of distant haplotypes is in only one, so those in both make a second peak.
+        """
+        spectrum = self.spectrum
+        size = spectrum.at_least(0.5 * spectrum.depth) - spectrum.at_least(2.5 * spectrum.depth)
+        if size <= MAX_VIRUS or not spectrum.has_second_peak:
+            return MAX_CHOSEN_K
+        if (identity := spectrum.doubled_share ** (1 / self.k)) < MIN_HAPLOTYPE_IDENTITY:
             return MAX_CHOSEN_K
         return int(math.log(MIN_SHARED_KMERS, identity))
 
@@ -78,8 +84,13 @@ def choose_k(ranks: Ranks, store: ReadStore, libraries: list[str], log: Log) -> 
     with log.stage("choosing k") as stage:
         trial = Trial.of(ranks, store, libraries, stage)
         wanted = min(WANTED_DEPTH, max(THIN_SHARE * trial.spectrum.depth, MIN_DEPTH))
-        odd_lengths = range(trial.k | 1, min(longest_k(read_counts), trial.merging_k) + 1, 2)
+        odd_lengths = range(trial.k | 1, longest_k(read_counts) + 1, 2)
         k = max((k for k in odd_lengths if trial.depth_at(k) >= wanted), default=trial.k)
+        if (shorter := trial.merging_k | 1) < k:
+            reads, kmers = store.reads(libraries, stage.progress), read_counts.kmers(shorter)
+            share = estimate_spectrum(ranks, Hasher.of(shorter), reads, kmers).doubled_share
+            # A long repeat, as a plastome's, makes a second peak too, but keeps it at any k.
+            k = shorter if 2 * share < trial.spectrum.doubled_share + MIN_SHARED_KMERS else k
         stage.note(k=k)
     longer = f", and {k}-mers about {trial.depth_at(k):.0f}" if k > trial.k else ""
     log.say(

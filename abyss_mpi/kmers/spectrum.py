@@ -93,23 +93,22 @@ class Spectrum:
         all_to_single = occurrences[genomic].sum() / max(occurrences[single].sum(), 1)
         return int(all_to_single * self.kmers[single].sum())
 
-    @property
-    def in_first_peaks(self) -> int:
-        """Return how many distinct k-mers have about the typical depth, or twice that."""
-        return self.at_least(0.5 * self.depth) - self.at_least(2.5 * self.depth)
+    def occurrences_near(self, copies: float, margin: float) -> int:
+        """Return the occurrences of the k-mers that have about so many times the typical depth."""
+        near = abs(self.multiplicities / self.depth - copies) < margin
+        return int((self.multiplicities * self.kmers)[near].sum())
 
     @property
-    def shared_by_haplotypes(self) -> float:
-        """Return the share of one haplotype's k-mers that the other has, or 1 if most are shared.
+    def has_second_peak(self) -> bool:
+        """Return whether a valley parts the typical k-mers from those of twice their depth."""
+        one, between, two = (self.occurrences_near(copies, 0.15) for copies in (1, 1.5, 2))
+        return bool(self.trough) and between < min(one, two)
 
-        The typical k-mer of distant haplotypes is in only one, so those in both make a second peak.
-        """
-        copies, occurrences = self.multiplicities / self.depth, self.multiplicities * self.kmers
-        one, between, two = (occurrences[abs(copies - at) < 0.15].sum() for at in (1, 1.5, 2))
-        if not self.trough or between >= min(one, two):
-            return 1.0
-        own, shared = (occurrences[abs(copies - at) < 0.5].sum() for at in (1, 2))
-        return float(shared / (own + shared))
+    @property
+    def doubled_share(self) -> float:
+        """Return the share of the second peak in the occurrences of both."""
+        one, two = (self.occurrences_near(copies, 0.5) for copies in (1, 2))
+        return two / (one + two)
 
     def error_rate(self, k: int) -> float:
         """Estimate the errors per base, from the share of occurrences below the trough."""

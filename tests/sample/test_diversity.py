@@ -2,6 +2,7 @@
 
 import json
 import random
+import re
 
 import numpy as np
 import pytest
@@ -97,3 +98,15 @@ def test_k_is_short_enough_to_merge_haplotypes_but_not_species_or_viruses(size, 
     spectrum = Spectrum.of(dict(enumerate(np.bincount(counts))) | {1: 10**6, 2: 10**4})
     trial = Trial(25, spectrum, ReadCounts())
     assert trial.merging_k == pytest.approx(k or MAX_CHOSEN_K, abs=2)
+
+
+@pytest.mark.parametrize("is_diploid", [True, False])
+def test_a_second_peak_shortens_k_only_if_it_is_no_long_repeat(tmp_path, is_diploid):
+    rng = random.Random(5)
+    genome = dna(rng, 60_000)
+    other = changed(rng, genome, 0.045) if is_diploid else genome[:12_000]
+    reads = sequence(tmp_path, "pe", [genome, other], depth=70)
+    assembly = assemble(tmp_path, reads, k=None, target="unitigs")
+    k = int(re.search(r"choosing k .* k=(\d+)", (tmp_path / "out/asm.log").read_text())[1])
+    assert k < 60 if is_diploid else k > 90
+    assert sum(map(len, read_fasta(assembly.unitigs).values())) < 1.1 * len(genome)
