@@ -22,7 +22,8 @@ from abyss_mpi.rescue.strains import own_bases
 from abyss_mpi.sample.composition import MAX_STRAY_SHARE, typical_depth
 from abyss_mpi.sample.similarity import VIRUS_VARIANT, Weighted, compare
 
-MIN_VARIANT_SHARE = 0.05  # Of the coverage. The errors that recur have less.
+# Variants have these shares of a population. Errors have less coverage, and repeats fewer k-mers.
+MIN_COVERAGE_SHARE, MIN_KMER_SHARE = 0.05, 0.2
 LOOK_AHEAD = 1000  # In k-mers. A primer or a chimera may make a deep dead end, but a shorter one.
 
 
@@ -32,8 +33,11 @@ def is_population(ranks: Ranks, graph: Graph) -> bool:
     if ranks.from_root(lambda: kmers[depths >= typical_depth(depths, kmers)].sum() > MAX_VIRUS):
         return False
     main, variants = in_main_components(graph), population_variants(ranks, graph)
-    share = graph.coverage[variants].sum() / graph.coverage[main].sum()
-    return bool(share >= MIN_VARIANT_SHARE and kmers[main & ~variants].sum() <= MAX_VIRUS)
+    return bool(
+        graph.coverage[variants].sum() >= MIN_COVERAGE_SHARE * graph.coverage[main].sum()
+        and kmers[variants].sum() >= MIN_KMER_SHARE * kmers[main].sum()
+        and kmers[main & ~variants].sum() <= MAX_VIRUS
+    )
 
 
 def in_main_components(graph: Graph) -> Flags:
