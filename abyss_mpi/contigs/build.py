@@ -60,7 +60,9 @@ def make_contigs(mapping: Mapping, rescued: Rescued) -> ResolvedContigs:
     with mapping.log.stage("extension") as stage:
         contigs = searcher.direct(lambda: extend_contigs(searcher, anchor_length))
         stage.note(contigs=contigs.paths.size)
-    contigs = join_by_distances(mapping, searcher, contigs, libraries, anchor_length)
+    contigs = join_by_distances(
+        mapping, searcher, contigs, libraries, anchor_length, composition.is_mixture
+    )
     with mapping.log.stage("redundancy") as stage:
         contigs, redundant = without_redundant(mapping.ranks, annotated, contigs, relative_depths)
         annotated = annotated._replace(copies=np.where(redundant, 0.0, annotated.copies))
@@ -99,13 +101,13 @@ def annotate_graph(
 
 def join_by_distances(
     mapping: Mapping, searcher: Searcher, contigs: Contigs, libraries: Sequence[MappedLibrary],
-    anchor_length: int,
+    anchor_length: int, is_mixture: bool,
 ) -> Contigs:  # fmt: skip
     """Join contigs as ABySS 1.0 does: pairs give a distance, and a path of that length is found."""
     settings, spanning, k = mapping.settings, mapping.spanning, searcher.annotated.graph.k
     with mapping.log.stage("distances") as stage:
         min_pairs = [(each, each.library.min_pairs or settings.min_pairs) for each in libraries]
-        lengths, links = find_links(searcher, contigs, spanning, min_pairs)
+        lengths, links = find_links(searcher, contigs, spanning, min_pairs, is_mixture)
 
         def lay_out_and_close() -> Contigs:
             joins = lay_out(lengths, contigs.circular, links, size_ladder(k, anchor_length), k)

@@ -38,6 +38,9 @@ from abyss_mpi.settings import Settings
 # lie well under the half that an allele has. The second spares a lone copy of a sequence that parts
 # from a many-copy repeat.
 WEAK_BESIDE_RIVAL, WEAK_FOR_ONE_COPY = 0.25, 0.3
+# In a mixture, a branch is popped if it has under this share of its rival's depth, and trails it by
+# more reads than chance would part two thin genomes by.
+MAX_MINOR_BRANCH, MIN_CLEAR_LEAD = 0.5, 7
 ONE_READ = 1.5  # A branch of less depth is taken to be held by a single read.
 READ_KMERS = 250  # At a small k, the noisy tail of one read makes a branch of up to this length.
 # In units of k. An error or a chimera makes up to k false k-mers, so this allows a few in a row.
@@ -76,7 +79,7 @@ def clean_graph(reduced: ReducedGraph, thresholds: Thresholds, settings: Setting
     while (graph := reduced.shape).size:
         single_copy = single_copy_depths(graph, thresholds.depth)
         single_copy = least_copy_depths(graph, single_copy, thresholds.depth)
-        to_remove, popped = find_bubbles(reduced, single_copy, settings)
+        to_remove, popped = find_bubbles(reduced, single_copy, settings, thresholds.depth)
         if to_remove.any():
             bubbles = bubbles.extended(popped)
             removed["bubbles"] += popped.size
@@ -90,7 +93,7 @@ def clean_graph(reduced: ReducedGraph, thresholds: Thresholds, settings: Setting
 
 
 def find_bubbles(
-    reduced: ReducedGraph, single_copy: Floats, settings: Settings
+    reduced: ReducedGraph, single_copy: Floats, settings: Settings, depth: float
 ) -> tuple[Flags, Bubbles]:
     """Flag the weaker of similar unitigs between the same two junctions, and record the bubbles."""
     graph = reduced.shape
@@ -100,6 +103,10 @@ def find_bubbles(
     standing[paired[np.argsort(-depths[paired], kind="stable")]] = np.arange(len(paired))
     chosen = standing[weak] > standing[strong]
     chosen &= is_variant(depths[weak], depths[strong], single_copy[weak])
+    if not depth:  # Branches of like depth may be of two species, so only a far thinner one goes.
+        is_minor = depths[weak] < MAX_MINOR_BRANCH * depths[strong]
+        is_minor &= depths[weak] + MIN_CLEAR_LEAD < depths[strong]
+        chosen &= is_minor | (depths[weak] < ONE_READ)
     chosen &= np.maximum(graph.kmers[weak], graph.kmers[strong]) <= settings.longest_graph_bubble
     alleles = depths[strong] < MAX_ALLELE_DEPTH * single_copy[weak]
     branches = reduced.spell(weak_nodes[chosen]), reduced.spell(strong_nodes[chosen])

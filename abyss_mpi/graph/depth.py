@@ -14,6 +14,7 @@ from abyss_mpi.kernels import inline, kernel
 MIN_BUBBLES, MAX_ALLELE_KMERS, HETEROZYGOUS_SHARE = 20, 1000, 0.15
 MAX_ALLELE_RATIO = 3  # Two alleles have about the same depth, and an error has far less.
 MAX_LOCAL_RATIO = 2.5  # One allele, or a repeat of two copies, lies within this of its molecule.
+CHANCE_DEPTH = 2  # A short, thin unitig may lack this much of its genome's depth by chance.
 RECURRING_ERRORS = 0.05  # At a motif, one error may be in this share of the reads.
 MAX_ERROR_LENGTH = 2  # In units of k. A longer unitig is seldom made of errors.
 # In k-mers. Few repeats are half as long, so a unitig that is keeps a depth of its own.

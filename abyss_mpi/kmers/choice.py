@@ -22,10 +22,13 @@ WANTED_DEPTH = 20  # At this depth of correct k-mers, one allele of a diploid is
 THIN_SHARE = 0.8
 MIN_DEPTH = 9  # Below this, chance alone breaks the graph every few thousand bases.
 MAX_READ_SHARE = 0.8  # A k nearer to the read length would leave trimmed reads with no k-mer.
-MAX_SMALL_K = 25  # Ten billion bases hold few 25-mers twice by chance.
+MAX_SMALL_K = 31  # Longer words recur because they are repeats, and not by chance.
 # Read support resolves the repeats that a smaller gain would, and adds no false paths.
 MIN_K_GAIN = 1.5
-CHANCE_MATCHES = 1e-5  # For each k-mer. Reads sort out the few forks that this leaves.
+BASES_PER_FALSE_JOIN = 30_000_000
+# Most chance overlaps make forks, which reads sort out. In thin sequence, this share of them loses
+# two of the four ways, and so joins the other two.
+FALSE_JOIN_SHARE = 0.025
 MIN_HAPLOTYPE_IDENTITY = 0.94  # Two that differ by more are kept apart, as two species would be.
 MIN_SHARED_KMERS = 0.08  # Of a haplotype's. Most bubbles then have a few hundred bases.
 MAX_VIRUS = 50_000  # No virus that is copied carelessly is longer, and no diploid is so short.
@@ -124,9 +127,18 @@ def check_array_index(ranks: Ranks, store: ReadStore, settings: Settings, log: L
     return replace(settings, k=0)
 
 
-def connecting_k(bases: int) -> int:
-    """Return an odd k at which hardly any of so many k-mers agrees with another by chance."""
-    k = math.ceil(math.log(max(bases, 1) / CHANCE_MATCHES, 4)) | 1
+def allowed_false_joins(assembled: int) -> float:
+    """Return how many false joins each kind of chance may be expected to add to so many bases."""
+    return max(assembled / BASES_PER_FALSE_JOIN, 1.0)
+
+
+def connecting_k(bases: int, match_chance: float = 0.25, assembled: int = 0) -> int:
+    """Return an odd k at which chance overlaps among so many bases add hardly any false joins.
+
+    `assembled` is the length of what there is of the assembly already.
+    """
+    allowed = allowed_false_joins(assembled + bases // 2) / FALSE_JOIN_SHARE
+    k = math.ceil(math.log(allowed / max(bases, 1) ** 2, match_chance) + 1) | 1
     return min(max(k, MIN_CHOSEN_K), MAX_SMALL_K)
 
 

@@ -55,6 +55,11 @@ class Alignments(NamedTuple):
         """Return how many bases of each read are not aligned."""
         return self.clipped_heads + self.clipped_tails
 
+    @property
+    def mismatches(self) -> Ints:
+        """Return how many of each placed read's aligned bases differ from its path."""
+        return (self.lengths - self.clipped - self.scores) // (1 + MISMATCH_COST)
+
     def take(self, chosen: Ints) -> "Alignments":
         """Return the alignments of the chosen reads."""
         return Alignments(self.paths.take(chosen), *(column[chosen] for column in self[1:]))

@@ -8,6 +8,7 @@ import numpy as np
 from abyss_mpi.core.arrays import Array, Flags, Floats, Ints, Ragged, Rows, columns, ints, offsets
 from abyss_mpi.core.strands import contig_of, reverse, reverse_if
 from abyss_mpi.core.tables import distinct, row_order, run_starts
+from abyss_mpi.kmers.choice import allowed_false_joins
 from abyss_mpi.mapping.census import Census
 from abyss_mpi.mapping.fragments import MAX_FRAGMENT, Fragments
 from abyss_mpi.mapping.gaps import estimate_gaps
@@ -19,9 +20,8 @@ from abyss_mpi.parallel import Ranks
 # needs only a second fragment to confirm the first. Between dead ends, where reads are known to be
 # scarce, one will do if chimeras are rare.
 MIN_PAIRS, MIN_HINTED_PAIRS = 5, 2
-# Of the links of one fragment, if those are to be trusted. Most false ones make no join, since a
-# true link to one of their ends contradicts them.
-MAX_CHIMERIC_SHARE = 0.05
+# In a mixture, a lone pair may also lie on a relative of its genome, which no decoy shows.
+MIXTURE_CAUTION = 0.1
 MAX_LONE_SIGMAS = 3  # Above the mean, for the fragment that makes a link by itself.
 DECOY_FACTOR = 3  # A decoy is a pair that would fit if fragments were this many times as long.
 
@@ -89,7 +89,7 @@ def group_by_link(ranks: Ranks, observations: Rows) -> tuple[Rows, Ints]:
 
 def pair_links(
     ranks: Ranks, places: Places, spanning: SpanningReads, mapped: MappedLibrary,
-    min_pairs: int | None, hints: Callable[[Ints], Hints],
+    min_pairs: int | None, hints: Callable[[Ints], Hints], is_mixture: bool,
 ) -> Links:  # fmt: skip
     """Return on the root the library's links of at least `min_pairs`, and learn its sizes anew.
 
@@ -119,8 +119,10 @@ def pair_links(
     hinted = known.supports(sources, targets)
     dead = known.dead[sources] & known.dead[reverse(targets)]
     needed = np.where(hinted, MIN_HINTED_PAIRS, MIN_PAIRS)
-    if chimeras_are_rare(ranks, pairs[dead & lone] > 0):
-        needed[dead] = 1
+    shorter = places.lengths[contig_of(columns(sources, targets))].min(axis=1)
+    decoys = ranks.concatenate(shorter[dead & lone & (pairs == 0)])
+    allowed = allowed_false_joins(places.lengths.sum()) * (MIXTURE_CAUTION if is_mixture else 1)
+    needed[dead & (shorter > longest_doubtful(decoys, allowed))] = 1
     if min_pairs:
         needed[:] = min_pairs
     # Chimeras are as common at any size, so in the tail of the sizes they outnumber true pairs.
@@ -139,13 +141,15 @@ def pair_links(
     return links.take(row_order(columns(links.sources, links.targets)))
 
 
-def chimeras_are_rare(ranks: Ranks, fits: Flags) -> bool:
-    """Return whether one fragment may make a link, given which links of one fragment fit.
+def longest_doubtful(decoys: Ints, false_joins: float) -> int:
+    """Return the contig length up to which lone pairs would make more false joins than these.
 
-    The others are decoys, and so chimeras. Each of a decoy's two reads has more room to lie in.
+    Each decoy is given by the length of its shorter contig.
+    Decoys are chimeras, and each of their two reads has more room to lie in than if they fitted.
+    Long contigs have few ends between them, and so few chimeras.
     """
-    decoys, fitting = ranks.total(np.bincount(fits, minlength=2))
-    return bool(decoys / (DECOY_FACTOR**2 - 1) <= MAX_CHIMERIC_SHARE * fitting)
+    allowed = int(false_joins * (DECOY_FACTOR**2 - 1))
+    return int(np.sort(decoys)[::-1][allowed]) if allowed < len(decoys) else 0
 
 
 def pair_observations(crossing: Rows, fragments: Fragments, lengths: Ints) -> Rows:

@@ -19,6 +19,7 @@ from abyss_mpi.mapping.alignment import Alignments
 # A read must enter a branch by so many bases to show that it took it. One base may be an error,
 # and where the read goes on unaligned, a few may match by chance.
 MIN_ENTRY, MIN_CLIPPED_ENTRY = 2, 8
+POOR_MISMATCHES = 2  # A read with so many is trusted no further than one that is clipped.
 
 
 def super_reads(graph: Graph, alignments: Alignments, k: int) -> Ragged:
@@ -32,14 +33,14 @@ def super_reads(graph: Graph, alignments: Alignments, k: int) -> Ragged:
 
 
 @inline
-def sure_part(graph: Graph, alignments: Alignments, read: int) -> tuple[int, int]:
+def sure_part(graph: Graph, alignments: Alignments, read: int, min_entry: int) -> tuple[int, int]:
     """Return the bounds of a read's path without the end nodes that it has hardly entered."""
     paths = alignments.paths
     path = paths.values[paths.starts[read] : paths.starts[read + 1]]
     head, tail = alignments.clipped_heads[read], alignments.clipped_tails[read]
     start = alignments.starts[read]
-    begin = start + head + (MIN_CLIPPED_ENTRY if head else MIN_ENTRY) - 1
-    end = start + alignments.lengths[read] - tail - (MIN_CLIPPED_ENTRY if tail else MIN_ENTRY) + 1
+    begin = start + head + (MIN_CLIPPED_ENTRY if head else min_entry) - 1
+    end = start + alignments.lengths[read] - tail - (MIN_CLIPPED_ENTRY if tail else min_entry) + 1
     first = last = kmers = 0
     for node in path:
         last += kmers + graph.k <= end
@@ -50,7 +51,7 @@ def sure_part(graph: Graph, alignments: Alignments, read: int) -> tuple[int, int
 
 @inline
 def unbranched_way(graph: Graph, node: int, reach: int, nodes: Ints) -> tuple[int, int]:
-    """Write this node and the only way on from it, until they hold `reach` k-mers or it forks.
+    """Write this node and the only way on from it, until they hold `reach` k-mers, fork or loop.
 
     Return how many nodes those are, and by how many k-mers they exceed `reach`.
     """
@@ -58,6 +59,8 @@ def unbranched_way(graph: Graph, node: int, reach: int, nodes: Ints) -> tuple[in
     while node >= 0 and kmers < reach:
         nodes[count], count, kmers = node, count + 1, kmers + kmers_in(graph, node)
         node = only_successor(graph.successors, node)
+        for index in range(count):  # No read has shown one more turn of a loop.
+            node = -1 if node == nodes[index] else node
     return count, max(kmers - reach, 0)
 
 
@@ -76,7 +79,7 @@ def spell_super_reads(
     """Spell each path to `reach` k-mers beyond its outer junctions, and count the results."""
     count, overlap = 0, graph.k - 1
     for read in range(len(alignments.starts)):
-        first, last = sure_part(graph, alignments, read)
+        first, last = sure_part(graph, alignments, read, MIN_ENTRY)
         path = alignments.paths.values[first:last]
         if len(path) < 2:
             continue
@@ -94,3 +97,25 @@ def spell_super_reads(
         count += 1
         spelled.starts[count] = spelled.starts[count - 1] + size
     return count
+
+
+def sure_parts(graph: Graph, alignments: Alignments) -> Alignments:
+    """Return the alignments without the end nodes that a poor read may have entered by an error."""
+    is_poor = (alignments.mismatches >= POOR_MISMATCHES) | (alignments.clipped > 0)
+    bounds, starts = alignments.paths.starts, alignments.starts.copy()
+    firsts, lasts = bounds[:-1].copy(), bounds[1:].copy()
+    trim_paths(graph, alignments, np.flatnonzero(is_poor), firsts, lasts, starts)
+    paths = Ragged.slices(alignments.paths.values, firsts, lasts - firsts)
+    return alignments._replace(paths=paths, starts=starts)
+
+
+@kernel
+def trim_paths(
+    graph: Graph, alignments: Alignments, chosen: Ints, firsts: Ints, lasts: Ints, starts: Ints
+) -> None:
+    """Narrow the bounds of each chosen read's path to its sure part, and move its start to suit."""
+    for read in chosen:
+        first, last = sure_part(graph, alignments, read, MIN_CLIPPED_ENTRY)
+        for step in range(firsts[read], first):
+            starts[read] -= kmers_in(graph, alignments.paths.values[step])
+        firsts[read], lasts[read] = first, max(first, last)

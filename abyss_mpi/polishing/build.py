@@ -28,15 +28,17 @@ SLABS_PER_BUCKET = 16
 
 def polish_scaffolds(mapping: Mapping, layout: Layout, sealed: Sealed) -> Scaffolds:
     """Polish the bases, cut any false joins, and measure each scaffold's depth."""
-    polished, doubts, false_joins = polish(mapping, sealed)
+    polished, doubts, false_joins = polish(mapping, sealed, layout.composition.is_mixture)
     depths = measure_depths(mapping, sealed.draft, sealed.uses, false_joins)
     molecules = sealed.molecules.cut(sealed.draft.cut_from(false_joins))
     del sealed  # Its bases go before the shared copy comes.
     scaffolds = Scaffolds(polished, layout.histograms, doubts, molecules, depths, layout.cuts)
-    return mapping.ranks.from_root(lambda: scaffolds.from_minimizers().longest_first())
+    return mapping.ranks.from_root(
+        lambda: scaffolds.without_thin_circles().from_minimizers().longest_first()
+    )
 
 
-def polish(mapping: Mapping, sealed: Sealed) -> tuple[Draft, Rows, Ints]:
+def polish(mapping: Mapping, sealed: Sealed, is_mixture: bool) -> tuple[Draft, Rows, Ints]:
     """Return, on the root, a shared draft as the reads call it, and the doubts that remain.
 
     Also return the sites of the given draft where it was cut. A circle is never cut.
@@ -47,7 +49,9 @@ def polish(mapping: Mapping, sealed: Sealed) -> tuple[Draft, Rows, Ints]:
         size = len(pieces.values)
         target = Target(pieces, circular, find_thin_bins(mapping, uses, pieces))
         slabs = by_slab(mapping, size, observe_libraries(mapping, uses, target))
-        calls = Calls.joined(ranks.gather(Calls.joined([call_slab(*slab) for slab in slabs])))
+        calls = Calls.joined(
+            ranks.gather(Calls.joined([call_slab(*slab, is_mixture) for slab in slabs]))
+        )
         if not ranks.is_root:
             return draft.take(ints(0)), NO_DOUBTS, ints(0)
         cuts = calls.false_joins[~circular[draft.pieces_at(calls.false_joins)]]

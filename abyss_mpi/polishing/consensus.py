@@ -70,10 +70,10 @@ class Calls(NamedTuple):
         return cls(np.sort(edits), doubts, weak, np.sort(false_joins))
 
 
-def call_slab(observations: Ints, first_site: int, size: int) -> Calls:
+def call_slab(observations: Ints, first_site: int, size: int, is_mixture: bool = False) -> Calls:
     """Call the `size` sites of a slab from their observations, which this overwrites."""
     changes, kinds = ints(size + 1, WIDTH, fill=0), kind_of(observations)
-    false_joins = find_false_joins(observations[kinds == FRAGMENT])
+    false_joins = find_false_joins(observations[kinds == FRAGMENT], is_mixture)
     background = float(np.sum(kinds == CONFLICT) / np.sum(kinds <= CONFLICT).clip(min=1))
     others = np.sort(observations[: pile_up(observations, changes)])
     reasons, margins = np.empty((2, size), np.uint8)

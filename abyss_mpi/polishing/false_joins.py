@@ -17,6 +17,8 @@ from abyss_mpi.polishing.observations import LEFT, RIGHT, SLAB, detail_of, group
 MIN_PARTING = 2  # Fragments on each side. One may be a chimera.
 # Chimeras and noisy tails part anywhere. So many on one side must be as rare as this among those.
 MAX_CHANCE = 1e-3
+MAX_CHANCE_IN_MIXTURE = 0.05  # For both sides together.
+MIN_PARTING_SHARE = 0.15  # Of the fragments that touch the stretch and stay.
 MAX_STRETCH = 2 / 3  # Of a fragment. Few would cross a longer stretch, even at a true join.
 MAX_DUPLICATE_SHIFT = 2  # Trimming or an indel may move the end of one copy of a fragment.
 MARGIN = 10  # A read may run so far beyond a repeat before it is seen to part.
@@ -28,8 +30,12 @@ def without_duplicates(fragments: Ints, outer_ends: Ints) -> Ints:
     return fragments[np.diff(outer_ends[fragments], prepend=-SLAB) > MAX_DUPLICATE_SHIFT]
 
 
-def find_false_joins(fragments: Ints) -> Ints:
-    """Return a site within each false join, given all the fragments of a slab."""
+def find_false_joins(fragments: Ints, is_mixture: bool = False) -> Ints:
+    """Return a site within each false join, given all the fragments of a slab.
+
+    The thin members of a mixture have too few fragments to show one from both sides, and far more
+    words in common. So there the sides count together, if they are a good share of the fragments.
+    """
     fragments = np.sort(fragments)
     lows, sides = site_of(fragments), group_of(fragments)
     highs, own = lows + detail_of(fragments), sides == 0
@@ -47,14 +53,20 @@ def find_false_joins(fragments: Ints) -> Ints:
     lows = np.where(sides == LEFT, np.minimum(lows, highs - length), lows)
     highs = np.where(sides == RIGHT, np.maximum(highs, lows + length), highs)
     is_false = ends - begins <= MAX_STRETCH * length
-    for side, outer_ends in (LEFT, highs), (RIGHT, lows):
+    counts, chances = ints(2, len(ends)), np.empty((2, len(ends)))
+    for row, (side, outer_ends) in enumerate(((LEFT, highs), (RIGHT, lows))):
         parting = without_duplicates(np.flatnonzero(sides == side), outer_ends)
         firsts = np.searchsorted(begins, lows[parting], side="right")
         lasts = np.maximum(np.searchsorted(ends, highs[parting]), firsts)
         entering, leaving = (np.bincount(each, minlength=len(ends) + 1) for each in (firsts, lasts))
-        crossing = np.cumsum(entering - leaving)[:-1]
-        background = np.average(sides == side, weights=highs - lows)
-        is_false &= (crossing >= MIN_PARTING) & (background**crossing <= MAX_CHANCE)
+        counts[row] = np.cumsum(entering - leaving)[:-1]
+        chances[row] = np.average(sides == side, weights=highs - lows) ** counts[row]
+    is_shown = ((counts >= MIN_PARTING) & (chances <= MAX_CHANCE)).all(axis=0)
+    if is_mixture:
+        staying = lows[own].searchsorted(ends) - np.sort(highs[own]).searchsorted(begins)
+        is_many = counts.sum(axis=0) >= MIN_PARTING_SHARE * staying
+        is_shown |= is_many & (chances.prod(axis=0) <= MAX_CHANCE_IN_MIXTURE)
+    is_false &= is_shown
     begins, ends = begins[is_false], ends[is_false]
     is_first = begins > np.append(-SLAB, ends[:-1])  # Stretches that overlap are of one join.
     return (begins + ends)[is_first] // 2

@@ -9,7 +9,11 @@ from abyss_mpi.polishing.depths import ReadDepths
 from abyss_mpi.polishing.doubts import flipped_doubts, renumbered, rotated_doubts
 from abyss_mpi.scaffolds.circles import minimizers, rotated
 from abyss_mpi.scaffolds.draft import Draft
-from abyss_mpi.scaffolds.molecules import Molecules
+from abyss_mpi.scaffolds.molecules import THIN_CIRCLE, Molecules
+
+# Below this depth of reads, both ways out of a repeat may go unread, and what lies between two of
+# its copies then looks like a circle. Such thin sequence seldom runs unbroken for this length.
+MIN_CIRCLE_DEPTH, MAX_FALSE_CIRCLE = 8, 5000
 
 
 class Scaffolds(NamedTuple):
@@ -38,6 +42,14 @@ class Scaffolds(NamedTuple):
         doubts, molecules = renumbered(self.doubts, order), self.molecules.take(order)
         draft, depths = self.draft.take(order), self.depths.take(order)
         return self._replace(draft=draft, doubts=doubts, molecules=molecules, depths=depths)
+
+    def without_thin_circles(self) -> "Scaffolds":
+        """Return the scaffolds with no claim that a short, thinly read one is a circle."""
+        draft, molecules = self.draft, self.molecules
+        thin = (self.depths.totals < MIN_CIRCLE_DEPTH) & (draft.lengths < MAX_FALSE_CIRCLE)
+        reasons = np.where(draft.circular & thin, THIN_CIRCLE, molecules.reasons)
+        draft = draft._replace(circular=draft.circular & ~thin)
+        return self._replace(draft=draft, molecules=molecules._replace(reasons=reasons))
 
     def from_minimizers(self) -> "Scaffolds":
         """Return the scaffolds with each circle starting at its minimizer, on that strand."""

@@ -9,6 +9,7 @@ from abyss_mpi.mapping.survey import Mapping
 from abyss_mpi.rescue.populations import is_population, population_variants
 from abyss_mpi.rescue.strains import find_minor_variants
 from abyss_mpi.rescue.thin import clean, popped_variants, rescue_graph, rescue_stems
+from abyss_mpi.sample.composition import starting_depth
 
 
 class Rescued(NamedTuple):
@@ -23,6 +24,8 @@ def rescue(mapping: Mapping, depth: float) -> Rescued:
     ranks, settings = mapping.ranks, mapping.settings
     mapping.on_unitigs()
     with mapping.log.stage("rescue") as stage:
+        depth = starting_depth(mapping, depth)
+        stage.note(depth=depth)
         graph, small_k, variants = rescue_graph(mapping, depth, stage)
         removed = [variants]
 

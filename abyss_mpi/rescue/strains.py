@@ -9,11 +9,12 @@ So similarity decides, and not shape: a unitig goes if far deeper ones hold most
 
 import numpy as np
 
-from abyss_mpi.core.arrays import Flags, Ragged
+from abyss_mpi.core.arrays import Flags, Floats, Ragged
 from abyss_mpi.core.sequences import excerpts
 from abyss_mpi.core.strands import forward_strand, reverse, unitig_of
 from abyss_mpi.graph.cleaning import WEAK_FOR_ONE_COPY
 from abyss_mpi.graph.depth import (
+    CHANCE_DEPTH,
     MAX_REACH,
     component_depths,
     deepest_neighbours,
@@ -50,9 +51,8 @@ def minor_variants(ranks: Ranks, graph: Graph, genome_depth: float, minor_share:
     suspects = ranks.from_root(lambda: suspects_in(graph, genome_depth, minor_share))
     depths, variants = graph.depths, suspects.copy()
     paths = Ragged(forward_strand(np.flatnonzero(suspects)), np.arange(suspects.sum() + 1))
-    queries = Weighted(
-        ranks.from_root(lambda: own_bases(graph, paths)), depths[suspects] / minor_share
-    )
+    min_depths = highest_depths(graph, genome_depth)[suspects] / minor_share
+    queries = Weighted(ranks.from_root(lambda: own_bases(graph, paths)), min_depths)
     variants[suspects] = are_second_copies(ranks, Weighted(graph.sequences, depths), queries)
     return variants
 
@@ -67,8 +67,13 @@ def suspects_in(graph: Graph, genome_depth: float, minor_share: float) -> Flags:
     if genome_depth:
         one_copy = np.maximum(component_depths(graph), genome_depth)
         deepest = np.minimum(deepest, least_copy_depths(graph, one_copy, genome_depth))
-    thin = graph.depths < minor_share * deepest
+    thin = highest_depths(graph, genome_depth) < minor_share * deepest
     return without_needed(graph, thin & (graph.kmers <= MAX_REACH))
+
+
+def highest_depths(graph: Graph, genome_depth: float) -> Floats:
+    """Return how deep each unitig's genome may be. In a mixture, a thin one may be a species."""
+    return graph.depths + CHANCE_DEPTH * (not genome_depth)
 
 
 def own_bases(graph: Graph, paths: Ragged) -> Ragged:

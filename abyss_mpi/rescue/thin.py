@@ -14,7 +14,7 @@ from dataclasses import replace
 import numpy as np
 
 from abyss_mpi.core.arrays import Flags, Ints, Ragged, ints
-from abyss_mpi.core.sequences import UNKNOWN, last_bases
+from abyss_mpi.core.sequences import UNKNOWN, base_counts, last_bases
 from abyss_mpi.core.strands import reverse, unitig_of
 from abyss_mpi.graph.bubbles import Bubbles
 from abyss_mpi.graph.cleaning import ONE_READ, Cleaned, clean_graph
@@ -24,8 +24,10 @@ from abyss_mpi.graph.reduced import ReducedGraph, without_unitigs
 from abyss_mpi.kmers.choice import MAX_SMALL_K, connecting_k, separating_k
 from abyss_mpi.kmers.spectrum import Thresholds
 from abyss_mpi.mapping.alignment import Alignments, Mapper
+from abyss_mpi.mapping.differences import are_of_relatives
 from abyss_mpi.mapping.super_reads import super_reads
 from abyss_mpi.mapping.survey import Mapping
+from abyss_mpi.parallel import Ranks
 from abyss_mpi.parallel.log import Log, Stage
 from abyss_mpi.parallel.memory import require_memory
 from abyss_mpi.reads.store import ReadStore
@@ -54,7 +56,7 @@ def rescue_graph(mapping: Mapping, depth: float, stage: Stage) -> tuple[Graph, i
     counts, folder = mapping.store.counts(settings.graph_library_names), settings.scratch_folder
     k = graph.k if mapping.keeps_k else separating_k(counts, graph.k)
     with ReadStore(folder) as outside, ReadStore(folder) as threaded:
-        collect_reads(mapping, k, outside, threaded)
+        collect_reads(mapping, k, not depth, outside, threaded)
         thin = thin_graph(mapping, k, outside, threaded)
         threaded.finish_loading(ranks)
         stage.note(reads=outside.counts([LIBRARY]).reads, small_k=thin.k, bridges=thin.size, k=k)
@@ -84,13 +86,19 @@ def rescue_stems(mapping: Mapping, depth: float) -> Graph:
     return ranks.from_root(lambda: clean(merged, depth, mapping.settings).graph)
 
 
-def collect_reads(mapping: Mapping, k: int, outside: ReadStore, threaded: ReadStore) -> None:
+def collect_reads(
+    mapping: Mapping, k: int, is_mixture: bool, outside: ReadStore, threaded: ReadStore
+) -> None:
     """Store the reads outside the graph with its dead ends, and the others' super-reads for k."""
     ranks, graph = mapping.ranks, mapping.spanning.graph
     dead_ends = ranks.from_root(lambda: graph.successors.max(axis=1) < 0)
     for block, alignments in mapping.aligned_blocks(mapping.settings.graph_library_names):
-        threaded.add(LIBRARY, super_reads(graph, alignments, k), False)
-        if (chosen := lie_outside(graph, dead_ends, alignments)).any():
+        foreign = np.zeros(len(alignments.lengths), bool)
+        if is_mixture:
+            foreign = are_of_relatives(graph, mapping.store, block, alignments)
+        own = alignments.take(np.flatnonzero(~foreign)) if is_mixture else alignments
+        threaded.add(LIBRARY, super_reads(graph, own, k), False)
+        if (chosen := foreign | lie_outside(graph, dead_ends, alignments)).any():
             reads = without_middles(mapping.store.load(block), alignments, chosen)
             stretches = reads.sums(reads.values == UNKNOWN) + 1
             has_kmer = reads.lengths >= stretches * (min(MAX_SMALL_K, graph.k) + 1) - 1
@@ -128,7 +136,8 @@ def without_middles(reads: Ragged, alignments: Alignments, chosen: Flags) -> Rag
 def thin_graph(mapping: Mapping, k: int, outside: ReadStore, threaded: ReadStore) -> Graph:
     """Return the shared graph of the reads outside at a small k, and add their super-reads."""
     ranks, counts = mapping.ranks, outside.counts([LIBRARY])
-    small_k = min(connecting_k(counts.bases), mapping.spanning.graph.k)
+    chance, unitigs = match_chance(ranks, outside), mapping.spanning.graph
+    small_k = min(connecting_k(counts.bases, chance, len(unitigs.sequences.values)), unitigs.k)
     graph = assemble(mapping, outside, small_k)
     if not graph.size:
         return graph
@@ -142,6 +151,20 @@ def thin_graph(mapping: Mapping, k: int, outside: ReadStore, threaded: ReadStore
         placed, owners = components_under(components, alignments)
         threaded.add(LIBRARY, super_reads(graph, alignments.take(placed[kept[owners]]), k), False)
     return ranks.from_root(lambda: without_unitigs(graph, ~kept[components]))
+
+
+def match_chance(ranks: Ranks, reads: ReadStore) -> float:
+    """Return the chance that two bases agree, in reads of like composition. It is 1/4 at least."""
+    sums = ints(2, fill=0)
+    for block in reads.reads([LIBRARY]):
+        counts = base_counts(block)
+        weak, strong = counts[:, [0, 3]].sum(axis=1), counts[:, [1, 2]].sum(axis=1)
+        sums += (
+            (weak * (weak - 1) + strong * (strong - 1)).sum(),
+            2 * ((weak + strong) * (weak + strong - 1)).sum(),
+        )
+    agreeing, pairs = ranks.total(sums)
+    return max(float(agreeing / max(pairs, 1)), 0.25)
 
 
 def components_under(components: Ints, alignments: Alignments) -> tuple[Ints, Ints]:

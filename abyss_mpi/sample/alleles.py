@@ -51,7 +51,7 @@ class Alleles(NamedTuple):
         for block, alignments in mapping.aligned_blocks(libraries):
             rows, chosen = sample_reads(graph, alignments, block.paired, stride, thinning)
             reads.append(rows)
-            differs = (alignments.scores < alignments.lengths - alignments.clipped)[chosen]
+            differs = alignments.mismatches[chosen] > 0
             if len(numbers := chosen[differs]):
                 bases = good_bases(mapping.store, block, numbers)
                 merged = block.paired and alignments.lengths[mate_of(numbers)] == 0

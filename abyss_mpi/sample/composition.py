@@ -11,6 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from abyss_mpi.core.arrays import Flags, Floats, Ints, Ragged, offsets, weighted_median
+from abyss_mpi.graph.cleaning import READ_KMERS
 from abyss_mpi.graph.depth import MAX_LOCAL_RATIO, component_depths, components_of, local_depths
 from abyss_mpi.graph.graph import Graph
 from abyss_mpi.mapping.profile import DepthProfile
@@ -23,6 +24,7 @@ HAPLOID, DIPLOID, MIXTURE, SKIM, AMPLIFIED = range(5)
 
 MIN_HETEROZYGOSITY = 1e-4  # Humans have 1 in 1,500. The near copies of repeats give far less.
 MIN_DISTANT_STRAIN = 1e-3  # Strains with fewer differences have nearly the same genes.
+MIN_UNPOPPED_HETEROZYGOSITY = 0.005
 MIN_EQUAL_SHARE = 0.38  # For the rarer of two haplotypes. It lies between a half and a third.
 MIN_HAPLOTYPE_SHARE = 0.2  # A tetraploid has more, and a rarer strain is no haplotype of the main.
 MAX_EVEN_DRIFT = 1.5  # Strong GC bias moves depth by less than this factor within a unitig.
@@ -67,12 +69,8 @@ class Composition(NamedTuple):
         """Settle the composition, from the depths of a graph and from what its reads showed."""
         depths, kmers = local_depths(graph), graph.kmers
         depth = typical_depth(depths, kmers)
-        thin, shares = depths < THIN_DEPTH * depth, graph.coverage / graph.coverage.sum()
-        # Short unitigs show the drift, and the alleles among them have half of the depth.
-        highest, lowest = depth * MAX_SPREAD * drift, depth / MAX_SPREAD / drift
-        is_main = (lowest / (1 + are_haplotypes(alleles)) <= depths) & (depths <= highest)
-        main, rest, thin_kmers = (kmers[each].sum() for each in (is_main, ~thin, thin))
-        is_even = main >= max(MIN_EVEN_SHARE * rest, thin_kmers) and drift <= MAX_EVEN_DRIFT
+        shares = graph.coverage / graph.coverage.sum()
+        is_even = has_one_depth(graph, alleles, drift) and drift <= MAX_EVEN_DRIFT
 
         main_depth = genome_depth(depths, kmers)
         _, background, other = Components.of(graph, main_depth)
@@ -81,7 +79,7 @@ class Composition(NamedTuple):
             other = other | thinner
         other = other | are_of_second_genome(graph.sequences, depths, ~other)
         other_share = float(shares[other].sum())
-        self = cls(MIXTURE, depth, bool(is_even), alleles, drift, held_share, other_share)
+        self = cls(MIXTURE, depth, is_even, alleles, drift, held_share, other_share)
 
         is_little = kmers[~background].sum() < MIN_GENOME
         if drift > MAX_EVEN_DRIFT:
@@ -91,6 +89,11 @@ class Composition(NamedTuple):
         if not is_even or self.other_share > MAX_STRAY_SHARE or self.has_second_strain:
             return self
         return self._replace(kind=DIPLOID if self.has_haplotypes else HAPLOID)
+
+    @property
+    def is_mixture(self) -> bool:
+        """Return whether the sample holds several genomes, which may be relatives."""
+        return self.kind == MIXTURE
 
     @property
     def has_haplotypes(self) -> bool:
@@ -140,6 +143,33 @@ class Composition(NamedTuple):
         """
         is_one_species = self.has_second_strain and self.other_share <= MAX_STRAY_SHARE
         return self.is_isolate | (is_one_species & (depths < MAX_STRAY_SHARE * self.depth))
+
+
+def has_one_depth(graph: Graph, alleles: Alleles, drift: float) -> bool:
+    """Return whether most of a graph lies near the depth of its typical read, given its drift."""
+    depths, kmers = local_depths(graph), graph.kmers
+    depth = typical_depth(depths, kmers)
+    chance = 2 * np.sqrt(depth / (1 + kmers / READ_KMERS))
+    # Very many alleles cannot all be popped, and those that are left have half of the depth.
+    has_halves = are_haplotypes(alleles) and alleles.heterozygosity >= MIN_UNPOPPED_HETEROZYGOSITY
+    is_main = depths + chance >= depth / (MAX_SPREAD * drift * (1 + has_halves))
+    is_main &= depths - chance <= depth * MAX_SPREAD * drift
+    thin = depths < THIN_DEPTH * depth
+    return bool(
+        kmers[is_main & ~thin].sum() >= max(MIN_EVEN_SHARE * kmers[~thin].sum(), kmers[thin].sum())
+    )
+
+
+def starting_depth(mapping: Mapping, depth: float) -> float:
+    """Return the spectrum's depth, or 0 if the unitigs show that the sample has no one depth.
+
+    Only the rescue goes by this, as it makes the graph on which the composition is settled.
+    """
+    ranks, graph = mapping.ranks, mapping.spanning.graph
+    if not depth or ranks.from_root(lambda: has_one_depth(graph, Alleles(), 1.0)):
+        return depth
+    alleles, drift = Alleles.of(mapping), DepthProfile.of(mapping).drift
+    return depth if ranks.from_root(lambda: has_one_depth(graph, alleles, drift)) else 0.0
 
 
 def are_haplotypes(alleles: Alleles) -> bool:

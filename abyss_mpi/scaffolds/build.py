@@ -43,6 +43,7 @@ from abyss_mpi.scaffolds.long.reads import LongReads
 from abyss_mpi.scaffolds.molecules import Molecules
 from abyss_mpi.scaffolds.optical.build import NO_CUTS, revise_by_maps
 from abyss_mpi.scaffolds.optical.cmap import Maps
+from abyss_mpi.scaffolds.relatives import parted_at_relatives
 from abyss_mpi.scaffolds.tangles import loop_links, tangle_links
 from abyss_mpi.settings import Settings
 
@@ -108,8 +109,11 @@ def seal_scaffolds(mapping: Mapping, layout: Layout) -> Sealed:
     draft = Draft.of(mapping, chains.pieces, chains.strands, chains.joins)
     size = DRAFT_COPIES * len(draft.pieces.values)
     require_memory(ranks, memory, "finishing the scaffolds", 0, size)
-    molecules = ranks.from_root(lambda: Molecules.of(graph, layout.composition, draft, chains))
     seals = seal_gaps_from_reads(mapping, layout, draft)
+    if layout.composition.is_mixture:
+        sealed = ranks.broadcast(seals.gaps)
+        chains, draft = parted_at_relatives(chains, draft, sealed, mapping.spanning.reach)
+    molecules = ranks.from_root(lambda: Molecules.of(graph, layout.composition, draft, chains))
     uses = ranks.from_root(lambda: Uses.of(graph, layout.copies, paths, *draft.places_after(seals)))
     is_repeat = chains.copies > 0
     variants = ranks.from_root(
@@ -135,7 +139,9 @@ def join_by_links(
     searcher = Searcher(ranks, resolved.annotated)
     with log.stage("links") as stage:
         min_pairs = [(mapped, settings.scaffold_pairs_for(mapped.library)) for mapped in libraries]
-        lengths, links = find_links(searcher, contigs, mapping.spanning, min_pairs)
+        lengths, links = find_links(
+            searcher, contigs, mapping.spanning, min_pairs, resolved.composition.is_mixture
+        )
         tangles = ranks.from_root(lambda: tangle_links(resolved.annotated, contigs))
         loops = ranks.from_root(lambda: loop_links(resolved.annotated, contigs))
         parts = [links, tangles, loops]

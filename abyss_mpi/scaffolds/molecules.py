@@ -20,8 +20,9 @@ REASONS = (
     "it is a circle, but has a gap that no reads could fill",
     "it was cut from another at a join that the read pairs contradict",
     "the checkpoint that it was resumed from does not say why",
+    "its ends overlap, but it is too thinly read to be told from a loop within a longer molecule",
 )
-REPEATS_AT_BOTH_ENDS, GAPPED_CIRCLE, CUT, NOT_RECORDED = 0, 3, 4, 5
+REPEATS_AT_BOTH_ENDS, GAPPED_CIRCLE, CUT, NOT_RECORDED, THIN_CIRCLE = 0, 3, 4, 5, 6
 MIN_OPEN_LENGTH = 1000  # A shorter scaffold is listed only if it is a circle.
 
 

@@ -6,6 +6,7 @@
 Run it after any change to the method. It judges asm-final.fa, and `lost` counts the reference's
 bases which that has from no copy. A folder of real sets has a subfolder for each, with
 pe_1.fq.gz, pe_2.fq.gz and ref.fa. Without a reference, auNGA is the E-size from 500 bases.
+gut20 is run if ASM_GENOMES names its genomes, as gut.py describes.
 A commit's figures are kept, so only the first comparison with it takes twice as long.
 """
 
@@ -20,6 +21,7 @@ from pathlib import Path
 
 import datasets
 import field
+import gut
 import numpy as np
 from datasets import ROOT
 from judge import score
@@ -96,11 +98,12 @@ def main():
     options = parser.parse_args()
     found = options.real.resolve().glob("*/pe_1.fq.gz") if options.real else ()
     real = {path.parent.name: path.parent for path in sorted(found)}
-    names = options.sets or (field.TWINS if options.twins else [*UNEVEN, *EVEN, *real])
+    mixed = ["gut20"] * gut.GENOMES.exists()
+    names = options.sets or (field.TWINS if options.twins else [*UNEVEN, *EVEN, *mixed, *real])
     keys, other = shlex.split(options.keys), options.against and checkout(options.against)
     print("| Set |", " | ".join(HEADINGS), "|\n" + "|---" * (len(HEADINGS) + 1) + "|")
     for name in names:
-        data = real.get(name) or datasets.build(name, datasets.SETS | field.SETS)
+        data = real.get(name) or datasets.build(name, datasets.SETS | field.SETS | gut.SETS)
         ours, theirs = measure(PROJECT, data, keys), other and remembered(other, data, keys)
         cells = (cell(ours, h) + (f" ({cell(theirs, h)})" if other else "") for h in HEADINGS)
         print(f"| {name} |", " | ".join(cells), "|", flush=True)

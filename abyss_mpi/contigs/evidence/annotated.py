@@ -9,10 +9,10 @@ from abyss_mpi.contigs.evidence.observations import DISTANCE_BIAS, READ_KIND
 from abyss_mpi.contigs.evidence.support import ReadSupport
 from abyss_mpi.core.arrays import NO_LIMIT, Flags, Floats
 from abyss_mpi.graph.bubbles import MAX_UNIQUE_COPIES
+from abyss_mpi.graph.depth import CHANCE_DEPTH
 from abyss_mpi.graph.graph import Graph
 
 MIN_REACH = 600  # In k-mers. This covers any short read, even where no pairs set the reach.
-CHANCE_DEPTH = 2  # A short, thin unitig may lack this much of its genome's depth by chance.
 
 
 class AnnotatedGraph(NamedTuple):

@@ -26,6 +26,7 @@ from abyss_mpi.kernels import inline, kernel
 from abyss_mpi.kernels.intrinsics import prefetch
 from abyss_mpi.mapping.alignment import Alignments
 from abyss_mpi.mapping.spanning import SpanningReads
+from abyss_mpi.mapping.super_reads import sure_parts
 
 MIN_SHARE = 0.4  # Of a unitig's reads, for one copy. Two copies may pass, and three never do.
 BATCH_ROWS = 1 << 16  # This makes a megabyte, which is counted while it is still in the cache.
@@ -68,7 +69,7 @@ def all_observations(
             if fragments and fragments.outward:
                 alignments = alignments.reversed(graph)
             kind = PairKind(len(ranges) - 1, bin_size if block.paired else 0)
-            yield from observe_block(graph, shares, alignments, kind)
+            yield from observe_block(graph, shares, sure_parts(graph, alignments), kind)
 
 
 def observe_block(

@@ -14,6 +14,7 @@ from abyss_mpi.contigs.evidence.observations import MIN_SHARE, READ_KIND
 from abyss_mpi.contigs.evidence.support import support_for
 from abyss_mpi.core.arrays import Ints, Rows
 from abyss_mpi.core.strands import unitig_of
+from abyss_mpi.graph.depth import CHANCE_DEPTH
 from abyss_mpi.graph.graph import depth_of
 from abyss_mpi.kernels import inline
 
@@ -112,7 +113,7 @@ def major_branches(annotated: AnnotatedGraph, branches: Ints, candidates: int) -
     for base in range(4):
         if holds(candidates, base):
             deepest = max(deepest, depth_of(graph, branches[base]))
-    min_depth = annotated.minor_share * deepest
+    min_depth = annotated.minor_share * deepest - CHANCE_DEPTH
     for base in range(4):
         if holds(candidates, base) and depth_of(graph, branches[base]) < min_depth:
             candidates &= ~(1 << base)

@@ -1,0 +1,39 @@
+"""In a mixture, pairs may link one genome to its relative. A gap that stays open often shows it.
+
+genome     ==========>                   Each has the stretch that the other lacks, and a pair
+relative          <====x====x=====       from either one lies as well on both.
+"""
+
+import numpy as np
+
+from abyss_mpi.core.arrays import Ints, Ragged
+from abyss_mpi.core.tables import distinct
+from abyss_mpi.scaffolds.draft import Draft, PiecePaths
+
+OVERLAP_SIGMAS = 2  # A gap that is so many standard errors below zero is an overlap.
+
+
+def parted_at_relatives(
+    chains: PiecePaths, draft: Draft, sealed: Ints, fragment: int
+) -> tuple[PiecePaths, Draft]:
+    """Undo the joins that were not sealed, and whose flanks may be of two relatives.
+
+    Those are flanks that overlap but could not be merged, and so hold one place in other bases,
+    and a scaffold's end that is shorter than a fragment, all of which a relative may share.
+    """
+    is_open = draft.has_gap
+    is_open[sealed] = False
+    bounds = distinct(draft.starts, np.flatnonzero(is_open) + 1)  # Of the stretches without a gap.
+    is_short = np.diff(draft.pieces.starts[bounds]) < fragment
+    is_false = draft.gaps + OVERLAP_SIGMAS * draft.errors < 0
+    is_false[bounds[1:][is_short & np.isin(bounds[:-1], draft.starts)] - 1] = True
+    is_false[bounds[:-1][is_short & np.isin(bounds[1:], draft.starts)] - 1] = True
+    is_circle = chains.joined[draft.starts[1:] - 1]
+    is_false &= is_open & ~is_circle[draft.scaffolds.owners]
+
+    following = chains.joins.following.copy()
+    following[chains.strands.values[is_false]] = -1
+    starts = distinct(draft.starts, np.flatnonzero(is_false) + 1)
+    joins = chains.joins._replace(following=following)
+    chains = chains._replace(strands=Ragged(chains.strands.values, starts), joins=joins)
+    return chains, draft._replace(starts=starts, circular=draft.circular_pieces[starts[:-1]])

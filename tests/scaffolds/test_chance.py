@@ -1,0 +1,78 @@
+"""Chance, a relative or a poor read makes no join, and no circle."""
+
+import gzip
+import json
+import random
+import re
+
+import numpy as np
+import pytest
+from genomes import assemble, is_true, long_sequences, sequence
+from support import dna, mutate, read_fasta, revcomp
+
+from abyss_mpi.kmers.choice import connecting_k
+
+
+def test_the_small_k_rises_with_the_reads_and_with_their_bias():
+    assert connecting_k(10**5) < connecting_k(10**7) < connecting_k(10**7, 0.33)
+    assert connecting_k(10**8, 0.25, 10**10) < connecting_k(10**8)
+
+
+def test_two_relatives_in_a_mixture_are_not_joined(tmp_path):
+    rng = random.Random(3)
+    shared = [dna(rng, 1500) for _ in range(4)]
+
+    def species():
+        genes = shared[:]
+        for number in range(len(genes)):
+            for position in rng.sample(range(1500), 30):
+                genes[number] = mutate(rng, genes[number], position)
+        return dna(rng, 4000) + "".join(gene + dna(rng, 4000) for gene in genes)
+
+    first, second, deep = species(), species(), dna(rng, 20_000)
+    molecules = [*[first] * 2, *[second] * 3, *[deep] * 20]
+    assembly = assemble(tmp_path, sequence(tmp_path, "pe", molecules, depth=4), k=None)
+    records = long_sequences(assembly.scaffolds)
+
+    def words(text):
+        return {text[at : at + 31] for at in range(len(text) - 30)}
+
+    ones, others = (words(text) | words(revcomp(text)) for text in (first, second))
+    for found in map(words, records):
+        assert min(len(found & ones - others), len(found & others - ones)) < 500
+    assert sum(map(len, records)) > 0.9 * len(first + second + deep)
+
+
+def test_second_reads_that_failed_join_no_two_copies_of_a_repeat(tmp_path):
+    rng = random.Random(17)
+    genome = dna(rng, 250).join(dna(rng, 5000) for _ in range(4))
+    reads = sequence(tmp_path, "pe", [genome], depth=60)
+    lines = gzip.decompress(reads[1].read_bytes()).decode().splitlines()
+    for number in range(1, len(lines), 4):
+        bases = lines[number]
+        lines[number] = "".join(rng.choice("ACGT") if rng.random() < 0.13 else b for b in bases)
+        lines[number + 2] = "".join(rng.choices(")+-0", k=len(bases)))
+    reads[1].write_bytes(gzip.compress("\n".join(lines).encode()))
+    records = long_sequences(assemble(tmp_path, reads, k=None).scaffolds)
+    assert all(is_true(text[100:-100], genome) for text in records)
+    assert sum(map(len, records)) > 19_000
+
+
+def test_a_run_of_one_base_is_no_longer_than_the_reads_show(tmp_path):
+    transcript = dna(random.Random(2), 3000) + "A" * 30
+    reads = sequence(tmp_path, "pe", [transcript] * 30, depth=10, error_rate=0)
+    texts = read_fasta(assemble(tmp_path, reads, k=21).scaffolds).values()
+    assert max(map(len, texts)) > 2900
+    assert not any(re.search("A{31}|T{31}", text) for text in texts)
+
+
+@pytest.mark.parametrize(("copies", "is_closed"), [(1, False), (5, True)])
+def test_a_small_circle_is_claimed_only_if_it_is_deep_enough(tmp_path, copies, is_closed):
+    rng = random.Random(4)
+    molecules = [*[dna(rng, 8000)] * 5, *[dna(rng, 900)] * copies]
+    reads = sequence(tmp_path, "pe", molecules, depth=7, circular=True, error_rate=0)
+    assemble(tmp_path, reads, k=25)
+    described = json.loads((tmp_path / "out/asm-summary.json").read_text())["molecules"]
+    assert [each["length"] for each in described if each["closed"]] == [8000, 900][: 1 + is_closed]
+    lengths = map(len, read_fasta(tmp_path / "out/asm-scaffolds.fa").values())
+    assert np.array_equal(list(lengths), [8000, 900])
