@@ -52,11 +52,12 @@ NO_EXIT = -1.0  # Stands for the rival's depth at an end that leads nowhere.
 
 
 class Cleaned(NamedTuple):
-    """Cleaning gives a graph, the bubbles that it popped, and counts for the log."""
+    """Cleaning gives a graph, what it removed, and counts for the log."""
 
     graph: Graph
     bubbles: Bubbles
     removed: Counter[str]
+    weak: Ragged  # The removed branches that are too long and deep to be an error.
 
 
 class CleaningLimits(NamedTuple):
@@ -69,7 +70,7 @@ class CleaningLimits(NamedTuple):
 
 def clean_graph(reduced: ReducedGraph, thresholds: Thresholds, settings: Settings) -> Cleaned:
     """Pop bubbles, and when none is left remove weak unitigs, until nothing changes."""
-    bubbles, removed = Bubbles.none(), Counter[str]()
+    bubbles, removed, weak = Bubbles.none(), Counter[str](), [Ragged.of([], np.int8)]
     limits = CleaningLimits(
         thresholds.coverage, settings.longest_tip, max(MAX_WEAK_LENGTH * settings.k, READ_KMERS)
     )
@@ -88,8 +89,10 @@ def clean_graph(reduced: ReducedGraph, thresholds: Thresholds, settings: Setting
             if not to_remove.any():
                 break
             removed["weak"] += int(to_remove.sum())
+            is_solid = (graph.kmers > graph.k) & (graph.depths >= ONE_READ)
+            weak.append(reduced.spell(forward_strand(np.flatnonzero(to_remove & is_solid))))
         reduced = reduced.without(to_remove)
-    return Cleaned(reduced.spelled(), bubbles, removed)
+    return Cleaned(reduced.spelled(), bubbles, removed, Ragged.joined(weak))
 
 
 def find_bubbles(

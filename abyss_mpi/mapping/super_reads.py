@@ -19,7 +19,7 @@ from abyss_mpi.mapping.alignment import Alignments
 # A read must enter a branch by so many bases to show that it took it. One base may be an error,
 # and where the read goes on unaligned, a few may match by chance.
 MIN_ENTRY, MIN_CLIPPED_ENTRY = 2, 8
-POOR_MISMATCHES = 2  # A read with so many is trusted no further than one that is clipped.
+MIN_SURE_SCORE = 0.8  # For each base. A read with less is poor: alleles alone cost it far less.
 
 
 def super_reads(graph: Graph, alignments: Alignments, k: int) -> Ragged:
@@ -101,7 +101,7 @@ def spell_super_reads(
 
 def sure_parts(graph: Graph, alignments: Alignments) -> Alignments:
     """Return the alignments without the end nodes that a poor read may have entered by an error."""
-    is_poor = (alignments.mismatches >= POOR_MISMATCHES) | (alignments.clipped > 0)
+    is_poor = alignments.scores < MIN_SURE_SCORE * alignments.lengths
     bounds, starts = alignments.paths.starts, alignments.starts.copy()
     firsts, lasts = bounds[:-1].copy(), bounds[1:].copy()
     trim_paths(graph, alignments, np.flatnonzero(is_poor), firsts, lasts, starts)

@@ -8,7 +8,7 @@ from abyss_mpi.graph.reduced import ReducedGraph
 from abyss_mpi.mapping.survey import Mapping
 from abyss_mpi.rescue.populations import is_population, population_variants
 from abyss_mpi.rescue.strains import find_minor_variants
-from abyss_mpi.rescue.thin import clean, popped_variants, rescue_graph, rescue_stems
+from abyss_mpi.rescue.thin import clean, removed_variants, rescue_graph, rescue_stems
 from abyss_mpi.sample.composition import starting_depth
 
 
@@ -34,8 +34,9 @@ def rescue(mapping: Mapping, depth: float) -> Rescued:
             # No rank holds the last graph any longer when the shared copy of this one comes.
             if ranks.is_root:
                 removed.append(graph.sequences.take(flags))
-                graph, bubbles, _ = clean(ReducedGraph.of(graph).without(flags), depth, settings)
-                removed.append(popped_variants(bubbles, graph.k))
+                cleaned = clean(ReducedGraph.of(graph).without(flags), depth, settings)
+                removed.append(removed_variants(cleaned))
+                graph = cleaned.graph
             else:
                 graph = Graph.empty(graph.k)
             graph = ranks.from_root(lambda: graph)

@@ -67,12 +67,12 @@ def rescue_graph(mapping: Mapping, depth: float, stage: Stage) -> tuple[Graph, i
         thin = thin._replace(coverage=np.maximum(coverage.astype(np.int64), thin.kmers))
         require_memory(ranks, settings.memory, "the rescue", 0, UNION_COPIES * graph.nbytes)
         merged = union_graph(ranks, k, graph, thin, threaded, folder)
-    cleaned, bubbles, _ = clean(merged, depth, settings)
+    cleaned = clean(merged, depth, settings)
     del merged  # Its bases go before the shared copy comes.
-    union = ranks.from_root(lambda: without_unwanted(cleaned, settings))
+    union = ranks.from_root(lambda: without_unwanted(cleaned.graph, settings))
     # Sequences that are all shorter than the larger k have nothing in its graph.
     graph, small_k = (union, thin.k * bool(thin.size)) if union.size else (graph, 0)
-    return graph, small_k, popped_variants(bubbles, k)
+    return graph, small_k, removed_variants(cleaned)
 
 
 def rescue_stems(mapping: Mapping, depth: float) -> Graph:
@@ -196,10 +196,12 @@ def clean(graph: ReducedGraph, depth: float, settings: Settings) -> Cleaned:
     return clean_graph(graph, thresholds, replace(settings, k=graph.shape.k))
 
 
-def popped_variants(bubbles: Bubbles, k: int) -> Ragged:
-    """Return the branches that were popped, but for the errors of single reads."""
+def removed_variants(cleaned: Cleaned) -> Ragged:
+    """Return the branches that cleaning removed, but for the errors of single reads."""
+    bubbles, k = cleaned.bubbles, cleaned.graph.k
     depths = bubbles.coverage / (bubbles.branches.lengths - k + 1)
-    return bubbles.branches.take((bubbles.branch_numbers > 0) & (depths >= ONE_READ))
+    popped = bubbles.branches.take((bubbles.branch_numbers > 0) & (depths >= ONE_READ))
+    return Ragged.joined([popped, cleaned.weak])
 
 
 def without_unwanted(graph: Graph, settings: Settings) -> Graph:

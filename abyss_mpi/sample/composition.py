@@ -166,7 +166,14 @@ def starting_depth(mapping: Mapping, depth: float) -> float:
     Only the rescue goes by this, as it makes the graph on which the composition is settled.
     """
     ranks, graph = mapping.ranks, mapping.spanning.graph
-    if not depth or ranks.from_root(lambda: has_one_depth(graph, Alleles(), 1.0)):
+
+    def has_only_deeper_molecules() -> bool:  # Such as plasmids, which may hold most of the reads.
+        ratios, kmers = local_depths(graph) / depth, graph.kmers
+        thinner = np.average(ratios < 1 / MAX_SPREAD, weights=kmers)
+        deeper = np.average(ratios > MAX_SPREAD, weights=kmers)
+        return bool(thinner < 1 - MIN_EVEN_SHARE and deeper < 0.5)
+
+    if not depth or ranks.from_root(has_only_deeper_molecules):
         return depth
     alleles, drift = Alleles.of(mapping), DepthProfile.of(mapping).drift
     return depth if ranks.from_root(lambda: has_one_depth(graph, alleles, drift)) else 0.0

@@ -24,7 +24,7 @@ def make_unitigs(ranks: Ranks, store: ReadStore, settings: Settings, log: Log) -
     store.require_kmers(libraries, k)
     unitigs = build_graph(ranks, store, settings, log)
     with log.stage("cleaning") as stage:
-        graph, popped, removed = clean_graph(
+        graph, popped, removed, _ = clean_graph(
             ReducedGraph.of(unitigs.graph), unitigs.thresholds, settings
         )
         stage.note(**removed, unitigs=graph.size, bases=len(graph.sequences.values))

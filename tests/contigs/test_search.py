@@ -19,6 +19,7 @@ from abyss_mpi.contigs.search.guesses import FAVOURITE_RATIO
 from abyss_mpi.contigs.search.ways import ANY_ANCHOR, FIRST_OPEN_FORK, Searches, search
 from abyss_mpi.core.arrays import NO_LIMIT, Ragged
 from abyss_mpi.core.sequences import encode
+from abyss_mpi.graph.depth import CHANCE_DEPTH
 from abyss_mpi.mapping.alignment import Mapper
 from abyss_mpi.parallel.threads import ThreadRanks
 
@@ -83,7 +84,11 @@ class Tangle:
                         refuted.add(branch)
             branches = [branch for branch in branches if branch not in refuted] or branches
         depths = {branch: self.graph.depths[branch // 2] for branch in branches}
-        major = [b for b in branches if depths[b] >= self.minor_share * max(depths.values())]
+        major = [
+            b
+            for b in branches
+            if depths[b] >= self.minor_share * max(depths.values()) - CHANCE_DEPTH
+        ]
         return sorted(major, key=lambda branch: -scores[branch]), scores
 
     def paths_on(self, context, way=()):
