@@ -25,6 +25,7 @@ from abyss_mpi.reads.pairs.barcodes import read_barcodes
 from abyss_mpi.reads.simulation import Sequencing, other_haplotype, random_genome
 from abyss_mpi.reads.splitting import LINES, count_lines
 from abyss_mpi.run.pipeline import run_pipeline
+from abyss_mpi.sample.species import traits_of
 from abyss_mpi.scaffolds.long.median import median_of
 from abyss_mpi.scaffolds.optical.cmap import COLUMNS
 from abyss_mpi.settings.parsing import make_settings
@@ -65,8 +66,18 @@ def main(words: Sequence[str]) -> None:
         with redirect_stderr(io.StringIO()):
             correct.main(["-j2", "-o", str(folder / "c"), *map(str, reads["a"])])
         count_other_formats(folder)
+        assemble_mixture(folder, genome, random)
     call_rare_kernels(genome[:31])
     print(f"The kernels are in {cache_folder()}")
+
+
+def assemble_mixture(folder: Path, genome: Bases, random: np.random.Generator) -> None:
+    """Assemble the thirds of a genome at unlike depths, to compile the search for relatives."""
+    parts = zip(np.split(genome, 3), (8, 30, 120), strict=True)
+    pairs = (p for part, depth in parts for p in Sequencing(depth=depth).pairs(part, random))
+    write_pairs(folder / "m", pairs, Sequencing())
+    settings = make_settings({"in": sorted(folder.glob("m_*")), "outdir": folder / "mixture"})
+    run_on_threads(2, partial(run_pipeline, settings=settings, echo=False))
 
 
 def cmap_of(genome: Bases) -> str:
@@ -95,6 +106,7 @@ def call_rare_kernels(kmer: Bases) -> None:
     list(BinCounter(k, 0, 2, FIRST_ENTRIES).count_in_slices(ints(0, row_width(k)), WHOLE))
     Hasher.of(k, "1" + "0" * (k - 2) + "1").hash_all(Ragged.of([kmer], np.int8))
     pack_kmers(Ragged.of([kmer], np.int8), k)
+    traits_of(Ragged.of([kmer], np.int8), np.ones(1), ints(1, fill=0))
     median_of(Ragged.of([kmer], np.int8))
     find_cuts(Ragged.of([kmer], np.int8), False, Additions(primers=("N",)))
     read_barcodes(np.zeros(1, np.uint8), ints(1, 2, fill=0))

@@ -20,7 +20,8 @@ def size(request, monkeypatch):
         share = Ranks.share
 
         def host_zeros(self, count, dtype):
-            exchange = self.join(self.nothing._replace(data=np.zeros(count, dtype)), False)
+            parcels = self.nothing._replace(data=np.zeros(count, dtype))
+            exchange = self.board.join(self.rank, parcels, False)
             self.board.wait(exchange)
             return exchange.arrays[self.leader]
 

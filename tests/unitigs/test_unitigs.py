@@ -104,7 +104,11 @@ def test_a_failure_is_one_line_and_leaves_no_output(sample, tmp_path, ranks, wor
     assert len(errors) == 1
     assert cause in errors[0]
     assert "Traceback" not in done.stderr
-    assert {path.name for path in tmp_path.glob("out/*")} <= {"asm.log", "asm.checkpoints"}
+    assert {path.name for path in tmp_path.glob("out/*")} <= {
+        "asm.log",
+        "asm.checkpoints",
+        ".asm.files.json",
+    }
 
 
 def test_a_terminal_shows_a_progress_bar(sample, tmp_path):
