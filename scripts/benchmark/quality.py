@@ -22,6 +22,7 @@ from pathlib import Path
 import datasets
 import field
 import gut
+import large
 import numpy as np
 from datasets import ROOT
 from judge import score
@@ -103,7 +104,8 @@ def main():
     keys, other = shlex.split(options.keys), options.against and checkout(options.against)
     print("| Set |", " | ".join(HEADINGS), "|\n" + "|---" * (len(HEADINGS) + 1) + "|")
     for name in names:
-        data = real.get(name) or datasets.build(name, datasets.SETS | field.SETS | gut.SETS)
+        recipes = datasets.SETS | field.SETS | gut.SETS | large.sets_named([name])
+        data = real.get(name) or datasets.build(name, recipes)
         ours, theirs = measure(PROJECT, data, keys), other and remembered(other, data, keys)
         cells = (cell(ours, h) + (f" ({cell(theirs, h)})" if other else "") for h in HEADINGS)
         print(f"| {name} |", " | ".join(cells), "|", flush=True)
