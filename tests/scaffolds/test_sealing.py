@@ -44,7 +44,8 @@ def twin_grow(reads, flank, limit, ks):
 def grown(pools, flanks, limits, ks):
     reads = encode(*(read for pool in pools for read in pool))
     pooled = Pools(reads, offsets(np.array([len(pool) for pool in pools])))
-    return strings(grow(pooled, encode(*flanks), np.array(limits), ks))
+    added, caught = grow(pooled, encode(*flanks), np.array(limits), ks)
+    return list(zip(strings(added), caught, strict=True))
 
 
 @pytest.mark.parametrize("ks", [(9,), (7, 15, 25), (33, 40)])
@@ -52,7 +53,8 @@ def test_a_flank_grows_as_its_twin_does(ks):
     rng, pools, flanks, limits = random.Random(len(ks)), [], [], []
     for count in [0, *range(4, 64, 2)]:
         repeat = dna(rng, 12)
-        truth = dna(rng, 60) + repeat + dna(rng, 30) + repeat + dna(rng, 70)
+        between = (dna(rng, count % 6 + 1) * 30)[:30] if count % 4 else dna(rng, 30)
+        truth = dna(rng, 60) + repeat + between + repeat + dna(rng, 70)
         reads = [truth[start : start + 60] for start in rng.choices(range(140), k=count)]
         for number in rng.choices(range(count), k=count // 2):
             read, at = reads[number], rng.randrange(len(reads[number]))
@@ -62,23 +64,26 @@ def test_a_flank_grows_as_its_twin_does(ks):
         limits.append(rng.choice([0, 40, 150, 150]))
     expected = [twin_grow(*case, ks) for case in zip(pools, flanks, limits, strict=True)]
     assert sum(len(text) >= 40 for text in expected) > 5
-    for ours, twins, flank in zip(grown(pools, flanks, limits, ks), expected, flanks, strict=True):
+    results = grown(pools, flanks, limits, ks)
+    for (ours, is_caught), twins, flank in zip(results, expected, flanks, strict=True):
         # The kernel may stop sooner only where it has come round to bases that it had before.
-        is_caught = (flank + ours)[-max(ks) :] in (flank + ours)[:-1]
+        assert not is_caught or (flank + ours)[-max(ks) :] in (flank + ours)[:-1]
         assert ours == (twins[: len(ours)] if is_caught else twins)
 
 
 def test_a_tie_at_a_long_k_is_left_to_a_shorter_one():
     flank = dna(random.Random(1), 30)
     reads = [flank + "A", flank + "C"] * 2 + [flank[-15:] + "C"]
-    assert grown([reads], [flank], [5], (15, 25)) == [twin_grow(reads, flank, 5, (15, 25))] == ["C"]
+    assert twin_grow(reads, flank, 5, (15, 25)) == "C"
+    assert grown([reads], [flank], [5], (15, 25)) == [("C", False)]
 
 
 def test_a_flank_that_is_caught_in_an_array_stops():
     rng = random.Random(1)
     flank, array = dna(rng, 50), "ACGGT" * 40
     reads = [(flank + array)[start : start + 60] for start in range(0, 190, 2)]
-    (added,) = grown([reads], [flank], [1000], (15, 25))
+    ((added, is_caught),) = grown([reads], [flank], [1000], (15, 25))
+    assert is_caught
     assert 25 <= len(added) <= 75
     assert array.startswith(added)
 

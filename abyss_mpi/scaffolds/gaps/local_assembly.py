@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from abyss_mpi.core.arrays import Bases, Ints, Ragged, Rows, ints, offsets
+from abyss_mpi.core.arrays import Bases, Flags, Ints, Ragged, Rows, ints, offsets
 from abyss_mpi.core.hashing import mix
 from abyss_mpi.core.sequences import UNKNOWN
 from abyss_mpi.kernels import inline, kernel
@@ -21,6 +21,7 @@ MAX_K = 200  # Each overlap is compared base by base, so this bounds the cost wi
 K_COUNT = 8  # The ladder has this many values of k, some 15 apart for reads of 150 bases.
 MAX_WORD_LENGTH = 31  # At two bits a base, this many fit in a signed 64-bit number.
 MIN_AGREEING_READS = 2  # One read may hold an error, so a shorter k with more reads is preferred.
+NEVER = -2  # This is no length of a flank, nor one less.
 
 
 def k_ladder(read_length: int) -> tuple[int, ...]:
@@ -32,12 +33,14 @@ def k_ladder(read_length: int) -> tuple[int, ...]:
 class WordIndex(NamedTuple):
     """This lists the positions in a pool's bases by the hash of the word just before each.
 
-    A word is as long as the shortest k. The lists are linked, and each ends with -1.
+    A word is as long as the shortest k. The lists are linked, fall, and each end with -1.
     """
 
     first_positions: Ints  # Of each list.
     next_positions: Ints  # For each position, the next in its list.
     known_before: Ints  # For each position, how many known bases of its read come before it.
+    overlaps: Ints  # For each position, how far back it matched the flank when last compared,
+    compared_at: Ints  # and the flank's length then.
 
 
 class Ladder(NamedTuple):
@@ -47,15 +50,15 @@ class Ladder(NamedTuple):
     support: Rows  # For each k, the reads that support each of the four bases.
 
 
-def grow(pools: Pools, flanks: Ragged, limits: Ints, ks: Sequence[int]) -> Ragged:
-    """Return the bases that each pool's reads add to its flank, up to its limit."""
+def grow(pools: Pools, flanks: Ragged, limits: Ints, ks: Sequence[int]) -> tuple[Ragged, Flags]:
+    """Return what each pool adds to its flank, up to its limit, and which an array has caught."""
     ladder = Ladder(np.array(sorted(ks, reverse=True)), ints(len(ks), 4))
     max_pool_bases = int(np.diff(pools.reads.starts[pools.starts]).max(initial=0))
-    words = WordIndex(ints(max_pool_bases + 1), ints(max_pool_bases), ints(max_pool_bases))
+    words = WordIndex(ints(max_pool_bases + 1), *ints(4, max_pool_bases))
     starts, added = offsets(flanks.lengths + limits), ints(flanks.size)
     grown = Ragged(np.empty(starts[-1], np.int8), starts)
-    grow_all(pools, flanks, ladder, words, grown, added)
-    return Ragged.slices(grown.values, starts[:-1] + flanks.lengths, added)
+    grow_all(pools, flanks, ladder, words, grown, added, caught := np.zeros(flanks.size, bool))
+    return Ragged.slices(grown.values, starts[:-1] + flanks.lengths, added), caught
 
 
 @inline
@@ -84,6 +87,7 @@ def index_words(reads: Ragged, first: int, last: int, length: int, words: WordIn
         word = known = 0
         for position in range(reads.starts[read] - origin, reads.starts[read + 1] - origin):
             base = reads.values[origin + position]
+            words.compared_at[position] = NEVER
             if known >= length and base < UNKNOWN:
                 slot = scale(mix(word), lists)
                 words.next_positions[position] = words.first_positions[slot]
@@ -99,13 +103,17 @@ def count_next_bases(
     bases: Bases, words: WordIndex, position: int, grown: Bases, ladder: Ladder
 ) -> None:
     """Count, for each k, the bases that the reads listed from `position` put after `grown`."""
-    ks, support = ladder
+    (ks, support), size = ladder, len(grown)
     for rung in range(len(ks)):
         support[rung, 0] = support[rung, 1] = support[rung, 2] = support[rung, 3] = 0
     while position >= 0:
-        overlap, limit = 0, min(words.known_before[position], len(grown), ks[0])
-        while overlap < limit and bases[position - 1 - overlap] == grown[len(grown) - 1 - overlap]:
+        overlap, limit = 0, min(words.known_before[position], size, ks[0])
+        # An array lists each of its turns, so an overlap of one step ago is not compared again.
+        if words.compared_at[position - 1] == size - 1 and bases[position - 1] == grown[size - 1]:
+            overlap = min(words.overlaps[position - 1] + 1, limit)
+        while overlap < limit and bases[position - 1 - overlap] == grown[size - 1 - overlap]:
             overlap += 1
+        words.overlaps[position], words.compared_at[position] = overlap, size
         for rung in range(len(ks)):
             support[rung, bases[position]] += overlap >= ks[rung]
         position = words.next_positions[position]
@@ -132,8 +140,9 @@ def choose_base(support: Rows) -> int:
 
 @kernel
 def grow_all(
-    pools: Pools, flanks: Ragged, ladder: Ladder, words: WordIndex, grown: Ragged, added: Ints
-) -> None:
+    pools: Pools, flanks: Ragged, ladder: Ladder, words: WordIndex, grown: Ragged, added: Ints,
+    caught: Flags,
+) -> None:  # fmt: skip
     """Copy each flank into `grown`, extend it until its reads or its room give out, and count.
 
     The last bases decide the next. So once they recur, the flank is caught in an array, and stops.
@@ -142,6 +151,9 @@ def grow_all(
     for pool in range(len(added)):
         flank = flanks.values[flanks.starts[pool] : flanks.starts[pool + 1]]
         sequence = grown.values[grown.starts[pool] : grown.starts[pool + 1]]
+        added[pool] = 0
+        if len(sequence) == len(flank):
+            continue
         lists = index_words(pools.reads, pools.starts[pool], pools.starts[pool + 1], length, words)
         bases = pools.reads.values[pools.reads.starts[pools.starts[pool]] :]
         word = size = mark = 0
@@ -150,6 +162,7 @@ def grow_all(
                 base = flank[size] + 0  # Adding widens it to the type of the other branch.
             else:
                 if mark and same_bases(sequence, mark - memory, sequence, size - memory, memory):
+                    caught[pool] = True
                     break
                 mark = size if size >= mark + memory else mark
                 position = words.first_positions[scale(mix(word), lists)]

@@ -65,14 +65,15 @@ def find_seals(
     gaps = gaps[ranks.rank :: ranks.size]  # Those whose pools this rank holds.
     widest = np.minimum(draft.gaps + draft.tolerances, max_gap).astype(np.int64)[gaps].clip(min=0)
 
-    parts, still_open = [], np.ones(len(gaps), bool)
+    parts, still_open, caught = [], np.ones(len(gaps), bool), np.zeros((2, len(gaps)), bool)
     for attempt in ATTEMPTS:
         limits = (widest + FLANK + MAX_STRAY + attempt.retreat) * still_open
         reads = reversed_pools if attempt.backward else pools
-        sealed, seals = try_sealing(
+        sealed, caught[int(attempt.backward)], seals = try_sealing(
             draft, gaps, reads, limits, ks, attempt, spanning.max_trusted_span
         )
-        still_open &= ~sealed
+        # An array that catches both flanks is longer than any k, so no retreat will cross it.
+        still_open &= ~sealed & ~caught.all(axis=0)
         parts.append(seals)
     return in_order([part for share in ranks.gather(parts) or [parts] for part in share])
 
@@ -96,8 +97,8 @@ def in_order(parts: Sequence[Seals]) -> Seals:
 def try_sealing(
     draft: Draft, gaps: Ints, pools: Pools, limits: Ints, ks: Sequence[int], attempt: Attempt,
     max_trusted_span: int,
-) -> tuple[Flags, Seals]:  # fmt: skip
-    """Grow a flank into each gap, up to its limit. Return which were sealed, and their seals."""
+) -> tuple[Flags, Flags, Seals]:  # fmt: skip
+    """Grow a flank into each gap. Return which were sealed, which met an array, and the seals."""
     pieces, numbers = draft.pieces, forward_strand(np.arange(len(gaps)))
     sources, targets = forward_strand(gaps), forward_strand(draft.following[gaps])
     if attempt.backward:
@@ -107,7 +108,7 @@ def try_sealing(
     retreats = np.minimum(attempt.retreat, halves[sequence_of(sources)])
     flanks = last_bases(pieces, sources, max(*ks, CONTEXT) + attempt.retreat)
     flanks = excerpts(flanks, numbers, 0, flanks.lengths - retreats)
-    added = grow(pools, flanks, limits, ks)
+    added, caught = grow(pools, flanks, limits, ks)
 
     grown = flanks.followed_by(added)
     opposite = excerpts(pieces, targets, 0, pieces.lengths[sequence_of(targets)].clip(max=CONTEXT))
@@ -130,7 +131,7 @@ def try_sealing(
 
     fills = orient(fills.take(sealed), np.full(sealed.sum(), attempt.backward))
     left, right = (replaced, retreats) if attempt.backward else (retreats, replaced)
-    return sealed, Seals(gaps[sealed], fills, left[sealed], right[sealed])
+    return sealed, caught, Seals(gaps[sealed], fills, left[sealed], right[sealed])
 
 
 @inline
