@@ -91,7 +91,7 @@ def chromosome_sizes(size):
 
 
 def mammalian_chromosomes(life, sizes):
-    """Return chromosomes with short and long interspersed repeats in four ages, and duplications."""
+    """Return chromosomes with short and long repeats in four ages, and duplications."""
     rng, sine, line, monomer = life.rng, life.fresh(282, 0.6), life.fresh(6000), life.fresh(171)
 
     def inserted(bases, age):
