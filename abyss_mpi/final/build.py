@@ -24,6 +24,7 @@ from abyss_mpi.polishing.result import Scaffolds
 from abyss_mpi.sample.composition import (
     MIN_EQUAL_SHARE,
     MIN_GENOME,
+    MIN_UNPOPPED_HETEROZYGOSITY,
     THIN_DEPTH,
     Composition,
     are_foreign,
@@ -37,7 +38,7 @@ from abyss_mpi.settings import Settings
 # A record has the first of these that holds.
 REASONS = "adapter", "phix", "homopolymer", "other_organism", "thin", "second_copy", "short", "kept"
 KEPT, NOT_THE_SAMPLE = REASONS.index("kept"), range(REASONS.index("thin"))
-NOTES = "-", "thin", "repeat"
+NOTES = "-", "thin", "repeat", "half_depth"
 MAX_ONE_BASE = 0.9  # A homopolymer that was assembled from reads has their errors in it.
 MAX_CRUMB = 500  # A shorter record may be only the bases around one variant of a repeat.
 MIN_PLASMID = 700  # A plasmid may be lost from most cells. A shorter circle is a tandem repeat.
@@ -87,7 +88,8 @@ def make_final(
     scaffolds = scaffolds._replace(depths=scaffolds.depths.without(unused))
     with log.stage("final") as stage:
         phix, is_control = find_phix(ranks, draft, scaffolds.depths.totals * draft.known_lengths)
-        verdicts = phix, *judge_scaffolds(ranks, scaffolds, phix, composition, settings)
+        halves = at_half_depth(scaffolds, phix, composition)
+        verdicts = phix, *judge_scaffolds(ranks, scaffolds, phix, halves, composition, settings)
         spans = adapter_spans(ranks, draft, adapters)
 
         def sort_records() -> Final:
@@ -102,7 +104,8 @@ def make_final(
             order = np.lexsort((-records.lengths, reasons != KEPT))
             records = from_dnaa(records.take(order), draft, int((reasons == KEPT).sum()), log)
             own, gc = molecules.take(records.scaffolds), gc_shares(counts)[order]
-            notes = np.select([own.depths < THIN_DEPTH * composition.depth, own.copies > 0], [1, 2])
+            is_thin = own.depths < THIN_DEPTH * composition.depth
+            notes = np.select([is_thin, own.copies > 0, halves[records.scaffolds]], [1, 2, 3])
             depths = scaffolds.depths.take(records.scaffolds)
             return Final(records, reasons[order], notes, own.copies, gc, depths, is_control)
 
@@ -112,11 +115,19 @@ def make_final(
     return final
 
 
+def at_half_depth(scaffolds: Scaffolds, phix: Flags, composition: Composition) -> Flags:
+    """Return which scaffolds of a diploid are of one haplotype: an allele, or a sex chromosome."""
+    totals = scaffolds.depths.totals
+    depth = typical_depth(totals, scaffolds.draft.known_lengths * ~phix)
+    return (totals < MAX_ALLELE_DEPTH * depth) & composition.has_haplotypes
+
+
 def judge_scaffolds(
-    ranks: Ranks, scaffolds: Scaffolds, phix: Flags, composition: Composition, settings: Settings
-) -> tuple[Flags, Flags, Flags]:
+    ranks: Ranks, scaffolds: Scaffolds, phix: Flags, halves: Flags, composition: Composition,
+    settings: Settings,
+) -> tuple[Flags, Flags, Flags]:  # fmt: skip
     """Return which scaffolds are of another organism, too thin to keep, or second copies."""
-    draft, molecules, totals = scaffolds.draft, scaffolds.molecules, scaffolds.depths.totals
+    draft, molecules = scaffolds.draft, scaffolds.molecules
     lengths = draft.known_lengths
     plasmids = draft.circular & (lengths >= MIN_PLASMID)
     thin = molecules.strays & composition.can_spare(molecules.depths) & (settings.thin == "auto")
@@ -135,9 +146,10 @@ def judge_scaffolds(
     # A second copy lies in a circle or in a longer scaffold. The longest is first.
     places = np.arange(draft.size, 0, -1) + draft.size * draft.circular
     holders = Weighted(sequences, places * (own & (lengths >= settings.min_length)))
-    halves = totals < MAX_ALLELE_DEPTH * typical_depth(totals, lengths * ~phix)
-    alleles = own & halves & ~plasmids & composition.has_haplotypes
-    copies = are_second_copies(ranks, holders, Weighted(sequences, (places + 1) * alleles))
+    alleles = Weighted(sequences, (places + 1) * (own & halves & ~plasmids))
+    # Close haplotypes are merged but for short stretches, so two that are apart are an X and a Y.
+    is_merged = ~halves | (composition.alleles.heterozygosity >= MIN_UNPOPPED_HETEROZYGOSITY)
+    copies = are_second_copies(ranks, Weighted(sequences, holders.weights * is_merged), alleles)
     holders.weights[copies] = 0
 
     # More than a crumb of a repeat goes only if circles hold it, as they leave it no other place.

@@ -5,8 +5,8 @@ import numpy as np
 from abyss_mpi.core.arrays import Flags, Floats, Ints, Rows, ints, weighted_median
 from abyss_mpi.core.strands import forward_strand, reverse, unitig_of
 from abyss_mpi.core.tables import group_medians
-from abyss_mpi.graph.bubbles import MAX_ALLELE_DEPTH, MAX_ERROR_DEPTH
-from abyss_mpi.graph.graph import Graph, kmers_in
+from abyss_mpi.graph.bubbles import MAX_ALLELE_DEPTH, MAX_ERROR_DEPTH, MAX_UNIQUE_COPIES
+from abyss_mpi.graph.graph import Graph, chain_up, kmers_in
 from abyss_mpi.kernels import inline, kernel
 
 # Copies of repeats make even bubbles too, but those are few and hold little of the genome. So it
@@ -19,6 +19,10 @@ RECURRING_ERRORS = 0.05  # At a motif, one error may be in this share of the rea
 MAX_ERROR_LENGTH = 2  # In units of k. A longer unitig is seldom made of errors.
 # In k-mers. Few repeats are half as long, so a unitig that is keeps a depth of its own.
 MAX_REACH = 20_000
+# The long unitigs of sex chromosomes make a peak in the middle one of these bins of relative depth,
+# with this share of all k-mers. GC bias and other species fill the bins beside it too.
+HALF_DEPTH_BINS, MIN_HEMIZYGOUS_SHARE = (0.2, 0.4, 0.6, 0.8), 0.01
+MIN_HALF_SHARE = 1 / 3  # Of a stretch's k-mers. Alleles put so many at half depth if 1% apart.
 
 
 def single_copy_depths(graph: Graph, genome_depth: float, repeats: Flags | bool = False) -> Floats:
@@ -26,14 +30,46 @@ def single_copy_depths(graph: Graph, genome_depth: float, repeats: Flags | bool 
 
     That is the depth of a long unitig nearby. Where the sample has one `genome_depth`, the median
     of the whole molecule is surer, so it takes the place of any local depth that is close to it,
-    and of that of known `repeats`.
+    and of that of known `repeats`. A sex chromosome has half of that median.
     """
     local = local_depths(graph)
     if not genome_depth:
         return local
-    typical = np.maximum(component_depths(graph), max(genome_depth, allele_depth(graph)))
+    both_alleles = allele_depth(graph)
+    typical = np.maximum(component_depths(graph), max(genome_depth, both_alleles))
     close = np.maximum(local, typical) < MAX_LOCAL_RATIO * np.minimum(local, typical)
-    return np.where(close | repeats, typical, local)
+    depths = np.where(close | repeats, typical, local)
+    # Where alleles differ as much as an X and a Y do, the two cannot be told apart.
+    return depths if both_alleles else np.where(are_hemizygous(graph), typical / 2, depths)
+
+
+def are_hemizygous(graph: Graph) -> Flags:
+    """Return which unitigs lie on a chromosome that has half of the median depth.
+
+    X   ---own---.   .--.   .-----.   .---own---     What the two share has the whole depth, and
+    Y   ---own---+===+--+===+-----+===+---own---     each bubble looks like a pair of alleles.
+
+    But alleles leave most of a stretch at the whole depth. So each chain of deepest branches is
+    judged by its share of k-mers at half depth, and one that is too short follows its neighbours.
+    """
+    depths, kmers = graph.depths, graph.kmers
+    long = kmers > 2 * MAX_ALLELE_KMERS
+    ratios = depths / (weighted_median(depths[long], kmers[long]) or np.inf)
+    thinner, peak, between = np.histogram(ratios[long], HALF_DEPTH_BINS, weights=kmers[long])[0]
+    if peak <= max(MIN_HEMIZYGOUS_SHARE * kmers.sum(), thinner + between):
+        return np.zeros(graph.size, bool)
+    nodes, deepest = np.arange(2 * graph.size), deepest_successors(graph)
+    is_rare = ratios < MAX_UNIQUE_COPIES
+    follows = is_rare[unitig_of(nodes)] & is_rare[unitig_of(deepest)]
+    follows &= deepest[reverse(deepest)] == reverse(nodes)
+    chains, _ = chain_up(np.where(follows, deepest, -1))
+    unitigs, owners = unitig_of(chains.values), ints(graph.size)
+    owners[unitigs] = chains.owners
+    is_half = (ratios < MAX_ALLELE_DEPTH) & (ratios > MAX_ALLELE_DEPTH / MAX_ALLELE_RATIO)
+    lengths, halves = (chains.sums(each[unitigs])[owners] for each in (kmers, kmers * is_half))
+    is_long = lengths > MAX_ALLELE_KMERS
+    flags = is_long & (halves >= MIN_HALF_SHARE * lengths)
+    return np.where(is_long, flags, deepest_neighbours(graph, flags.astype(float)) > 0)
 
 
 def least_copy_depths(graph: Graph, single_copy: Floats, genome_depth: float) -> Floats:

@@ -27,6 +27,7 @@ from abyss_mpi.mapping.links import PAIRED_ENDS, TRANSCRIPT
 from abyss_mpi.parallel.log import Log
 from abyss_mpi.parallel.threads import run_on_threads
 from abyss_mpi.reads.cleaning.additions import KITS
+from abyss_mpi.report.evaluation import lost_bases
 from abyss_mpi.sample.alleles import Alleles
 from abyss_mpi.sample.composition import AMPLIFIED, DIPLOID, MIXTURE, SKIM
 from abyss_mpi.scaffolds.draft import Draft
@@ -161,6 +162,34 @@ def test_strays_are_dropped_only_from_an_isolate():
         sample = ISOLATE._replace(kind=kind)
         assert reasons(isolate, sample=sample, strays=[1, 2]) == ["kept"] * 3
         assert reasons(isolate, sample=sample, thin="drop") == ["kept", "thin", "thin"]
+
+
+@pytest.mark.parametrize(("heterozygosity", "reason"), [(0.001, "kept"), (0.03, "second_copy")])
+def test_a_y_is_no_copy_of_an_x_where_haplotypes_are_close(heterozygosity, reason):
+    y = STRAY[:3000]
+    for position in range(0, len(y), 33):
+        y = mutate(random.Random(position), y, position)
+    diploid = ISOLATE._replace(kind=DIPLOID, alleles=Alleles(heterozygosity, 0.5))
+    scaffolds = [(GENOME, 40), (STRAY, 20), (y, 20), (GENOME[:900], 20)]
+    assert reasons(scaffolds, sample=diploid) == ["kept", "kept", reason, "second_copy"]
+
+
+def test_a_male_keeps_both_sex_chromosomes_with_their_note(tmp_path):
+    rng = random.Random(7)
+    first, shared = dna(rng, 60_000), dna(rng, 6000)
+    second, other = first, shared
+    for position in rng.sample(range(len(first)), 90):
+        second = mutate(rng, second, position)
+    for position in rng.sample(range(len(shared)), 180):
+        other = mutate(rng, other, position)
+    x, y = (dna(rng, 5000) + middle + dna(rng, 5000) for middle in (shared, other))
+    assemble(tmp_path, sequence(tmp_path, "pe", [first, second, x, y], depth=20))
+    (table,) = tmp_path.rglob("*-final.tsv")
+    records = read_fasta(table.with_suffix(".fa"))
+    assert lost_bases([x, y], list(records.values())) < 0.005 * len(x + y)
+    rows = list(csv.DictReader(table.read_text().splitlines(), delimiter="\t"))
+    halves = [row for row in rows if (row["note"], row["reason"]) == ("half_depth", "kept")]
+    assert sum(int(row["length"]) for row in halves) == pytest.approx(len(x + y), rel=0.1)
 
 
 def test_a_diploid_has_each_region_once():
