@@ -6,38 +6,35 @@ import numpy as np
 
 from abyss_mpi.core.arrays import Array, Bases, Flags, Ints, Ragged, Rows, copy_words, ints
 from abyss_mpi.core.sequences import complement, length_of
-from abyss_mpi.core.strands import is_reverse, reverse, unitig_of
+from abyss_mpi.core.strands import reverse, unitig_of
 from abyss_mpi.core.tables import joined
-from abyss_mpi.graph.graph import Graph, reverse_paths
+from abyss_mpi.graph.graph import Graph, kmers_in, reverse_paths
 from abyss_mpi.kernels import inline, kernel
-from abyss_mpi.kernels.intrinsics import prefetch
 from abyss_mpi.mapping.hits import MISMATCH_COST, SeedHit, align_hit
 from abyss_mpi.mapping.index import (
-    CHECK,
     END,
     FLIPPED,
-    HASH,
     OFFSET,
     SEED_WIDTH,
     STRAND,
     SeedIndex,
-    check_of,
     fetch_entries,
     find_seeds,
     look_up,
 )
+from abyss_mpi.mapping.scouts import FIRST_SEEDS, fetch_bases, fetch_node, prefetch_group
 from abyss_mpi.parallel import Ranks
 
 # A read's seeds are swept rarest first, since each hit costs an alignment. A sweep is (min_hits,
 # max_hits, tolerated): it tries the seeds with so many hits, unless the read already has a place
 # with at most `tolerated` mismatches. The first sweep has only the read's first seed.
 SWEEPS = (1, 4, 0), (1, 1, 0), (2, 24, 0), (25, 96, 2), (97, 512, 2)
+SWEEPS_IN_CONTEXT = 2  # In so many of the first, a repeat's seed stands for its whole k-mer.
+MAX_HITS = 640  # Of one read, so that its cost does not grow with the copies of its repeat.
 MAX_SEEDS = 64  # In one sweep. Each may align the whole read, which could be a chromosome.
-MAX_OTHER_ENTRIES = 24  # Of other seeds in a bucket. The mean is about three, so few have more.
 BASES_PER_MISMATCH = 20  # Sequencing errors are rarer, so a read with more is of another copy.
 MIN_BREAK = 20  # Fewer clipped bases may be noise, or what is left of an adapter.
 GROUP = 32  # Reads whose first memory accesses overlap.
-CACHE_LINE = 64  # In bytes, and so in bases.
 
 
 class Alignments(NamedTuple):
@@ -95,6 +92,7 @@ class Workspace(NamedTuple):
     trail: Ints  # The nodes of the hit being aligned, written outward from the middle.
     firsts: Rows  # The first seed of each read of a group,
     seeds: Rows  # and all those of one read.
+    scouts: Rows  # Two for each read of a group.
 
 
 class Mapper(NamedTuple):
@@ -106,7 +104,7 @@ class Mapper(NamedTuple):
     @classmethod
     def of(cls, ranks: Ranks, graph: Graph, min_match: int) -> "Mapper":
         """Index a graph that all ranks hold, for matches of at least `min_match` bases."""
-        return cls(graph, SeedIndex.of(ranks, graph.sequences, min_match))
+        return cls(graph, SeedIndex.of(ranks, graph.sequences, graph.k, min_match))
 
     def align(self, reads: Ragged, min_match: int) -> Alignments:
         """Return each read's best alignment, which must score at least `min_match`."""
@@ -115,8 +113,9 @@ class Mapper(NamedTuple):
         nodes = ints(2 * reads.size + longest + 1)
         bounds, done = ints(reads.size + 1, fill=0), 0
         starts, scores, heads, tails = ints(4, reads.size)
-        seeds = ints(GROUP, SEED_WIDTH), ints(longest + 1, SEED_WIDTH)
-        space = Workspace(np.empty(longest, np.int8), ints(2 * longest + 3), *seeds)
+        seeds = ints(GROUP + FIRST_SEEDS, SEED_WIDTH), ints(longest + 1, SEED_WIDTH)
+        scouts = ints(2 * GROUP, 3)
+        space = Workspace(np.empty(longest, np.int8), ints(2 * longest + 3), *seeds, scouts)
         while True:
             alignments = Alignments(Ragged(nodes, bounds), starts, lengths, scores, heads, tails)
             done = align_reads(self, reads, done, min_match, space, alignments)
@@ -126,11 +125,22 @@ class Mapper(NamedTuple):
 
 
 @inline
-def place_of(graph: Graph, entry: Array) -> int:
-    """Return where an entry of the index lies among all the bases."""
-    node, offset = entry[STRAND], entry[OFFSET]
-    origin = graph.sequences.starts[unitig_of(node) + is_reverse(node)]  # Its start, or its end.
-    return origin + (-offset if is_reverse(node) else offset)
+def hit_of(graph: Graph, index: SeedIndex, seed: Ints, entry: Array) -> tuple[int, int]:
+    """Return the node that an entry lays a seed's read along, and the seed's offset in it."""
+    node, offset = entry[STRAND] + 0, entry[OFFSET] + 0  # Adding 0 widens int32 to int64.
+    if seed[FLIPPED]:
+        return reverse(node), length_of(graph.sequences, node) - offset - index.seed_length
+    return node, offset
+
+
+@inline
+def is_on_path(graph: Graph, path: Ints, start: int, hit: SeedHit) -> bool:
+    """Return whether a hit puts its read where this path and start do."""
+    for node in path:
+        if node == hit.node and start == hit.offset - hit.position:
+            return True
+        start -= kmers_in(graph, node)
+    return False
 
 
 @inline
@@ -150,10 +160,8 @@ def align_read(
     penalty = 1 + MISMATCH_COST  # What a mismatch takes from a perfect score.
     listed = int(seeds[0, END] <= size)  # How many seeds there are to try.
     evidence = 0  # In half seeds: two for each unique seed that was tried, and one for another.
-    first_tried = 0
-    spacing = max(
-        length // 2, size // MAX_SEEDS
-    )  # A seed that mostly overlaps another adds little.
+    first_tried, hits_left = 0, MAX_HITS
+    spacing = max(length // 2, size // MAX_SEEDS)  # A seed that mostly overlaps adds little.
     for sweep, (min_hits, max_hits, tolerated) in enumerate(SWEEPS):
         if sweep == 1:
             listed = find_seeds(index, read, seeds)
@@ -162,29 +170,28 @@ def align_read(
         for seed in range(listed):
             if count and best >= size - penalty * max(evidence // 2, tolerated):
                 return 0 if tied else count, start, best, head, tail
-            value, end = seeds[seed, HASH], seeds[seed, END]
+            end = seeds[seed, END]
             if end - spacing < tried:
                 continue
-            entries, hits = look_up(index, value, 2 * max_hits + MAX_OTHER_ENTRIES)
-            if not min_hits <= hits <= max_hits:
+            low, high, is_kmer = look_up(index, read, seeds[seed], sweep < SWEEPS_IN_CONTEXT)
+            entries = index.entries[low:high]
+            if not min_hits <= len(entries) <= min(max_hits, hits_left):
                 continue
-            tried, evidence = end, evidence + 1 + (hits == 1)
+            # A repeat's k-mer rules out an exact rival. But an error may have led it up the wrong
+            # branch, so a place with more mismatches waits for the hits of its bare seeds.
+            evidence = max(evidence, 2) if is_kmer else evidence + 1 + (len(entries) == 1)
+            tried, hits_left = end, hits_left - len(entries)
             first_tried = end if sweep == 0 else first_tried
             for number in range(len(entries)):
                 if number + 2 < len(entries):
-                    prefetch(graph.sequences.values, place_of(graph, entries[number + 2]))
-                    prefetch(graph.successors, entries[number + 2, STRAND])
-                    prefetch(graph.successors, reverse(entries[number + 2, STRAND]))
+                    fetch_bases(graph, entries[number + 2, STRAND], entries[number + 2, OFFSET])
                 if number + 4 < len(entries):
-                    prefetch(graph.sequences.starts, unitig_of(entries[number + 4, STRAND]))
-                if entries[number, CHECK] != check_of(value):
-                    continue
-                # Adding 0 widens int32 to int64.
-                node, offset = entries[number, STRAND] + 0, entries[number, OFFSET] + 0
-                if seeds[seed, FLIPPED]:
-                    offset = length_of(graph.sequences, node) - offset - length
-                    node = reverse(node)
+                    fetch_node(graph, entries[number + 4, STRAND])
+                node, offset = hit_of(graph, index, seeds[seed], entries[number])
                 hit = SeedHit(read, reverse_read, end - length, node, offset)
+                is_aligned = head <= hit.position and end <= size - tail
+                if is_aligned and is_on_path(graph, path[:count], start, hit):
+                    continue
                 bases, mismatches, first, last, begin, clipped = align_hit(graph, hit, best, trail)
                 score = bases - penalty * mismatches
                 if score > best and (mismatches - 1) * BASES_PER_MISMATCH <= bases:
@@ -203,27 +210,6 @@ def align_read(
     return 0 if tied else count, start, best, head, tail
 
 
-@inline
-def prefetch_group(graph: Graph, index: SeedIndex, reads: Ragged, first: int, seeds: Rows) -> None:
-    """Find the first seed of the next reads, and fetch what it leads to, one level at a time."""
-    count = min(len(seeds), len(reads.starts) - 1 - first)
-    for number in range(count):
-        read = reads.values[reads.starts[first + number] : reads.starts[first + number + 1]]
-        if not find_seeds(index, read, seeds[number : number + 1]):
-            seeds[number, END] = len(read) + 1  # This marks a read with no seed.
-    fetch_entries(index, seeds[:count])
-    for number in range(count):
-        entries, _ = look_up(index, seeds[number, HASH], 0)
-        for entry in range(min(len(entries), MAX_OTHER_ENTRIES)):
-            if entries[entry, CHECK] == check_of(seeds[number, HASH]):
-                place = place_of(graph, entries[entry])
-                backward = is_reverse(entries[entry, STRAND]) != seeds[number, FLIPPED]
-                ahead = -CACHE_LINE if backward else CACHE_LINE
-                for line in range(-1, 3):
-                    prefetch(graph.sequences.values, place + ahead * line)
-                break
-
-
 @kernel
 def align_reads(
     mapper: Mapper, reads: Ragged, first: int, min_match: int, space: Workspace,
@@ -234,7 +220,8 @@ def align_reads(
     paths, starts, _, scores, heads, tails = alignments
     for number in range(first, len(starts)):
         if (number - first) % GROUP == 0:
-            prefetch_group(graph, index, reads, number, space.firsts)
+            group = Ragged(reads.values, reads.starts[number : number + GROUP + 1])
+            prefetch_group(graph, index, group, space.firsts, space.scouts)
         read = reads.values[reads.starts[number] : reads.starts[number + 1]]
         path, reverse_read = paths.values[paths.starts[number] :], space.reverse_read[: len(read)]
         if len(path) <= len(read):

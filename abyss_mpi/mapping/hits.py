@@ -6,11 +6,12 @@ At a fork, the read's next base chooses the branch.
 from typing import NamedTuple
 
 from abyss_mpi.core.arrays import Bases, Ints, Ragged
-from abyss_mpi.core.sequences import UNKNOWN, base_at, length_of
+from abyss_mpi.core.sequences import UNKNOWN, length_of
 from abyss_mpi.core.strands import is_reverse, reverse, reverse_if, unitig_of
 from abyss_mpi.graph.graph import Graph, kmers_in, only_successor
 from abyss_mpi.kernels import inline
-from abyss_mpi.kernels.intrinsics import load_word, lowest_one, swap_bytes
+from abyss_mpi.kernels.intrinsics import load_word, lowest_one, shift_right, swap_bytes
+from abyss_mpi.mapping.index import COMPLEMENTS
 
 # A match scores 1, so unrelated sequence, where a quarter of the bases match, soon loses.
 MISMATCH_COST = 3
@@ -28,27 +29,25 @@ class SeedHit(NamedTuple):
 
 
 @inline
-def matching_bases(sequences: Ragged, node: int, offset: int, ahead: Bases, behind: Bases) -> int:
-    """Return how many bases of `ahead` the node holds from this offset on, eight at a time.
+def matching_bases(
+    sequences: Ragged, node: int, offset: int, read: Bases, position: int, size: int
+) -> int:
+    """Return how many of `size` bases agree, from an offset of a node and a position of a read.
 
-    `behind` is the reverse complement of `ahead`, and is read backwards for a reverse strand.
+    Eight are compared at a time. The last word reaches back over earlier bases, which must exist.
     """
-    size, done = len(ahead), 0
-    unitig = unitig_of(node)
-    first, end = sequences.starts[unitig] + offset, sequences.starts[unitig + 1] - offset
-    while size >= 8 and done < size:
-        done = min(done, size - 8)  # The last word may overlap the one before.
-        if is_reverse(node):
-            ours = load_word(behind, size - 8 - done)
-            differences = swap_bytes(ours ^ load_word(sequences.values, end - 8 - done))
-        else:
-            differences = load_word(ahead, done) ^ load_word(sequences.values, first + done)
+    origin, done = sequences.starts[unitig_of(node) + is_reverse(node)], 0
+    while done < size:
+        count = min(size - done, 8)
+        done += count
+        # In a tangle the strand is a toss-up, so it chooses values and no branch.
+        place = origin - offset - done if is_reverse(node) else origin + offset + done - 8
+        word = load_word(sequences.values, place)
+        word = swap_bytes(word) ^ COMPLEMENTS if is_reverse(node) else word
+        differences = shift_right(word ^ load_word(read, position + done - 8), 64 - 8 * count)
         if differences:
-            return done + (lowest_one(differences) >> 3)
-        done += 8
-    while done < size and ahead[done] == base_at(sequences, node, offset + done):
-        done += 1
-    return done
+            return done - count + (lowest_one(differences) >> 3)
+    return size
 
 
 @inline
@@ -60,7 +59,7 @@ def extend(
     Those nodes are written outward from the trail's middle, flipped if the direction is -1. It
     stops early once it cannot reach `min_score`.
     """
-    read, reverse_read, position, node, offset = hit
+    read, _, position, node, offset = hit
     size, first, middle = len(read), position, len(trail) // 2
     score = best = mismatches = entered = 0
     result = 0, 0, 0
@@ -79,8 +78,7 @@ def extend(
                     best, result = score, (position - first, mismatches, entered)
             continue
         end = min(size, position + room)
-        ahead, behind = read[position:end], reverse_read[size - end : size - position]
-        step = matching_bases(graph.sequences, node, offset, ahead, behind)
+        step = matching_bases(graph.sequences, node, offset, read, position, end - position)
         score, position, offset = score + step, position + step, offset + step
         if step and score >= best:
             best, result = score, (position - first, mismatches, entered)

@@ -1,15 +1,20 @@
-"""Seeds start alignments. They are the canonical words, one in about six, whose hash is small."""
+"""Seeds start alignments. They are the canonical words, one in about six, whose hash is small.
+
+====SSSSSSSSSSSSSSSccccccc====      A repeat's seed lies in hundreds of unitigs, but a k-mer in
+    |--------- k --------|          only one. So a seed is filed with its context: the bases
+                                    that follow it, on its canonical strand, to make a k-mer.
+"""
 
 from typing import NamedTuple
 
 import numpy as np
 
 from abyss_mpi.core.arrays import Array, Bases, Ints, Ragged, Rows, ints
-from abyss_mpi.core.hashing import mix
+from abyss_mpi.core.hashing import mix, stir
 from abyss_mpi.core.sequences import UNKNOWN
 from abyss_mpi.core.strands import forward_strand, reverse_if
 from abyss_mpi.kernels import inline, kernel
-from abyss_mpi.kernels.intrinsics import atomic_add, prefetch, scale
+from abyss_mpi.kernels.intrinsics import atomic_add, load_word, prefetch, scale, swap_bytes
 from abyss_mpi.parallel import Ranks
 
 SAMPLED_BELOW = 43  # Of the 256 values of a hash's low byte. This keeps the index to a sixth.
@@ -18,6 +23,9 @@ INDEX_BYTES_PER_BASE = 12 * SAMPLED_BELOW / 256 + 8 / BASES_PER_BUCKET  # Entrie
 # A seed must be long enough to be rare, and fit in one word at two bits a base.
 MIN_SEED_LENGTH, MAX_SEED_LENGTH = 9, 31
 TILE = 1024  # Bases whose seeds are filed together, so that their memory accesses overlap.
+CONTEXTS = 1 << 14  # A check is 17 bits of a seed's hash, and then 14 of its context's.
+COMPLEMENTS = 0x0303030303030303  # XOR with this complements eight bases.
+MAX_SCANNED = 8  # So few entries are counted faster than they are bisected.
 CHECK, STRAND, OFFSET = range(3)  # The columns of an entry of the index.
 HASH, END, FLIPPED, SEED_WIDTH = range(4)  # The columns of a seed of a read.
 
@@ -26,16 +34,18 @@ class SeedIndex(NamedTuple):
     """The index lists where each seed occurs, in buckets chosen by its hash."""
 
     seed_length: int
+    context_length: int
     buckets: Ints  # Where each bucket's entries start.
-    entries: Array  # int32 rows: bits of the hash, and the strand and offset of the canonical word.
+    entries: Array  # int32 rows: a check, and the strand and offset of the canonical word.
 
     @classmethod
-    def of(cls, ranks: Ranks, sequences: Ragged, min_match: int) -> "SeedIndex":
-        """Index shared sequences for matches of `min_match` bases, once on each host."""
+    def of(cls, ranks: Ranks, sequences: Ragged, k: int, min_match: int) -> "SeedIndex":
+        """Index shared unitigs for matches of `min_match` bases, once on each host."""
         # A match of `min_match` bases should hold ten words or more, so that one is likely a seed.
         length = max(MIN_SEED_LENGTH, min(MAX_SEED_LENGTH, min_match - 9, min_match * 3 // 4))
         buckets = ranks.host_zeros(len(sequences.values) // BASES_PER_BUCKET + 2, np.int64)
-        index, seeds = cls(length, buckets, np.empty((0, 3), np.int32)), ints(TILE, SEED_WIDTH)
+        index = cls(length, max(k - length, 0), buckets, np.empty((0, 3), np.int32))
+        seeds = ints(TILE, SEED_WIDTH)
         ours = ranks.host_share.by_size(sequences.starts)
         file_seeds(sequences, ours.start, ours.stop, index, seeds)
         ranks.barrier()
@@ -54,7 +64,29 @@ class SeedIndex(NamedTuple):
 @inline
 def check_of(value: int) -> int:
     """Return the bits of a seed's hash that tell it from the others in its bucket."""
-    return (value >> 8) & 0x7FFFFFFF
+    return (value >> 8) & 0x7FFFFFFF & -CONTEXTS
+
+
+@inline
+def has_context(index: SeedIndex, bases: Bases, seed: Ints) -> bool:
+    """Return whether the bases hold the whole k-mer that starts with a seed."""
+    room = seed[END] - index.seed_length if seed[FLIPPED] else len(bases) - seed[END]
+    return 0 < index.context_length <= room
+
+
+@inline
+def context_of(index: SeedIndex, bases: Bases, seed: Ints) -> int:
+    """Return a few bits of a hash of a seed's context, which are 0 only if it has none."""
+    if not has_context(index, bases, seed):
+        return 0
+    value = 0
+    for reach in range(index.context_length, 0, -8):  # The last word may reach into the seed.
+        if seed[FLIPPED]:
+            word = swap_bytes(load_word(bases, seed[END] - index.seed_length - reach)) ^ COMPLEMENTS
+        else:
+            word = load_word(bases, seed[END] + reach - 8)
+        value = stir(value, word)
+    return 1 + scale(value, CONTEXTS - 1)
 
 
 @inline
@@ -64,14 +96,29 @@ def bucket_of(index: SeedIndex, value: int) -> int:
 
 
 @inline
-def look_up(index: SeedIndex, value: int, max_entries: int) -> tuple[Array, int]:
-    """Return a seed's bucket and how many entries are the seed's, or 0 if there are too many."""
-    bucket, hits = bucket_of(index, value), 0
-    entries = index.entries[index.buckets[bucket] : index.buckets[bucket + 1]]
-    if len(entries) <= max_entries:
-        for number in range(len(entries)):
-            hits += entries[number, CHECK] == check_of(value)
-    return entries, hits
+def first_from(entries: Array, low: int, high: int, check: int) -> int:
+    """Return the first of some sorted entries that has this check or a higher, or else `high`."""
+    while high - low > MAX_SCANNED:
+        middle = (low + high) // 2
+        low, high = (middle, high) if entries[middle, CHECK] < check else (low, middle)
+    first = low
+    for number in range(low, high):
+        first += entries[number, CHECK] < check
+    return first
+
+
+@inline
+def look_up(index: SeedIndex, bases: Bases, seed: Ints, in_context: bool) -> tuple[int, int, bool]:
+    """Return the range of a seed's entries, and whether `in_context` has cut it to its k-mer's."""
+    bucket, check = bucket_of(index, seed[HASH]), check_of(seed[HASH])
+    entries, low, high = index.entries, index.buckets[bucket], index.buckets[bucket + 1]
+    end = first_from(entries, low, high, check + CONTEXTS)
+    low, high = first_from(entries, low, high, check), end
+    if in_context and high - low > 1 and has_context(index, bases, seed):
+        check += context_of(index, bases, seed)
+        low = first_from(entries, low, high, check)
+        return low, first_from(entries, low, high, check + 1), True
+    return low, high, False
 
 
 @inline
@@ -116,25 +163,28 @@ def file_seeds(sequences: Ragged, first: int, stop: int, index: SeedIndex, seeds
             count = find_seeds(index, bases[begin : begin + len(seeds) - 1], seeds)
             fetch_entries(index, seeds[: count if len(index.entries) else 0])
             for seed in range(count):
-                value, end = seeds[seed, HASH], begin + seeds[seed, END]
+                seeds[seed, END] += begin
+                value, end = seeds[seed, HASH], seeds[seed, END]
                 bucket, flipped = bucket_of(index, value), seeds[seed, FLIPPED]
                 held = atomic_add(buckets, bucket, -1 if len(index.entries) else 1)
                 if len(index.entries):
                     entry = index.entries[held - 1]
-                    entry[CHECK] = check_of(value)
+                    entry[CHECK] = check_of(value) + context_of(index, bases, seeds[seed])
                     entry[STRAND] = reverse_if(forward_strand(number), flipped)
                     entry[OFFSET] = len(bases) - end if flipped else end - length
 
 
 @inline
-def place_of(entry: Array) -> int:
-    """Return an entry's strand and offset as one number."""
-    return (entry[STRAND] << 32) + entry[OFFSET]
+def comes_before(entry: Array, other: Array) -> bool:
+    """Return whether an entry has the lower check, or else the higher place."""
+    if entry[CHECK] != other[CHECK]:
+        return bool(entry[CHECK] < other[CHECK])
+    return bool((entry[STRAND] << 32) + entry[OFFSET] > (other[STRAND] << 32) + other[OFFSET])
 
 
 @kernel
 def sort_buckets(buckets: Ints, entries: Array) -> None:
-    """Sort each bucket by falling place, so that it does not matter which rank filed first.
+    """Sort each bucket, so that it can be bisected and is the same whichever rank filed first.
 
     This is Shell's sort, since a repeat's bucket may be huge.
     """
@@ -145,7 +195,7 @@ def sort_buckets(buckets: Ints, entries: Array) -> None:
         while gap:
             for last in range(gap, len(rows)):
                 row = last
-                while row >= gap and place_of(rows[row - gap]) < place_of(rows[row]):
+                while row >= gap and comes_before(rows[row], rows[row - gap]):
                     for column in range(3):
                         ours, theirs = rows[row, column], rows[row - gap, column]
                         rows[row, column], rows[row - gap, column] = theirs, ours

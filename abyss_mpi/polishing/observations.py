@@ -20,7 +20,8 @@ from abyss_mpi.core.sequences import UNKNOWN
 from abyss_mpi.core.strands import is_reverse, mate_of, sequence_of
 from abyss_mpi.kernels import inline, kernel
 from abyss_mpi.kernels.intrinsics import COMPARED_BYTES, equal_bytes, lowest_one, prefetch
-from abyss_mpi.mapping.alignment import CACHE_LINE, MIN_BREAK
+from abyss_mpi.mapping.alignment import MIN_BREAK
+from abyss_mpi.mapping.scouts import CACHE_LINE
 from abyss_mpi.polishing.fitting import Fit, TurnedRead, copy_read, fit_read
 from abyss_mpi.polishing.placing import Placements
 from abyss_mpi.reads.store import GOOD_CLASS

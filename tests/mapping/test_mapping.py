@@ -10,13 +10,15 @@ from hypothesis import given, strategies
 from support import awkward_reads, dna, mutate, revcomp, seeds, strings
 from twin import Twin, graph_of
 
-from abyss_mpi.core.arrays import Ragged
+from abyss_mpi.core.arrays import Ragged, ints
 from abyss_mpi.core.sequences import encode
 from abyss_mpi.graph.graph import Graph
+from abyss_mpi.kernels import kernel
 from abyss_mpi.mapping.alignment import Alignments, Mapper
 from abyss_mpi.mapping.census import ROOMS, Census
 from abyss_mpi.mapping.fragments import MAX_FRAGMENT, Fragments
 from abyss_mpi.mapping.gaps import estimate_gaps
+from abyss_mpi.mapping.index import find_seeds, look_up
 from abyss_mpi.mapping.places import Placed, Places
 from abyss_mpi.mapping.records import AlignmentRecords, realign, unchanged_nodes
 from abyss_mpi.parallel.threads import ThreadRanks
@@ -186,6 +188,32 @@ def test_a_read_is_placed_in_a_family_of_hundreds_of_copies():
     graph = Graph.unlinked(encode(*family))
     alignments = Mapper.of(ThreadRanks.alone(), graph, 63).align(encode(*family), 63)
     assert alignments.paths.values.tolist() == list(range(0, 2 * len(family), 2))
+
+
+@pytest.mark.parametrize("k", [41, 63])
+def test_in_a_young_family_a_seed_in_context_has_the_one_place_of_its_kmer(k):
+    rng = random.Random(k)
+    family = [master := dna(rng, 150)]
+    for _ in range(150):
+        family.append(mutate(rng, mutate(rng, master, rng.randrange(150)), rng.randrange(150)))
+    graph = graph_of(Twin(family, k))
+    mapper, reads = Mapper.of(ThreadRanks.alone(), graph, 40), [*family, *map(revcomp, family)]
+    alignments = mapper.align(encode(*reads), 40)
+    assert strings(graph.spell(alignments.paths)) == reads
+    found = np.empty((150, 2), np.int64)
+    bare, whole = found[: count_hits(mapper.seeds, encode(master).values, ints(150, 3), found)].T
+    assert bare.min() > 10
+    assert whole.tolist() == [1] * len(whole)
+
+
+@kernel
+def count_hits(index, bases, seeds, found):
+    count = 0
+    for seed in range(find_seeds(index, bases, seeds)):
+        low, high, _ = look_up(index, bases, seeds[seed], False)
+        first, end, is_kmer = look_up(index, bases, seeds[seed], True)
+        found[count, 0], found[count, 1], count = high - low, end - first, count + is_kmer
+    return count
 
 
 @given(seeds)
