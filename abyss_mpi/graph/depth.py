@@ -30,7 +30,7 @@ def single_copy_depths(graph: Graph, genome_depth: float, repeats: Flags | bool 
 
     That is the depth of a long unitig nearby. Where the sample has one `genome_depth`, the median
     of the whole molecule is surer, so it takes the place of any local depth that is close to it,
-    and of that of known `repeats`. A sex chromosome has half of that median.
+    and of that of known `repeats`. A sex chromosome has its own.
     """
     local = local_depths(graph)
     if not genome_depth:
@@ -40,11 +40,11 @@ def single_copy_depths(graph: Graph, genome_depth: float, repeats: Flags | bool 
     close = np.maximum(local, typical) < MAX_LOCAL_RATIO * np.minimum(local, typical)
     depths = np.where(close | repeats, typical, local)
     # Where alleles differ as much as an X and a Y do, the two cannot be told apart.
-    return depths if both_alleles else np.where(are_hemizygous(graph), typical / 2, depths)
+    return depths if both_alleles else with_sex_chromosomes(graph, depths)
 
 
-def are_hemizygous(graph: Graph) -> Flags:
-    """Return which unitigs lie on a chromosome that has half of the median depth.
+def with_sex_chromosomes(graph: Graph, single_copy: Floats) -> Floats:
+    """Return these depths of one copy, but half of the median on any chromosome that has that.
 
     X   ---own---.   .--.   .-----.   .---own---     What the two share has the whole depth, and
     Y   ---own---+===+--+===+-----+===+---own---     each bubble looks like a pair of alleles.
@@ -54,10 +54,11 @@ def are_hemizygous(graph: Graph) -> Flags:
     """
     depths, kmers = graph.depths, graph.kmers
     long = kmers > 2 * MAX_ALLELE_KMERS
-    ratios = depths / (weighted_median(depths[long], kmers[long]) or np.inf)
+    median = weighted_median(depths[long], kmers[long])
+    ratios = depths / (median or np.inf)
     thinner, peak, between = np.histogram(ratios[long], HALF_DEPTH_BINS, weights=kmers[long])[0]
     if peak <= max(MIN_HEMIZYGOUS_SHARE * kmers.sum(), thinner + between):
-        return np.zeros(graph.size, bool)
+        return single_copy
     nodes, deepest = np.arange(2 * graph.size), deepest_successors(graph)
     is_rare = ratios < MAX_UNIQUE_COPIES
     follows = is_rare[unitig_of(nodes)] & is_rare[unitig_of(deepest)]
@@ -69,7 +70,8 @@ def are_hemizygous(graph: Graph) -> Flags:
     lengths, halves = (chains.sums(each[unitigs])[owners] for each in (kmers, kmers * is_half))
     is_long = lengths > MAX_ALLELE_KMERS
     flags = is_long & (halves >= MIN_HALF_SHARE * lengths)
-    return np.where(is_long, flags, deepest_neighbours(graph, flags.astype(float)) > 0)
+    flags |= ~is_long & (deepest_neighbours(graph, flags.astype(float)) > 0)
+    return np.where(flags, median / 2, single_copy)
 
 
 def least_copy_depths(graph: Graph, single_copy: Floats, genome_depth: float) -> Floats:

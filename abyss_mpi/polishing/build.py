@@ -5,7 +5,7 @@ from itertools import chain
 
 import numpy as np
 
-from abyss_mpi.core.arrays import Flags, Ints, Ragged, Rows, columns, ints
+from abyss_mpi.core.arrays import Ints, Ragged, Rows, columns, ints
 from abyss_mpi.core.tables import group_rows
 from abyss_mpi.mapping.places import Uses
 from abyss_mpi.mapping.survey import Mapping
@@ -14,10 +14,10 @@ from abyss_mpi.polishing.consensus import Calls, call_slab
 from abyss_mpi.polishing.depths import measure_depths
 from abyss_mpi.polishing.doubts import NO_DOUBTS, SECOND_ALLELE
 from abyss_mpi.polishing.editing import edit_draft
-from abyss_mpi.polishing.observations import BIN, SLAB, Target, observe, observe_fragments, site_of
+from abyss_mpi.polishing.observations import SLAB, Target, observe, observe_fragments, site_of
 from abyss_mpi.polishing.placing import Placements, place_reads, tie_to_mates
 from abyss_mpi.polishing.result import Scaffolds
-from abyss_mpi.polishing.thin import plain_spans, thin_bins
+from abyss_mpi.polishing.thin import find_thin_bins
 from abyss_mpi.reads.store import Block
 from abyss_mpi.scaffolds.build import Layout, Sealed
 from abyss_mpi.scaffolds.draft import Draft
@@ -47,7 +47,8 @@ def polish(mapping: Mapping, sealed: Sealed, is_mixture: bool) -> tuple[Draft, R
     with mapping.log.stage("polishing") as stage:
         pieces, circular = draft.pieces, draft.circular_pieces
         size = len(pieces.values)
-        target = Target(pieces, circular, find_thin_bins(mapping, uses, pieces))
+        placed = (placements for _, placements, _ in placed_blocks(mapping, uses, pieces))
+        target = Target(pieces, circular, find_thin_bins(ranks, size, placed))
         slabs = by_slab(mapping, size, observe_libraries(mapping, uses, target))
         calls = Calls.joined(
             ranks.gather(Calls.joined([call_slab(*slab, is_mixture) for slab in slabs]))
@@ -96,20 +97,6 @@ def placed_blocks(
         for block, alignments in mapping.aligned_blocks([mapped.library.name]):
             placements = place_reads(mapping.spanning.graph, uses, pieces, alignments)
             yield block, placements, reach * block.paired
-
-
-def find_thin_bins(mapping: Mapping, uses: Uses, pieces: Ragged) -> Flags:
-    """Return the shared flags of the bins that hold a thin site."""
-    size, blocks = len(pieces.values), placed_blocks(mapping, uses, pieces)
-    slabs = by_slab(mapping, size, (plain_spans(placements) for _, placements, _ in blocks))
-    found = mapping.ranks.gather(np.concatenate([ints(0), *(thin_bins(*slab) for slab in slabs)]))
-
-    def flags() -> Flags:
-        thin = np.zeros(size // BIN + 1, bool)
-        thin[np.concatenate(found)] = True
-        return thin
-
-    return mapping.ranks.from_root(flags)
 
 
 def observe_libraries(mapping: Mapping, uses: Uses, target: Target) -> Iterator[Ints]:

@@ -12,8 +12,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from abyss_mpi.core.arrays import Bases, Ints, Ragged, ints
-from abyss_mpi.core.hashing import mix
+from abyss_mpi.core.arrays import Bases, Flags, Ints, Ragged, ints
+from abyss_mpi.core.hashing import mix, stir
 from abyss_mpi.core.sequences import copy_strand, length_of
 from abyss_mpi.core.strands import (
     forward_strand,
@@ -33,6 +33,7 @@ from abyss_mpi.mapping.places import Uses
 WORD = 8  # Bases that one machine word compares.
 WORD_STEP = 16  # A read is sought by every other word, which halves the time.
 MIN_WORDS = 2  # One matches somewhere within a fragment's length by chance too often.
+SIEVE = 4096  # Flags, of which a read's words set so few that other words seldom pass.
 
 
 class Placements(NamedTuple):
@@ -46,6 +47,13 @@ class Placements(NamedTuple):
     with_mate: Ints  # 1 if it is tied within a fragment of its mate.
 
 
+class SearchRoom(NamedTuple):
+    """A read is sought beside its mate in these arrays."""
+
+    bases: Bases
+    sieve: Flags
+
+
 def place_reads(graph: Graph, uses: Uses, pieces: Ragged, alignments: Alignments) -> Placements:
     """Place a block of reads by their paths."""
     placements = Placements(*ints(6, len(alignments.starts), fill=0))
@@ -56,7 +64,7 @@ def place_reads(graph: Graph, uses: Uses, pieces: Ragged, alignments: Alignments
 def tie_to_mates(pieces: Ragged, reads: Ragged, reach: int, placements: Placements) -> None:
     """Revise a block's places by its pairs. `reach` is the longest inward fragment, or else 0."""
     if reach:
-        room = np.empty(int(reads.lengths.max(initial=0)), np.int8)
+        room = SearchRoom(np.empty(reads.lengths.max(initial=0), np.int8), np.zeros(SIEVE, bool))
         place_by_mates(pieces, reads, reach, room, placements)
 
 
@@ -103,17 +111,42 @@ def place_by_paths(
 
 
 @inline
-def find_read(read: Bases, window: Bases) -> tuple[int, bool]:
-    """Return the offset at which most of the read's words match, and whether it is the only one."""
+def sieve_slot(bases: Bases, position: int) -> int:
+    """Return the place in a sieve of the word at this position."""
+    return scale(stir(0, load_word(bases, position)), SIEVE)
+
+
+@inline
+def matching_words(read: Bases, window: Bases, offset: int) -> int:
+    """Return how many of the read's words match at this offset."""
+    words, first = 0, max(-offset + WORD_STEP - 1, 0) // WORD_STEP * WORD_STEP
+    for position in range(first, min(len(read), len(window) - offset) - WORD + 1, WORD_STEP):
+        words += load_word(read, position) == load_word(window, offset + position)
+    return words
+
+
+@inline
+def find_read(read: Bases, window: Bases, sieve: Flags) -> tuple[int, bool]:
+    """Return the offset at which most of the read's words match, and whether it is the only one.
+
+    Only the offsets at which a word passes the sieve are counted. It is empty before and after.
+    """
     best, found, alone = MIN_WORDS - 1, 0, False
-    for offset in range(WORD - len(read), len(window) - WORD):
-        words, first = 0, max(-offset + WORD_STEP - 1, 0) // WORD_STEP * WORD_STEP
-        for position in range(first, min(len(read), len(window) - offset) - WORD + 1, WORD_STEP):
-            words += load_word(read, position) == load_word(window, offset + position)
-        if words > best:
-            best, found, alone = words, offset, True
-        elif words == best:
-            alone = False
+    for position in range(0, len(read) - WORD + 1, WORD_STEP):
+        sieve[sieve_slot(read, position)] = True
+    for place in range(len(window) - WORD + 1):
+        if not sieve[sieve_slot(window, place)]:
+            continue
+        for position in range(0, len(read) - WORD + 1, WORD_STEP):
+            is_new = not (alone and place - position == found)
+            if is_new and load_word(read, position) == load_word(window, place):
+                words = matching_words(read, window, place - position)
+                if words > best:
+                    best, found, alone = words, place - position, True
+                elif words == best:
+                    alone = False
+    for position in range(0, len(read) - WORD + 1, WORD_STEP):
+        sieve[sieve_slot(read, position)] = False
     return found, alone
 
 
@@ -126,7 +159,7 @@ def fragment_start(reads: Ragged, read: int, reach: int, placements: Placements)
 
 @inline
 def tie_to_mate(
-    pieces: Ragged, reads: Ragged, read: int, reach: int, room: Bases, placements: Placements
+    pieces: Ragged, reads: Ragged, read: int, reach: int, room: SearchRoom, placements: Placements
 ) -> bool:
     """Tie a read to its tied mate if it is found within that one's fragment, and say if it was."""
     strands, sites, anchors, plain_lengths, in_conflict, _ = placements
@@ -137,8 +170,11 @@ def tie_to_mate(
     if strands[read] != strand or not low <= sites[read] <= low + reach - length:
         piece = sequence_of(strand)
         low, high = max(low, pieces.starts[piece]), min(low + reach, pieces.starts[piece + 1])
-        copy_strand(reads, reverse_if(forward_strand(read), is_reverse(strand)), 0, room[:length])
-        offset, found = find_read(room[:length], pieces.values[low : max(low, high)])
+        copy_strand(
+            reads, reverse_if(forward_strand(read), is_reverse(strand)), 0, room.bases[:length]
+        )
+        window = pieces.values[low : max(low, high)]
+        offset, found = find_read(room.bases[:length], window, room.sieve)
         # A read that is tied elsewhere moves only if it fits here whole, and not for a shared end.
         if not found or (anchors[read] and not 0 <= offset <= high - low - length):
             return False
@@ -150,7 +186,7 @@ def tie_to_mate(
 
 @kernel
 def place_by_mates(
-    pieces: Ragged, reads: Ragged, reach: int, room: Bases, placements: Placements
+    pieces: Ragged, reads: Ragged, reach: int, room: SearchRoom, placements: Placements
 ) -> None:
     """Bring each pair together, at its longer anchor if both will do, or note its conflict."""
     anchors = placements.anchors

@@ -69,7 +69,8 @@ def compare(
     """Compare on every rank by one word in `step`, a power of two, or fewer if there are many."""
     lengths, word = queries.sequences.lengths, likeness.word_length
     thinning = 1 << (int(lengths[queries.weights > 0].sum()) // (step * MAX_WORDS)).bit_length()
-    counts, own = ints(2, len(lengths), fill=0), [ints(0, 3)]
+    # Each query is counted by one rank, so those of a host can share the counts.
+    counts, own = ranks.host_zeros(2 * len(lengths), np.int64).reshape(2, -1), [ints(0, 3)]
     for numbers, places, held in held_words(ranks, holders, queries, word, step * thinning - 1):
         np.add.at(counts, (held.astype(np.int64), numbers), 1)
         runs = run_starts(columns(numbers, held))
@@ -79,7 +80,7 @@ def compare(
         ends += (word - 1) * (ends + word > lengths[numbers[lasts]])
         is_long = ends - begins >= likeness.max_own * thinning
         own.append(columns(numbers[firsts], begins, ends)[is_long])
-    (lacking, shared), rows = ranks.total(counts), ranks.concatenate(np.concatenate(own))
+    (lacking, shared), rows = ranks.add_hosts(counts), ranks.concatenate(np.concatenate(own))
     return Comparison(shared / (lacking + shared).clip(min=1), rows[row_order(rows)])
 
 

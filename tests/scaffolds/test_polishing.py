@@ -2,6 +2,7 @@
 
 import json
 import random
+from collections import Counter
 from types import SimpleNamespace
 
 import numpy as np
@@ -12,6 +13,7 @@ from support import dna, mutate, read_fasta, revcomp, strings
 
 from abyss_mpi.core.arrays import Ragged, ints
 from abyss_mpi.core.sequences import encode
+from abyss_mpi.kernels import kernel
 from abyss_mpi.layout.joins import SIGMAS
 from abyss_mpi.parallel.threads import run_on_threads
 from abyss_mpi.polishing.build import SLABS_PER_BUCKET, by_slab
@@ -19,8 +21,8 @@ from abyss_mpi.polishing.consensus import Calls, call_slab
 from abyss_mpi.polishing.doubts import REASONS, all_doubts
 from abyss_mpi.polishing.editing import edit_draft
 from abyss_mpi.polishing.observations import BIN, SITE_SHIFT, SLAB, Target, observe, site_of
-from abyss_mpi.polishing.placing import Placements, tie_to_mates
-from abyss_mpi.polishing.thin import MIN_PLAIN_READS, plain_spans, thin_bins
+from abyss_mpi.polishing.placing import SIEVE, Placements, find_read, tie_to_mates
+from abyss_mpi.polishing.thin import MIN_PLAIN_READS, find_thin_bins
 from abyss_mpi.scaffolds.draft import MIN_GAP, MIN_TOLERANCE, Draft, Seals
 from abyss_mpi.scaffolds.gaps.overlaps import with_dead_ends_apart, with_overlaps
 
@@ -236,16 +238,45 @@ def test_a_mate_ties_a_read_to_its_copy_of_a_repeat(second, site, anchor, expect
     assert (sites[1], anchors[1] > 0, in_conflict.tolist()) == expected
 
 
-def test_a_bin_is_thin_where_few_plain_reads_cover_a_site():
-    rng = np.random.default_rng(8)
-    sites, lengths = rng.integers(0, 2 * SLAB - 100, 9000), rng.choice([0, 100, 100], 9000)
-    spans = plain_spans(Placements(sites, sites, sites, lengths, sites, sites))
-    depths = np.zeros(2 * SLAB)
-    for site, length in zip(sites, lengths, strict=True):
-        depths[site : site + length] += 1
-    found = [thin_bins(spans[site_of(spans) // SLAB == n], n * SLAB, SLAB) for n in range(2)]
-    expected = np.flatnonzero(depths.reshape(-1, BIN).min(axis=1) < MIN_PLAIN_READS)
-    assert np.concatenate(found).tolist() == expected.tolist()
+@pytest.mark.parametrize("size", [1, 3])
+def test_a_bin_is_thin_where_few_plain_reads_cover_it(size):
+    rng, count = np.random.default_rng(1), 200 * BIN
+    sites, lengths = rng.integers(count - 100, size=1200), rng.choice([0, 20, 100], 1200)
+    lows = np.arange(0, count + 1, BIN)[:, None]
+    expected = ((sites <= lows) & (lows + BIN <= sites + lengths)).sum(axis=1) < MIN_PLAIN_READS
+
+    def thin_bins(ranks):
+        ours, plain = (each[ranks.rank :: size].copy() for each in (sites, lengths))
+        return find_thin_bins(ranks, count, [Placements(ours, ours, ours, plain, ours, ours)])
+
+    assert 0.2 < expected.mean() < 0.8
+    assert run_on_threads(size, thin_bins).tolist() == expected.tolist()
+
+
+def test_a_read_is_sought_as_a_count_at_every_offset_would_find_it():
+    rng, sieve, outcomes = random.Random(5), np.zeros(SIEVE, bool), set()
+    for _ in range(200):
+        text = dna(rng, 150) + dna(rng, rng.choice([3, 40, 120])) * 3 + dna(rng, 150)
+        start = rng.randrange(len(text) - 100)
+        read, window = mutate(rng, text[start : start + 100], rng.randrange(100)), text[70:-70]
+        counts = Counter(
+            place - position
+            for position in range(0, 93, 16)
+            for place in range(len(window))
+            if window.startswith(read[position : position + 8], place)
+        )
+        (offset, most), (_, second) = [*counts.most_common(2), (0, 0), (0, 0)][:2]
+        found, alone = sought(encode(read).values, encode(window).values, sieve)
+        assert alone == (most > max(second, 1))
+        assert not alone or found == offset
+        outcomes.add(alone)
+    assert len(outcomes) == 2
+
+
+@kernel
+def sought(read, window, sieve):
+    offset, alone = find_read(read, window, sieve)
+    return offset, int(alone)
 
 
 def test_a_run_mends_what_two_poor_reads_put_in_the_graph(tmp_path):
