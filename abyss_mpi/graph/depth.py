@@ -19,9 +19,9 @@ RECURRING_ERRORS = 0.05  # At a motif, one error may be in this share of the rea
 MAX_ERROR_LENGTH = 2  # In units of k. A longer unitig is seldom made of errors.
 # In k-mers. Few repeats are half as long, so a unitig that is keeps a depth of its own.
 MAX_REACH = 20_000
-# The long unitigs of sex chromosomes make a peak in the middle one of these bins of relative depth,
-# with this share of all k-mers. GC bias and other species fill the bins beside it too.
-HALF_DEPTH_BINS, MIN_HEMIZYGOUS_SHARE = (0.2, 0.4, 0.6, 0.8), 0.01
+# A male's long unitigs make two peaks of relative depth within these bounds, and the lower has this
+# share of all k-mers. GC bias and other species put more than that outside both.
+PEAK_BOUNDS, MIN_HEMIZYGOUS_SHARE = (0.4, 0.6, 0.8, 1.5), 0.01
 MIN_HALF_SHARE = 1 / 3  # Of a stretch's k-mers. Alleles put so many at half depth if 1% apart.
 
 
@@ -56,8 +56,8 @@ def with_sex_chromosomes(graph: Graph, single_copy: Floats) -> Floats:
     long = kmers > 2 * MAX_ALLELE_KMERS
     median = weighted_median(depths[long], kmers[long])
     ratios = depths / (median or np.inf)
-    thinner, peak, between = np.histogram(ratios[long], HALF_DEPTH_BINS, weights=kmers[long])[0]
-    if peak <= max(MIN_HEMIZYGOUS_SHARE * kmers.sum(), thinner + between):
+    half, _, whole = np.histogram(ratios[long], PEAK_BOUNDS, weights=kmers[long])[0]
+    if half <= max(MIN_HEMIZYGOUS_SHARE * kmers.sum(), kmers[long].sum() - half - whole):
         return single_copy
     nodes, deepest = np.arange(2 * graph.size), deepest_successors(graph)
     is_rare = ratios < MAX_UNIQUE_COPIES
@@ -71,7 +71,7 @@ def with_sex_chromosomes(graph: Graph, single_copy: Floats) -> Floats:
     is_long = lengths > MAX_ALLELE_KMERS
     flags = is_long & (halves >= MIN_HALF_SHARE * lengths)
     flags |= ~is_long & (deepest_neighbours(graph, flags.astype(float)) > 0)
-    return np.where(flags, median / 2, single_copy)
+    return np.where(flags, single_copy.clip(max=median / 2), single_copy)
 
 
 def least_copy_depths(graph: Graph, single_copy: Floats, genome_depth: float) -> Floats:

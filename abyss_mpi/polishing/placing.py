@@ -170,11 +170,9 @@ def tie_to_mate(
     if strands[read] != strand or not low <= sites[read] <= low + reach - length:
         piece = sequence_of(strand)
         low, high = max(low, pieces.starts[piece]), min(low + reach, pieces.starts[piece + 1])
-        copy_strand(
-            reads, reverse_if(forward_strand(read), is_reverse(strand)), 0, room.bases[:length]
-        )
-        window = pieces.values[low : max(low, high)]
-        offset, found = find_read(room.bases[:length], window, room.sieve)
+        bases, window = room.bases[:length], pieces.values[low : max(low, high)]
+        copy_strand(reads, reverse_if(forward_strand(read), is_reverse(strand)), 0, bases)
+        offset, found = find_read(bases, window, room.sieve)
         # A read that is tied elsewhere moves only if it fits here whole, and not for a shared end.
         if not found or (anchors[read] and not 0 <= offset <= high - low - length):
             return False
