@@ -11,7 +11,7 @@ from abyss_mpi.core.arrays import Bases, Ints, Ragged, Rows, copy_words, ints
 from abyss_mpi.core.hashing import mix
 from abyss_mpi.core.strands import forward_strand, reverse_strand
 from abyss_mpi.kernels import inline, kernel
-from abyss_mpi.kernels.intrinsics import below, funnel, shift_right, swap_bytes
+from abyss_mpi.kernels.intrinsics import below, funnel, load_word, opaque, shift_right, swap_bytes
 
 MAX_WORDS = 16  # This power of two holds any k-mer or super-k-mer, as k is at most 255.
 # Packed k-mers are ordered as unsigned words. With this bit flipped, int64 sorts the same way.
@@ -61,12 +61,24 @@ def put_base(kmer: Ints, position: int, base: int) -> None:
 
 
 @inline
+def pack_octet(codes: int) -> int:
+    """Return eight bases in 16 bits, from their codes read as one word."""
+    bits = swap_bytes(codes) & 0x0303030303030303
+    bits = (bits | bits >> 6) & 0x000F000F000F000F
+    bits = (bits | bits >> 12) & 0x000000FF000000FF
+    return (bits | bits >> 24) & 0xFFFF
+
+
+@inline
 def pack_bases(bases: Bases, kmer: Ints) -> None:
     """Pack bases, given one in each byte, into the words of `kmer`."""
     for word in range(words_for(len(bases))):
         value, piece = 0, bases[32 * word : 32 * word + 32]
-        for base in piece:
-            value = value << 2 | (base & 3)
+        whole = len(piece) - len(piece) % 8
+        for position in range(0, whole, 8):
+            value = value << 16 | pack_octet(load_word(piece, position))
+        for position in range(whole, len(piece)):
+            value = opaque(value << 2 | (piece[position] & 3))
         kmer[word] = value << (64 - 2 * len(piece))
 
 

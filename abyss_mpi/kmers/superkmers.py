@@ -15,8 +15,8 @@ from abyss_mpi.core.arrays import Array, Bases, Ints, Ragged, Rows, Text, ints
 from abyss_mpi.core.hashing import mix
 from abyss_mpi.core.sequences import unknown_places
 from abyss_mpi.kernels import inline, kernel
-from abyss_mpi.kernels.intrinsics import equal_bytes, funnel, lowest_one, scale, swap_bytes
-from abyss_mpi.kmers.encoding import last_word_mask, word_count, words_for
+from abyss_mpi.kernels.intrinsics import equal_bytes, funnel, lowest_one, scale
+from abyss_mpi.kmers.encoding import last_word_mask, pack_octet, word_count, words_for
 
 BIN_BITS, SIZE_BITS = 16, 8
 BIN_MASK, SIZE_MASK = (1 << BIN_BITS) - 1, (1 << SIZE_BITS) - 1
@@ -95,10 +95,7 @@ def pack_words(octets: Ints, packed: Ints) -> None:
     for word in range(len(packed)):
         value = 0
         for part in range(4):
-            bits = swap_bytes(octets[4 * word + part]) & 0x0303030303030303
-            bits = (bits | bits >> 6) & 0x000F000F000F000F
-            bits = (bits | bits >> 12) & 0x000000FF000000FF
-            value = value << 16 | (bits | bits >> 24) & 0xFFFF
+            value = value << 16 | pack_octet(octets[4 * word + part])
         packed[word] = value
 
 
