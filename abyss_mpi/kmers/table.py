@@ -19,14 +19,12 @@ A separate byte for each slot, its tag, holds a few bits of the hash, so that a 
 k-mer seldom touches a row.
 """
 
-from collections.abc import Iterable
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from abyss_mpi.core.arrays import Flags, Ints, Rows, Text, columns, copy_words, ints
+from abyss_mpi.core.arrays import Flags, Ints, Rows, Text, copy_words, ints
 from abyss_mpi.core.strands import forward_strand, is_reverse, reverse_strand, sequence_of
-from abyss_mpi.core.tables import distinct
 from abyss_mpi.kernels import inline, kernel
 from abyss_mpi.kernels.intrinsics import equal_bytes, lowest_one, prefetch, scale
 from abyss_mpi.kmers.encoding import compare, hash_kmer, reverse_complement, word_count, words_for
@@ -104,17 +102,6 @@ def symbols_in(data: Any, vertex: Any, spaced_seed: int) -> Any:
     # Bit b moves to bit 4b, so that the product pairs every lagging base with every leading one.
     spread = lagging & 1 | (lagging & 2) << 3 | (lagging & 4) << 6 | (lagging & 8) << 9
     return leading * spread if spaced_seed else leading
-
-
-def table_of_hashes(ranks: Ranks, batches: Iterable[Ints], count: int) -> KmerTable:
-    """Return the shared set of the root's hashes, at most `count`, held as k-mers of one word."""
-    slots = slots_for(ranks.broadcast(count))
-    rows = ranks.host_zeros(2 * slots, np.int64).reshape(-1, 2)
-    table = KmerTable(32, ranks.host_zeros(slots, np.uint8), rows, 0)
-    for hashes in map(distinct, batches if ranks.is_root else ()):
-        new = hashes[table.find(hashes[:, None]) < 0]
-        table.insert(columns(new, np.zeros_like(new)))
-    return table._replace(tags=ranks.add_hosts(table.tags), rows=ranks.add_hosts(rows))
 
 
 def largest_share(ranks: Ranks, k: int, kmers: int) -> int:

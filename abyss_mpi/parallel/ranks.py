@@ -244,7 +244,7 @@ class Ranks(ABC):
             value, step = reduce(operator.add, arrived, value), group
         return self.broadcast(value)
 
-    def add_hosts(self, shared: Array) -> Array:
+    def add_hosts(self, shared: Array, add: np.ufunc = np.add) -> Array:
         """Wait until all ranks have filled their `host_zeros`, and sum the hosts' in place."""
         self.barrier()
         if self.nodes == 1:
@@ -255,7 +255,7 @@ class Ranks(ABC):
             piece = flat[begin : begin + step * leads]
             starts = offsets(leading) * len(piece) // self.nodes
             runs = self.swap(Parcels.runs(piece, starts)).data.view(shared.dtype)
-            sums = runs.reshape(self.nodes, -1).sum(axis=0, dtype=shared.dtype)
+            sums = add.reduce(runs.reshape(self.nodes, -1), axis=0, dtype=shared.dtype)
             piece[:] = self.swap(Parcels.copies(sums, leading)).data.view(shared.dtype)
         self.barrier()
         return shared

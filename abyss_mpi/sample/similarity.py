@@ -15,11 +15,12 @@ import numpy as np
 from abyss_mpi.core.arrays import Array, Flags, Floats, Ints, Ragged, Rows, columns, ints
 from abyss_mpi.core.tables import row_order, run_starts
 from abyss_mpi.core.text import batches
+from abyss_mpi.kernels import kernel
+from abyss_mpi.kmers.hash_set import HashSet, raise_slots
 from abyss_mpi.kmers.nthash import Hasher
-from abyss_mpi.kmers.table import table_of_hashes
 from abyss_mpi.parallel import Ranks
 
-MAX_WORDS = 1 << 23  # Longer queries are sampled, so that their table takes 300 MB on a host.
+MAX_WORDS = 1 << 23  # Longer queries are sampled, so that their table takes 170 MB on a host.
 
 
 class Likeness(NamedTuple):
@@ -93,33 +94,39 @@ def held_words(
         return
 
     def words(sequences: Ragged, chosen: Ints) -> Iterator[Rows]:
-        return sampled_words(hasher, sequences, chosen, mask)
+        return sampled_words(hasher, sequences, chosen[ranks.rank :: ranks.size], mask)
 
-    sought = words(queries.sequences, asked) if ranks.is_root else ()
-    hashes = [rows[:, 0].copy() for rows in sought]
-    table = table_of_hashes(ranks, hashes, sum(map(len, hashes)))
-    del hashes
-
-    def hits() -> Iterator[tuple[Rows, Ints]]:
-        heavy = np.flatnonzero(holders.weights >= queries.weights[asked].min())
-        for rows in words(holders.sequences, heavy[ranks.rank :: ranks.size]):
-            slots = table.find(rows)
-            yield columns(slots, rows[:, 1])[slots >= 0], slots[slots >= 0] % ranks.size
-
-    heaviest = ranks.host_zeros(len(table.tags), np.float64)  # Each slot is raised by one rank.
-    for rows in ranks.stream(hits(), 2):
-        np.maximum.at(heaviest, rows[:, 0], holders.weights[rows[:, 1]].astype(np.float64))
-    ranks.add_hosts(heaviest)
-    for rows in words(queries.sequences, asked[ranks.rank :: ranks.size]):
-        yield rows[:, 1], rows[:, 2], heaviest[table.find(rows)] >= queries.weights[rows[:, 1]]
+    sought = [hashes.copy() for hashes, _, _ in words(queries.sequences, asked)]
+    table = HashSet.of(ranks, [np.concatenate([ints(0), *sought])])
+    del sought
+    # No weight is negative, so their bits sort as they do.
+    weights = holders.weights.astype(np.float64, copy=False).view(np.int64)
+    heavy = np.flatnonzero(holders.weights >= queries.weights[asked].min())
+    highest = ranks.host_zeros(len(table.keys), np.int64)
+    for hashes, numbers, _ in words(holders.sequences, heavy):
+        raise_slots(highest, table.find(hashes), weights[numbers])
+    heaviest = ranks.add_hosts(highest, np.maximum).view(np.float64)
+    for hashes, numbers, places in words(queries.sequences, asked):
+        yield numbers, places, heaviest[table.find(hashes)] >= queries.weights[numbers]
 
 
 def sampled_words(hasher: Hasher, sequences: Ragged, chosen: Ints, mask: int) -> Iterator[Rows]:
-    """Yield rows of (hash, sequence, place) for the words whose hash has no bit of the mask."""
+    """Yield the hashes, sequences and places of the words whose hash has no bit of the mask."""
     for batch in batches(sequences.lengths[chosen]):
         numbers = chosen[batch]
         for _, words in hasher.tiles(sequences.take(numbers)):
-            found = np.flatnonzero(words.values & mask == 0)
-            owners = words.starts.searchsorted(found, "right") - 1
-            yield columns(words.values[found], numbers[owners], found - words.starts[owners])
+            found = ints(3, int(np.count_nonzero(words.values & mask == 0)) + 1)
+            keep_words(words, numbers, mask, found)
+            yield found[:, :-1]
             numbers = numbers[words.size :]
+
+
+@kernel
+def keep_words(words: Ragged, numbers: Ints, mask: int, found: Rows) -> None:
+    """Fill the three rows of `sampled_words`, which have one spare column."""
+    count = 0
+    for index in range(len(words.starts) - 1):
+        hashes = words.values[words.starts[index] : words.starts[index + 1]]
+        for place in range(len(hashes)):
+            found[0, count], found[1, count], found[2, count] = hashes[place], numbers[index], place
+            count += hashes[place] & mask == 0

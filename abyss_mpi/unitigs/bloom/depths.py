@@ -17,8 +17,8 @@ from abyss_mpi.graph.graph import Graph
 from abyss_mpi.kernels import kernel
 from abyss_mpi.kernels.intrinsics import atomic_add
 from abyss_mpi.kmers.bloom import BloomFilter
+from abyss_mpi.kmers.hash_set import HashSet
 from abyss_mpi.kmers.nthash import Hasher
-from abyss_mpi.kmers.table import COUNT_BIT, KmerTable, table_of_hashes
 from abyss_mpi.parallel import Ranks
 from abyss_mpi.unitigs.bloom.passes import HashedReads
 
@@ -30,12 +30,12 @@ def measure_depths(
     ranks: Ranks, graph: Graph, reads: HashedReads, erosion: int
 ) -> tuple[Ragged, Ints]:
     """Return the root's unitigs with their dead ends eroded below `erosion`, and their coverage."""
-    table, rows = count_probes(ranks, graph, reads), [ints(0, 3)]
+    (table, counts), rows = count_probes(ranks, graph, reads), [ints(0, 3)]
     for part in parts_of(graph):
         probes = choose_probes(part)
-        slots = table.find(hash_probes(reads.hasher, part, probes)[:, None])
-        rows.append(eroded(part, probes, table.rows[slots, -1] >> COUNT_BIT, max(erosion, 1)))
-    del table
+        slots = table.find(hash_probes(reads.hasher, part, probes))
+        rows.append(eroded(part, probes, counts[slots], max(erosion, 1)))
+    del table, counts
     ranks.barrier()  # No rank holds the table any longer.
     begins, kmers, coverage = np.concatenate(rows).T
     kept = np.flatnonzero(kmers > 0)
@@ -53,29 +53,29 @@ def parts_of(graph: Graph) -> Iterator[Graph]:
         yield Graph(graph.k, sequences, graph.coverage[first:stop], successors)
 
 
-def count_probes(ranks: Ranks, graph: Graph, reads: HashedReads) -> KmerTable:
-    """Return a shared table of the hashes of the root's probes, counted in all ranks' reads."""
+def count_probes(ranks: Ranks, graph: Graph, reads: HashedReads) -> tuple[HashSet, Ints]:
+    """Return a shared set of the hashes of the root's probes, and their counts in all reads."""
     batches = (hash_probes(reads.hasher, part, choose_probes(part)) for part in parts_of(graph))
-    count = sum(len(choose_probes(part)) for part in parts_of(graph))
-    table = table_of_hashes(ranks, batches, count)
+    table = HashSet.of(ranks, batches)
+    counts = ranks.host_zeros(len(table.keys), np.int64)
     # Few k-mers are probes, and a small filter spares the rest a look-up in the table.
-    gate = BloomFilter.shared(ranks, reads.hasher.k, len(table.tags) // 4, 1, 4)
-    ours = table.rows[ranks.host_share.of(len(table.rows)), 0]
+    gate = BloomFilter.shared(ranks, reads.hasher.k, len(table.keys) // 4 + 1, 1, 4)
+    ours = table.keys[ranks.host_share.of(len(table.keys))]
     for hashes in np.array_split(ours, len(ours) // PART_BASES + 1):
         gate.add(hashes.copy(), 0)
     ranks.barrier()
     for _, (values, _) in reads.tiles():
-        count_slots(table.rows, table.find(values[gate.holds(values, 0)][:, None]))
+        count_slots(counts, table.find(values[gate.holds(values, 0)]))
     ranks.barrier()
-    return table
+    return table, counts
 
 
 @kernel
-def count_slots(rows: Rows, slots: Ints) -> None:
+def count_slots(counts: Ints, slots: Ints) -> None:
     """Add one to the count in each slot of a table that all ranks write to, and skip each -1."""
     for slot in slots:
         if slot >= 0:
-            atomic_add(rows[slot], 1, 1 << COUNT_BIT)
+            atomic_add(counts, slot, 1)
 
 
 def dead_ends(graph: Graph) -> tuple[Flags, Flags]:

@@ -18,9 +18,10 @@ from abyss_mpi.core.tables import match_rows
 from abyss_mpi.graph.graph import Graph, distinct_unitigs
 from abyss_mpi.graph.reduced import rotate_circles, without_unitigs
 from abyss_mpi.kmers.encoding import canonical_kmers, pack_kmers, unpack_kmers, word_count
+from abyss_mpi.kmers.hash_set import HashSet
 from abyss_mpi.kmers.nthash import Hasher
 from abyss_mpi.kmers.partition import owners_of
-from abyss_mpi.kmers.table import KmerTable, table_of_hashes
+from abyss_mpi.kmers.table import KmerTable
 from abyss_mpi.parallel import Ranks
 from abyss_mpi.parallel.counter import RowCounter
 from abyss_mpi.unitigs.partitioned.merging import Segments, spell_unitigs
@@ -79,11 +80,11 @@ def find_fillings(
     # The hasher's mask ignores the gap, so any bases will do there.
     spread = np.insert(keys, [spaced_seed] * (k - 2 * spaced_seed), 0, axis=1)
     hashes = hasher.hash_all(Ragged(spread.reshape(-1), k * np.arange(len(spread) + 1))).values
-    wanted = table_of_hashes(ranks, [hashes], len(hashes))
+    wanted = HashSet.of(ranks, [hashes])
     counter = RowCounter(word_count(k))
     for block in reads:
         for tile, (values, starts) in hasher.tiles(block):
-            hits = np.flatnonzero(wanted.find(values.reshape(-1, 1)) >= 0)
+            hits = np.flatnonzero(wanted.find(values) >= 0)
             numbers = np.searchsorted(starts, hits, side="right") - 1
             fillings = excerpts(tile, forward_strand(numbers), hits - starts[numbers], k)
             counter.add(canonical_kmers(fillings, k))
