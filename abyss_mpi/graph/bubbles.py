@@ -80,7 +80,12 @@ def within_edits(left: Bases, right: Bases, max_edits: int, reach: Rows) -> bool
     reach[1, middle] = -1
     for edits in range(max_edits + 1):
         before, now = reach[(edits + 1) % 2], reach[edits % 2]
-        for diagonal in range(max(-edits, -len(left)), min(edits, len(right)) + 1):
+        spare = max_edits - edits  # From a diagonal further than this, the goal is out of reach.
+        lowest, highest = (
+            max(-edits, -len(left), goal - spare),
+            min(edits, len(right), goal + spare),
+        )
+        for diagonal in range(lowest, highest + 1):
             column = middle + diagonal
             position = max(before[column] + 1, before[column + 1] + 1, before[column - 1])
             end = min(len(left), len(right) - diagonal)

@@ -8,7 +8,8 @@ r"""The merged graph is cleaned by weighing whole unitigs against their neighbou
                                           =========+==
 
 In each drawing the thin unitig goes, and the chains that this leaves are merged. A unitig's rivals
-are the other unitigs that lead into the same junction.
+are the other unitigs that lead into the same junction. A round judges only the unitigs whose
+junctions have changed since they were last judged.
 """
 
 from collections import Counter
@@ -17,18 +18,18 @@ from typing import NamedTuple
 
 import numpy as np
 
-from abyss_mpi.core.arrays import Bases, Flags, Floats, Ints, Ragged, Rows, columns, ints
-from abyss_mpi.core.strands import forward_strand, is_reverse, reverse, reverse_if, unitig_of
-from abyss_mpi.core.tables import distinct, row_order, run_starts, stable_order
+from abyss_mpi.core.arrays import Bases, Flags, Floats, Ints, Ragged, Rows, ints
+from abyss_mpi.core.strands import forward_strand, reverse, reverse_if, unitig_of
+from abyss_mpi.core.tables import distinct, group_firsts, sorted_groups, stable_order
 from abyss_mpi.graph.bubbles import MAX_ALLELE_DEPTH, Bubbles, is_variant, within_edits
 from abyss_mpi.graph.depth import (
     allele_depth,
     junction_after,
     least_copy_depths,
-    parallel_pairs,
+    parallel_to,
     single_copy_depths,
 )
-from abyss_mpi.graph.graph import Graph, kmers_in
+from abyss_mpi.graph.graph import Graph
 from abyss_mpi.graph.reduced import ReducedGraph
 from abyss_mpi.kernels import inline, kernel
 from abyss_mpi.kmers.spectrum import Thresholds
@@ -48,6 +49,9 @@ MAX_WEAK_LENGTH = 4
 # An indel counts as one difference up to this length, where by convention structural variants
 # begin. It does so at any length between two alleles.
 MAX_INDEL = 50
+# The depths of one copy are estimated anew once this share of the unitigs has gone, which keeps the
+# cost in proportion to the removals. In a graph this small, that costs little in every round.
+STALE_SHARE, SMALL_GRAPH = 1 / 32, 2000
 NO_EXIT = -1.0  # Stands for the rival's depth at an end that leads nowhere.
 
 
@@ -68,72 +72,100 @@ class CleaningLimits(NamedTuple):
     max_weak_kmers: int
 
 
+class SingleCopy(NamedTuple):
+    """The depth of one copy is kept at the ends of unitigs, so that it outlasts their merging."""
+
+    depths: Floats  # For each of the source's nodes that starts a node.
+    lifetime: float  # In unitigs that may be removed.
+
+    @classmethod
+    def of(cls, reduced: ReducedGraph, genome_depth: float) -> "SingleCopy":
+        """Estimate the depths from the whole graph."""
+        nodes, depths = reduced.oriented(reduced.unitigs), np.empty(len(reduced.firsts))
+        graph = reduced.shape(nodes)
+        own = least_copy_depths(graph, single_copy_depths(graph, genome_depth), genome_depth)
+        depths[reduced.firsts[nodes]] = depths[reduced.firsts[reverse(nodes)]] = own
+        return cls(depths, STALE_SHARE * (graph.size - SMALL_GRAPH))
+
+    def around(self, reduced: ReducedGraph, nodes: Ints) -> Floats:
+        """Return for each node the lower depth of its two ends, which spares more."""
+        return np.minimum(*(self.depths[reduced.firsts[each]] for each in (nodes, reverse(nodes))))
+
+
 def clean_graph(reduced: ReducedGraph, thresholds: Thresholds, settings: Settings) -> Cleaned:
     """Pop bubbles, and when none is left remove weak unitigs, until nothing changes."""
     bubbles, removed, weak = Bubbles.none(), Counter[str](), [Ragged.of([], np.int8)]
     limits = CleaningLimits(
         thresholds.coverage, settings.longest_tip, max(MAX_WEAK_LENGTH * settings.k, READ_KMERS)
     )
-    if thresholds.depth and reduced.shape.size and allele_depth(reduced.shape):
+    if thresholds.depth and allele_depth(reduced.shape(forward_strand(reduced.unitigs))):
         # Haplotypes that differ so much on the whole differ twice as much in places.
         settings = replace(settings, identity=settings.identity**2)
-    while (graph := reduced.shape).size:
-        single_copy = single_copy_depths(graph, thresholds.depth)
-        single_copy = least_copy_depths(graph, single_copy, thresholds.depth)
-        to_remove, popped = find_bubbles(reduced, single_copy, settings, thresholds.depth)
-        if to_remove.any():
+    unjudged = np.zeros((2, len(reduced.parts)), bool)  # As bubbles, and as weak unitigs.
+
+    def take_unjudged(flags: Flags) -> Ints:
+        unitigs = np.flatnonzero(flags)
+        flags[unitigs] = False
+        return unitigs[reduced.parts[unitigs] > 0]
+
+    lifetime = 0.0
+    while True:
+        if lifetime <= 0:
+            single_copy, unjudged[:] = SingleCopy.of(reduced, thresholds.depth), True
+            lifetime = single_copy.lifetime
+        nodes, popped = find_bubbles(
+            reduced, take_unjudged(unjudged[0]), single_copy, settings, thresholds.depth
+        )
+        if len(nodes):
             bubbles = bubbles.extended(popped)
             removed["bubbles"] += popped.size
         else:
-            to_remove = find_weak(graph, single_copy, limits)
-            if not to_remove.any():
+            nodes = find_weak(reduced, take_unjudged(unjudged[1]), single_copy, limits)
+            if not len(nodes):
                 break
-            removed["weak"] += int(to_remove.sum())
-            is_solid = (graph.kmers > graph.k) & (graph.depths >= ONE_READ)
-            weak.append(reduced.spell(forward_strand(np.flatnonzero(to_remove & is_solid))))
-        reduced = reduced.without(to_remove)
+            removed["weak"] += len(nodes)
+            is_long = reduced.kmers[unitig_of(nodes)] > reduced.source.k
+            weak.append(reduced.spell(nodes[is_long & (reduced.depths_of(nodes) >= ONE_READ)]))
+        unjudged |= reduced.remove(unitig_of(nodes))
+        lifetime -= len(nodes)
     return Cleaned(reduced.spelled(), bubbles, removed, Ragged.joined(weak))
 
 
 def find_bubbles(
-    reduced: ReducedGraph, single_copy: Floats, settings: Settings, depth: float
-) -> tuple[Flags, Bubbles]:
-    """Flag the weaker of similar unitigs between the same two junctions, and record the bubbles."""
-    graph = reduced.shape
-    weak_nodes, strong_nodes = parallel_pairs(graph)  # Each pair is there both ways round.
-    weak, strong, depths = unitig_of(weak_nodes), unitig_of(strong_nodes), graph.depths
-    paired, standing = distinct(weak), ints(graph.size)  # Their places by depth, deepest first.
-    standing[paired[np.argsort(-depths[paired], kind="stable")]] = np.arange(len(paired))
+    reduced: ReducedGraph, unitigs: Ints, single_copy: SingleCopy, settings: Settings, depth: float
+) -> tuple[Ints, Bubbles]:
+    """Return the weaker of similar nodes between the same two junctions, and their bubbles."""
+    paired = distinct(*map(unitig_of, parallel_to(reduced.successors, forward_strand(unitigs))))
+    nodes, numbers = reduced.in_order(paired), ints(len(reduced.parts))
+    numbers[unitig_of(nodes)] = np.arange(len(nodes))
+    weak_nodes, strong_nodes = parallel_to(reduced.successors, nodes)  # Both ways round.
+    weak, strong = numbers[unitig_of(weak_nodes)], numbers[unitig_of(strong_nodes)]
+    depths, kmers = reduced.depths_of(nodes), reduced.kmers[unitig_of(nodes)]
+    one_copy, standing = single_copy.around(reduced, weak_nodes), ints(len(nodes))
+    standing[np.argsort(-depths, kind="stable")] = np.arange(len(nodes))  # The deepest is first.
     chosen = standing[weak] > standing[strong]
-    chosen &= is_variant(depths[weak], depths[strong], single_copy[weak])
+    chosen &= is_variant(depths[weak], depths[strong], one_copy)
     if not depth:  # Branches of like depth may be of two species, so only a far thinner one goes.
         is_minor = depths[weak] < MAX_MINOR_BRANCH * depths[strong]
         is_minor &= depths[weak] + MIN_CLEAR_LEAD < depths[strong]
         chosen &= is_minor | (depths[weak] < ONE_READ)
-    chosen &= np.maximum(graph.kmers[weak], graph.kmers[strong]) <= settings.longest_graph_bubble
-    alleles = depths[strong] < MAX_ALLELE_DEPTH * single_copy[weak]
+    chosen &= np.maximum(kmers[weak], kmers[strong]) <= settings.longest_graph_bubble
+    alleles = depths[strong] < MAX_ALLELE_DEPTH * one_copy
     branches = reduced.spell(weak_nodes[chosen]), reduced.spell(strong_nodes[chosen])
     chosen[chosen] = are_similar(*branches, alleles[chosen], settings.identity)
     # A branch is popped only beside one that stays, and is recorded once, beside the deepest.
-    beaten = np.zeros(graph.size, bool)
+    beaten = np.zeros(len(nodes), bool)
     beaten[weak[chosen]] = True
     pairs = np.flatnonzero(chosen & ~beaten[strong])
-    pairs = pairs[np.argsort(standing[strong[pairs]], kind="stable")]
-    pairs = pairs[np.unique(weak[pairs], return_index=True)[1]]
-    to_remove = np.zeros(graph.size, bool)
-    to_remove[weak[pairs]] = True
-    return to_remove, record_bubbles(reduced, weak_nodes[pairs], strong_nodes[pairs], standing)
-
-
-def record_bubbles(reduced: ReducedGraph, popped: Ints, kept: Ints, standing: Ints) -> Bubbles:
-    """Group popped nodes by the kept node beside each, turned to run along its forward strand."""
-    kept_unitigs = np.unique(unitig_of(kept))
-    nodes = np.concatenate((forward_strand(kept_unitigs), reverse_if(popped, is_reverse(kept))))
-    bubble_of = np.concatenate((kept_unitigs, unitig_of(kept)))
-    order = row_order(columns(bubble_of, standing[unitig_of(nodes)]))
-    nodes = nodes[order]
-    coverage = reduced.shape.coverage[unitig_of(nodes)]
-    return Bubbles(reduced.spell(nodes), coverage, run_starts(bubble_of[order]))
+    pairs = pairs[group_firsts(weak[pairs, None], standing[strong[pairs]])]
+    # In the record, popped nodes are turned to run along the kept one.
+    kept = distinct(strong[pairs])
+    turned = reverse_if(weak_nodes[pairs], strong_nodes[pairs] != nodes[strong[pairs]])
+    order, starts = sorted_groups(
+        np.append(kept, strong[pairs]), standing[np.append(kept, weak[pairs])]
+    )
+    listed = np.append(nodes[kept], turned)[order]
+    return turned, Bubbles(reduced.spell(listed), reduced.coverage[unitig_of(listed)], starts)
 
 
 def are_similar(first: Ragged, second: Ragged, alleles: Flags, identity: float) -> Flags:
@@ -159,15 +191,37 @@ def compare_pairs(
         flags[index] = within_edits(left, right, max_edits[index], reach)
 
 
-def find_weak(graph: Graph, single_copy: Floats, limits: CleaningLimits) -> Flags:
-    """Flag unitigs below the minimum depth, tips, and short branches far weaker than a rival."""
-    depths, to_remove = graph.depths, np.zeros(graph.size, bool)
-    flag_weak(graph, depths, single_copy, stable_order(depths), limits, to_remove)
-    return to_remove
+def find_weak(
+    reduced: ReducedGraph, unitigs: Ints, single_copy: SingleCopy, limits: CleaningLimits
+) -> Ints:
+    """Return nodes below the minimum depth, tips, and short branches far weaker than a rival."""
+    one_copy = single_copy.around(reduced, forward_strand(unitigs))
+    suspects = np.empty(len(unitigs), bool)
+    flag_suspects(reduced, unitigs, one_copy, limits, suspects)
+    nodes, to_remove = reduced.in_order(unitigs[suspects]), np.zeros(len(reduced.parts), bool)
+    by_depth = nodes[stable_order(reduced.depths_of(nodes))]
+    flag_weak(reduced, by_depth, single_copy.around(reduced, by_depth), limits, to_remove)
+    return nodes[to_remove[unitig_of(nodes)]]
+
+
+@kernel
+def flag_suspects(
+    graph: ReducedGraph, unitigs: Ints, one_copy: Floats, limits: CleaningLimits, suspects: Flags
+) -> None:
+    """Flag the unitigs that could go, whatever their rivals. Only those need to be sorted."""
+    for index in range(len(unitigs)):
+        unitig = unitigs[index]
+        kmers, depth = graph.kmers[unitig], graph.coverage[unitig] / graph.kmers[unitig]
+        is_tip = kmers <= limits.max_tip_kmers and is_dead_end(
+            graph.successors, forward_strand(unitig)
+        )
+        is_thin = depth < max(WEAK_FOR_ONE_COPY * one_copy[index], ONE_READ)
+        is_short = kmers <= limits.max_weak_kmers
+        suspects[index] = depth < limits.min_depth or is_tip or (is_short and is_thin)
 
 
 @inline
-def strongest_rival(graph: Graph, depths: Floats, to_remove: Flags, node: int) -> float:
+def strongest_rival(graph: ReducedGraph, to_remove: Flags, node: int) -> float:
     """Return the greatest depth among the other nodes that lead to this one's successors.
 
     That is 0 if there are no others, and NO_EXIT if there is no successor.
@@ -178,31 +232,26 @@ def strongest_rival(graph: Graph, depths: Floats, to_remove: Flags, node: int) -
             for other in graph.successors[reverse(successor)]:
                 rival = unitig_of(other)
                 if other >= 0 and rival != unitig_of(node) and not to_remove[rival]:
-                    strongest = max(strongest, depths[rival])
+                    strongest = max(strongest, graph.coverage[rival] / graph.kmers[rival])
             return strongest
     return NO_EXIT
 
 
 @kernel
 def flag_weak(
-    graph: Graph,
-    depths: Floats,
-    single_copy: Floats,
-    order: Ints,
-    limits: CleaningLimits,
-    to_remove: Flags,
+    graph: ReducedGraph, nodes: Ints, one_copy: Floats, limits: CleaningLimits, to_remove: Flags
 ) -> None:
-    """Judge the unitigs in this order, weakest first, so that of two rivals only one goes."""
-    for unitig in order:
-        node = forward_strand(unitig)
-        depth, kmers = depths[unitig], kmers_in(graph, node)
-        ahead = strongest_rival(graph, depths, to_remove, node)
-        behind = strongest_rival(graph, depths, to_remove, reverse(node))
+    """Judge the nodes in this order, weakest first, so that of two rivals only one goes."""
+    for index in range(len(nodes)):
+        node, unitig = nodes[index], unitig_of(nodes[index])
+        kmers, depth = graph.kmers[unitig], graph.coverage[unitig] / graph.kmers[unitig]
+        ahead = strongest_rival(graph, to_remove, node)
+        behind = strongest_rival(graph, to_remove, reverse(node))
         weaker, stronger = min(ahead, behind), max(ahead, behind)
         is_tip = weaker == NO_EXIT and stronger != 0 and is_dead_end(graph.successors, node)
         to_remove[unitig] = depth < limits.min_depth or (is_tip and kmers <= limits.max_tip_kmers)
         if kmers <= limits.max_weak_kmers and limits.min_depth > 0:
-            to_remove[unitig] |= is_weak(depth, weaker, stronger, single_copy[unitig])
+            to_remove[unitig] |= is_weak(depth, weaker, stronger, one_copy[index])
 
 
 @inline

@@ -170,10 +170,18 @@ def deepest_successors(graph: Graph) -> Ints:
 
 def deepest_neighbours(graph: Graph, depths: Floats) -> Floats:
     """Return for each unitig the greatest of its neighbours' depths, or 0 if it has none."""
-    deepest, depths = np.zeros(graph.size), np.append(depths, 0)  # The last is for no neighbour.
-    for neighbours in graph.successors.reshape(-1, 8).T:
-        np.maximum(deepest, depths[unitig_of(neighbours)], out=deepest)
+    deepest = np.zeros(graph.size)
+    raise_to_neighbours(graph, depths, deepest)
     return deepest
+
+
+@kernel
+def raise_to_neighbours(graph: Graph, depths: Floats, deepest: Floats) -> None:
+    """Fill in `deepest_neighbours`."""
+    for unitig in range(len(deepest)):
+        for way in range(8):
+            other = neighbour_of(graph, unitig, way)
+            deepest[unitig] = max(deepest[unitig], depths[max(other, 0)] * (other >= 0))
 
 
 def components_of(graph: Graph) -> Ints:
@@ -194,8 +202,13 @@ def component_depths(graph: Graph) -> Floats:
 
 def parallel_pairs(graph: Graph) -> tuple[Ints, Ints]:
     """Return pairs of nodes that share both their junctions, the first on its forward strand."""
-    pairs = ints(3 * graph.size, 2)  # A junction has four ways out at most.
-    first, second = pairs[: find_parallel(graph.successors, pairs)].T.copy()
+    return parallel_to(graph.successors, forward_strand(np.arange(graph.size)))
+
+
+def parallel_to(successors: Rows, nodes: Ints) -> tuple[Ints, Ints]:
+    """Return pairs of one of these nodes and another that shares both its junctions."""
+    pairs = ints(3 * len(nodes), 2)  # A junction has four ways out at most.
+    first, second = pairs[: find_parallel(successors, nodes, pairs)].T.copy()
     return first, second
 
 
@@ -207,10 +220,10 @@ def junction_after(successors: Rows, node: int) -> int:
 
 
 @kernel
-def find_parallel(successors: Rows, pairs: Rows) -> int:
-    """Write the pairs of `parallel_pairs`, and return how many there are."""
+def find_parallel(successors: Rows, nodes: Ints, pairs: Rows) -> int:
+    """Write the pairs of `parallel_to`, and return how many there are."""
     count = 0
-    for node in range(0, len(successors), 2):
+    for node in nodes:
         before, after = junction_after(successors, reverse(node)), junction_after(successors, node)
         if before < 0 or after < 0:
             continue

@@ -108,20 +108,13 @@ def check_limits(sequences: Ragged) -> None:
         )
 
 
-def unbranched_paths(successors: Rows, unmergeable: Flags, absent: Flags) -> tuple[Ragged, Flags]:
-    """Return the longest paths with no branch, each on one strand, and which of them are circles.
-
-    An unmergeable unitig is a path of its own, and an absent one is in no path.
-    """
-    nodes, starts, circles = ints(len(absent)), ints(len(absent) + 1, fill=0), absent.copy()
-    count = find_chains(successors, unmergeable, absent.copy(), nodes, starts, circles)
-    return Ragged(nodes[: starts[count]], starts[: count + 1]), circles[:count]
-
-
 def chain_up(following: Ints) -> tuple[Ragged, Flags]:
     """Return the paths and circles of strands that each have one strand after them, or -1."""
-    no_flags = np.zeros(len(following) // 2, bool)
-    return unbranched_paths(following.reshape(-1, 1), no_flags, no_flags)
+    size = len(following) // 2
+    nodes, starts = ints(size), ints(size + 1, fill=0)
+    no_flags, used, circles = np.zeros((3, size), bool)
+    count = find_chains(following.reshape(-1, 1), no_flags, used, nodes, starts, circles)
+    return Ragged(nodes[: starts[count]], starts[: count + 1]), circles[:count]
 
 
 def reverse_paths(paths: Ragged) -> Ragged:

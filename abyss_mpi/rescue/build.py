@@ -34,7 +34,7 @@ def rescue(mapping: Mapping, depth: float) -> Rescued:
             # No rank holds the last graph any longer when the shared copy of this one comes.
             if ranks.is_root:
                 removed.append(graph.sequences.take(flags))
-                cleaned = clean(ReducedGraph.of(graph).without(flags), depth, settings)
+                cleaned = clean(ReducedGraph.of(graph, flags), depth, settings)
                 removed.append(removed_variants(cleaned))
                 graph = cleaned.graph
             else:

@@ -193,7 +193,7 @@ def assemble(mapping: Mapping, reads: ReadStore, k: int) -> Graph:
 def clean(graph: ReducedGraph, depth: float, settings: Settings) -> Cleaned:
     """Remove only what is weak beside its neighbours."""
     thresholds = Thresholds(depth, 1, 0.0 if settings.min_coverage == 0 else MIN_DEPTH, 0, 0)
-    return clean_graph(graph, thresholds, replace(settings, k=graph.shape.k))
+    return clean_graph(graph, thresholds, replace(settings, k=graph.source.k))
 
 
 def removed_variants(cleaned: Cleaned) -> Ragged:

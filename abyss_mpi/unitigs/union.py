@@ -136,7 +136,7 @@ def union_graph(
     del private, merged  # A unitig is now several pieces, so what follows is the peak.
     release_memory()
     union = Graph(k, sequences, coverage, find_successors(sequences, k))
-    return ReducedGraph.of(union).without(np.zeros(union.size, bool))
+    return ReducedGraph.of(union)
 
 
 def unitig_ends(ranks: Ranks, graph: Graph, k: int) -> Ragged:

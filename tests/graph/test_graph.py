@@ -11,7 +11,7 @@ from twin import Twin, graph_of
 
 from abyss_mpi.core.arrays import WHOLE
 from abyss_mpi.core.sequences import encode
-from abyss_mpi.graph import formats
+from abyss_mpi.graph import cleaning, formats
 from abyss_mpi.graph.cleaning import are_similar, clean_graph
 from abyss_mpi.graph.depth import local_depths
 from abyss_mpi.graph.graph import Graph
@@ -57,12 +57,50 @@ def test_rounds_of_removals_need_no_bases_in_between(seed, k):
     random = np.random.default_rng(seed)
     reduced = ReducedGraph.of(graph_of(Twin(awkward_reads(seed, k), k)))
     for _ in range(4):
-        reduced = reduced.without(random.random(reduced.shape.size) < 0.15)
-        shape, sequences = reduced.shape, reduced.spell(2 * np.arange(reduced.shape.size))
+        reduced.remove(reduced.unitigs[random.random(len(reduced.unitigs)) < 0.15])
+        nodes = reduced.in_order(reduced.unitigs)
+        shape, sequences = reduced.shape(nodes), reduced.spell(nodes)
         fresh = Graph.of(k, sequences, shape.coverage)
         assert strings(fresh.sequences) == strings(sequences)
         assert np.array_equal(fresh.sequences.starts, shape.sequences.starts)
         assert np.array_equal(fresh.successors, shape.successors)
+
+
+@given(seeds, small_k)
+def test_a_removal_flags_every_unitig_whose_junctions_it_changes(seed, k):
+    reduced = ReducedGraph.of(graph_of(Twin(awkward_reads(seed, k), k)))
+
+    def surroundings():
+        unitigs = reduced.unitigs
+        texts = strings(reduced.spell(2 * unitigs))
+        ends = [{canonical(text[: k - 1]), canonical(text[1 - k :])} for text in texts]
+        has_exit = (reduced.successors.max(axis=1) >= 0).reshape(-1, 2)[unitigs]
+        for unitig, text, (right, left) in zip(unitigs, texts, has_exit, strict=True):
+            own = {
+                canonical(end) for end in [text[: k - 1]] * int(left) + [text[1 - k :]] * int(right)
+            }
+            yield unitig, (text, [each for each, at in zip(texts, ends, strict=True) if at & own])
+
+    before, random = dict(surroundings()), np.random.default_rng(seed)
+    changed = reduced.remove(reduced.unitigs[random.random(len(before)) < 0.1])
+    assert all(changed[unitig] or now == before[unitig] for unitig, now in surroundings())
+
+
+def test_later_rounds_judge_only_what_changed(monkeypatch):
+    rng, judged, find_weak = random.Random(2), [], cleaning.find_weak
+    genome = dna(rng, 3000)
+    copies = {genome: 40, mutate(rng, genome, 700)[600:800]: 2, genome[2000:2050] + dna(rng, 9): 2}
+    copies |= {dna(rng, 60): 40 for _ in range(300)}
+    expected = cleaned(copies)[0]
+
+    def noting(reduced, unitigs, *others):
+        judged.append(len(unitigs))
+        return find_weak(reduced, unitigs, *others)
+
+    monkeypatch.setattr(cleaning, "SMALL_GRAPH", 0)
+    monkeypatch.setattr(cleaning, "find_weak", noting)
+    assert cleaned(copies)[0] == expected and canonical(genome) in expected
+    assert judged == [303, 1]
 
 
 @given(seeds, small_k)
