@@ -18,23 +18,25 @@ from abyss_mpi.mapping.index import (
     SEED_WIDTH,
     STRAND,
     SeedIndex,
+    bucket_size,
     fetch_entries,
     find_seeds,
     look_up,
+    needs_context,
 )
-from abyss_mpi.mapping.scouts import FIRST_SEEDS, fetch_bases, fetch_node, prefetch_group
+from abyss_mpi.mapping.scouts import FIRST_SEEDS, fetch_hits, prefetch_group
 from abyss_mpi.parallel import Ranks
 
-# A read's seeds are swept rarest first, since each hit costs an alignment. A sweep is (min_hits,
-# max_hits, tolerated): it tries the seeds with so many hits, unless the read already has a place
-# with at most `tolerated` mismatches. The first sweep has only the read's first seed.
-SWEEPS = (1, 4, 0), (1, 1, 0), (2, 24, 0), (25, 96, 2), (97, 512, 2)
-SWEEPS_IN_CONTEXT = 2  # In so many of the first, a repeat's seed stands for its whole k-mer.
+# A read's seeds are swept rarest first, since each hit costs an alignment. A sweep is (min_size,
+# max_size, tolerated): it tries the seeds whose buckets have so many entries, unless the read has a
+# place with at most `tolerated` mismatches. The first sweep has only the read's first seed.
+SWEEPS = (1, 8, 0), (1, 8, 0), (0, 0, 0), (9, 16, 0), (17, 28, 0), (29, 100, 2), (101, 512, 2)
+KMER_SWEEPS = 0, 2  # These also try the seeds of larger buckets, each as its whole k-mer.
 MAX_HITS = 640  # Of one read, so that its cost does not grow with the copies of its repeat.
 MAX_SEEDS = 64  # In one sweep. Each may align the whole read, which could be a chromosome.
 BASES_PER_MISMATCH = 20  # Sequencing errors are rarer, so a read with more is of another copy.
 MIN_BREAK = 20  # Fewer clipped bases may be noise, or what is left of an adapter.
-GROUP = 32  # Reads whose first memory accesses overlap.
+GROUP = 32  # Reads, or hits, whose first memory accesses overlap.
 
 
 class Alignments(NamedTuple):
@@ -162,7 +164,7 @@ def align_read(
     evidence = 0  # In half seeds: two for each unique seed that was tried, and one for another.
     first_tried, hits_left = 0, MAX_HITS
     spacing = max(length // 2, size // MAX_SEEDS)  # A seed that mostly overlaps adds little.
-    for sweep, (min_hits, max_hits, tolerated) in enumerate(SWEEPS):
+    for sweep, (min_size, max_size, tolerated) in enumerate(SWEEPS):
         if sweep == 1:
             listed = find_seeds(index, read, seeds)
             fetch_entries(index, seeds[:listed])
@@ -173,9 +175,12 @@ def align_read(
             end = seeds[seed, END]
             if end - spacing < tried:
                 continue
-            low, high, is_kmer = look_up(index, read, seeds[seed], sweep < SWEEPS_IN_CONTEXT)
+            is_kmer = sweep in KMER_SWEEPS and needs_context(index, read, seeds[seed])
+            if not (is_kmer or min_size <= bucket_size(index, seeds[seed]) <= max_size):
+                continue
+            low, high = look_up(index, read, seeds[seed], is_kmer)
             entries = index.entries[low:high]
-            if not min_hits <= len(entries) <= min(max_hits, hits_left):
+            if not 0 < len(entries) <= hits_left:
                 continue
             # A repeat's k-mer rules out an exact rival. But an error may have led it up the wrong
             # branch, so a place with more mismatches waits for the hits of its bare seeds.
@@ -183,10 +188,8 @@ def align_read(
             tried, hits_left = end, hits_left - len(entries)
             first_tried = end if sweep == 0 else first_tried
             for number in range(len(entries)):
-                if number + 2 < len(entries):
-                    fetch_bases(graph, entries[number + 2, STRAND], entries[number + 2, OFFSET])
-                if number + 4 < len(entries):
-                    fetch_node(graph, entries[number + 4, STRAND])
+                if sweep and number % GROUP == 0:
+                    fetch_hits(graph, entries[number : number + GROUP])
                 node, offset = hit_of(graph, index, seeds[seed], entries[number])
                 hit = SeedHit(read, reverse_read, end - length, node, offset)
                 is_aligned = head <= hit.position and end <= size - tail

@@ -26,6 +26,7 @@ TILE = 1024  # Bases whose seeds are filed together, so that their memory access
 CONTEXTS = 1 << 14  # A check is 17 bits of a seed's hash, and then 14 of its context's.
 COMPLEMENTS = 0x0303030303030303  # XOR with this complements eight bases.
 MAX_SCANNED = 8  # So few entries are counted faster than they are bisected.
+FETCHED_PARTS = 16  # That covers four steps of a bisection.
 CHECK, STRAND, OFFSET = range(3)  # The columns of an entry of the index.
 HASH, END, FLIPPED, SEED_WIDTH = range(4)  # The columns of a seed of a read.
 
@@ -108,17 +109,27 @@ def first_from(entries: Array, low: int, high: int, check: int) -> int:
 
 
 @inline
-def look_up(index: SeedIndex, bases: Bases, seed: Ints, in_context: bool) -> tuple[int, int, bool]:
-    """Return the range of a seed's entries, and whether `in_context` has cut it to its k-mer's."""
+def bucket_size(index: SeedIndex, seed: Ints) -> int:
+    """Return how many entries a seed's bucket has. Few of those are of other seeds."""
+    bucket = bucket_of(index, seed[HASH])
+    return index.buckets[bucket + 1] - index.buckets[bucket]
+
+
+@inline
+def look_up(index: SeedIndex, bases: Bases, seed: Ints, in_context: bool) -> tuple[int, int]:
+    """Return the range of a seed's entries, or of those with its context, which it must have."""
     bucket, check = bucket_of(index, seed[HASH]), check_of(seed[HASH])
-    entries, low, high = index.entries, index.buckets[bucket], index.buckets[bucket + 1]
-    end = first_from(entries, low, high, check + CONTEXTS)
-    low, high = first_from(entries, low, high, check), end
-    if in_context and high - low > 1 and has_context(index, bases, seed):
-        check += context_of(index, bases, seed)
-        low = first_from(entries, low, high, check)
-        return low, first_from(entries, low, high, check + 1), True
-    return low, high, False
+    low, high, checks = index.buckets[bucket], index.buckets[bucket + 1], CONTEXTS
+    if in_context:
+        check, checks = check + context_of(index, bases, seed), 1
+    end = first_from(index.entries, low, high, check + checks)
+    return first_from(index.entries, low, end, check), end
+
+
+@inline
+def needs_context(index: SeedIndex, bases: Bases, seed: Ints) -> bool:
+    """Return whether a seed is a repeat's, and can be looked up as a whole k-mer."""
+    return bucket_size(index, seed) > MAX_SCANNED and has_context(index, bases, seed)
 
 
 @inline
@@ -145,9 +156,22 @@ def find_seeds(index: SeedIndex, bases: Bases, seeds: Rows) -> int:
 
 @inline
 def fetch_entries(index: SeedIndex, seeds: Rows) -> None:
-    """Start to fetch these seeds' entries into the cache."""
+    """Start to fetch the first and the last entry of these seeds' buckets into the cache."""
     for number in range(len(seeds)):
-        prefetch(index.entries, index.buckets[bucket_of(index, seeds[number, HASH])])
+        bucket = bucket_of(index, seeds[number, HASH])
+        prefetch(index.entries, index.buckets[bucket])
+        prefetch(index.entries, index.buckets[bucket + 1] - 1)
+
+
+@inline
+def fetch_middles(index: SeedIndex, seeds: Rows) -> None:
+    """Start to fetch the entries at which these seeds' large buckets will first be bisected."""
+    for number in range(len(seeds)):
+        size = bucket_size(index, seeds[number])
+        if size > MAX_SCANNED:
+            first = index.buckets[bucket_of(index, seeds[number, HASH])]
+            for part in range(1, FETCHED_PARTS):
+                prefetch(index.entries, first + size * part // FETCHED_PARTS)
 
 
 @kernel

@@ -4,7 +4,7 @@ In a tangle a read passes dozens of nodes, and each would wait for memory. So sc
 ways of all the reads side by side, a node at a time, and compare no bases.
 """
 
-from abyss_mpi.core.arrays import Ragged, Rows, copy_words
+from abyss_mpi.core.arrays import Array, Ragged, Rows, copy_words
 from abyss_mpi.core.sequences import UNKNOWN, base_at, length_of
 from abyss_mpi.core.strands import forward_strand, is_reverse, reverse, reverse_if, unitig_of
 from abyss_mpi.graph.graph import Graph, only_successor
@@ -18,12 +18,14 @@ from abyss_mpi.mapping.index import (
     STRAND,
     SeedIndex,
     fetch_entries,
+    fetch_middles,
     find_seeds,
     has_context,
     look_up,
+    needs_context,
 )
 
-FIRST_SEEDS = 3  # One of so many nearly always has its context within the read.
+FIRST_SEEDS = 4  # One of so many nearly always has its context within the read.
 CACHE_LINE = 64  # In bytes, and so in bases.
 MAX_FETCHED = 256  # The processor fetches the rest of a longer read's bases by itself.
 READ, NODE, START = range(3)  # A scout is a strand of a read, a node, and the read's start in that.
@@ -42,6 +44,16 @@ def fetch_bases(graph: Graph, node: int, offset: int) -> None:
     """Start to fetch the bases at an offset of a node."""
     origin = graph.sequences.starts[unitig_of(node) + is_reverse(node)]  # Its start, or its end.
     prefetch(graph.sequences.values, origin + (-offset if is_reverse(node) else offset))
+
+
+@inline
+def fetch_hits(graph: Graph, entries: Array) -> None:
+    """Start to fetch the nodes of these entries, and then their bases on both sides of the seed."""
+    for number in range(len(entries)):
+        fetch_node(graph, entries[number, STRAND])
+    for number in range(len(entries)):
+        for shift in (-CACHE_LINE // 2, CACHE_LINE // 2):
+            fetch_bases(graph, entries[number, STRAND], entries[number, OFFSET] + shift)
 
 
 @inline
@@ -66,7 +78,7 @@ def start_scouts(graph: Graph, index: SeedIndex, reads: Ragged, firsts: Rows, sc
         read = reads.values[reads.starts[number] : reads.starts[number + 1]]
         if firsts[number, END] > len(read):
             continue
-        low, high, _ = look_up(index, read, firsts[number], True)
+        low, high = look_up(index, read, firsts[number], needs_context(index, read, firsts[number]))
         if low < high:
             entry = index.entries[low]
             scouts[count, READ], scouts[count, NODE] = number, entry[STRAND]
@@ -113,6 +125,7 @@ def prefetch_group(
     """Find the first seed of each of these reads, and fetch what it leads to."""
     find_first_seeds(index, reads, firsts)
     fetch_entries(index, firsts[: len(reads.starts) - 1])
+    fetch_middles(index, firsts[: len(reads.starts) - 1])
     count = start_scouts(graph, index, reads, firsts, scouts)
     while count:
         count = advance_scouts(graph, reads, scouts[:count])

@@ -18,7 +18,7 @@ from abyss_mpi.mapping.alignment import Alignments, Mapper
 from abyss_mpi.mapping.census import ROOMS, Census
 from abyss_mpi.mapping.fragments import MAX_FRAGMENT, Fragments
 from abyss_mpi.mapping.gaps import estimate_gaps
-from abyss_mpi.mapping.index import find_seeds, look_up
+from abyss_mpi.mapping.index import find_seeds, look_up, needs_context
 from abyss_mpi.mapping.places import Placed, Places
 from abyss_mpi.mapping.records import AlignmentRecords, realign, unchanged_nodes
 from abyss_mpi.parallel.threads import ThreadRanks
@@ -210,9 +210,10 @@ def test_in_a_young_family_a_seed_in_context_has_the_one_place_of_its_kmer(k):
 def count_hits(index, bases, seeds, found):
     count = 0
     for seed in range(find_seeds(index, bases, seeds)):
-        low, high, _ = look_up(index, bases, seeds[seed], False)
-        first, end, is_kmer = look_up(index, bases, seeds[seed], True)
-        found[count, 0], found[count, 1], count = high - low, end - first, count + is_kmer
+        if needs_context(index, bases, seeds[seed]):
+            low, high = look_up(index, bases, seeds[seed], False)
+            first, end = look_up(index, bases, seeds[seed], True)
+            found[count, 0], found[count, 1], count = high - low, end - first, count + 1
     return count
 
 
