@@ -5,9 +5,8 @@ from itertools import chain
 
 import numpy as np
 
-from abyss_mpi.core.arrays import Ints, Ragged, Rows, columns, ints
+from abyss_mpi.core.arrays import Ints, Rows, columns, ints
 from abyss_mpi.core.tables import group_rows
-from abyss_mpi.mapping.places import Uses
 from abyss_mpi.mapping.survey import Mapping
 from abyss_mpi.parallel.buckets import Buckets
 from abyss_mpi.polishing.consensus import Calls, call_slab
@@ -15,7 +14,7 @@ from abyss_mpi.polishing.depths import measure_depths
 from abyss_mpi.polishing.doubts import NO_DOUBTS, SECOND_ALLELE
 from abyss_mpi.polishing.editing import edit_draft
 from abyss_mpi.polishing.observations import SLAB, Target, observe, observe_fragments, site_of
-from abyss_mpi.polishing.placing import Placements, place_reads, tie_to_mates
+from abyss_mpi.polishing.placing import Placements, Placer, tie_to_mates
 from abyss_mpi.polishing.result import Scaffolds
 from abyss_mpi.polishing.thin import find_thin_bins
 from abyss_mpi.reads.store import Block
@@ -28,28 +27,31 @@ SLABS_PER_BUCKET = 16
 
 def polish_scaffolds(mapping: Mapping, layout: Layout, sealed: Sealed) -> Scaffolds:
     """Polish the bases, cut any false joins, and measure each scaffold's depth."""
-    polished, doubts, false_joins = polish(mapping, sealed, layout.composition.is_mixture)
-    depths = measure_depths(mapping, sealed.draft, sealed.uses, false_joins)
+    placer = Placer.of(mapping.ranks, mapping.spanning.graph, sealed.uses, sealed.draft.pieces)
+    polished, doubts, false_joins = polish(mapping, sealed, placer, layout.composition.is_mixture)
+    depths = measure_depths(mapping, sealed.draft, placer, false_joins)
     molecules = sealed.molecules.cut(sealed.draft.cut_from(false_joins))
-    del sealed  # Its bases go before the shared copy comes.
+    del sealed, placer  # Its bases go before the shared copy comes.
     scaffolds = Scaffolds(polished, layout.histograms, doubts, molecules, depths, layout.cuts)
     return mapping.ranks.from_root(
         lambda: scaffolds.without_thin_circles().from_minimizers().longest_first()
     )
 
 
-def polish(mapping: Mapping, sealed: Sealed, is_mixture: bool) -> tuple[Draft, Rows, Ints]:
+def polish(
+    mapping: Mapping, sealed: Sealed, placer: Placer, is_mixture: bool
+) -> tuple[Draft, Rows, Ints]:
     """Return, on the root, a shared draft as the reads call it, and the doubts that remain.
 
     Also return the sites of the given draft where it was cut. A circle is never cut.
     """
-    ranks, (draft, uses, _, variants) = mapping.ranks, sealed
+    ranks, (draft, _, _, variants) = mapping.ranks, sealed
     with mapping.log.stage("polishing") as stage:
         pieces, circular = draft.pieces, draft.circular_pieces
         size = len(pieces.values)
-        placed = (placements for _, placements, _ in placed_blocks(mapping, uses, pieces))
+        placed = (placements for _, placements, _ in placed_blocks(mapping, placer))
         target = Target(pieces, circular, find_thin_bins(ranks, size, placed))
-        slabs = by_slab(mapping, size, observe_libraries(mapping, uses, target))
+        slabs = by_slab(mapping, size, observe_libraries(mapping, placer, target))
         calls = Calls.joined(
             ranks.gather(Calls.joined([call_slab(*slab, is_mixture) for slab in slabs]))
         )
@@ -88,20 +90,17 @@ def by_slab(
             yield rows[:, 0], first, min(SLAB, size - first)
 
 
-def placed_blocks(
-    mapping: Mapping, uses: Uses, pieces: Ragged
-) -> Iterator[tuple[Block, Placements, int]]:
+def placed_blocks(mapping: Mapping, placer: Placer) -> Iterator[tuple[Block, Placements, int]]:
     """Yield this rank's blocks that may decide bases, with their places and longest fragment."""
     for mapped in (mapped for mapped in mapping.spanning.libraries if mapped.library.is_local):
         reach = mapped.fragments.high if mapped.fragments and not mapped.fragments.outward else 0
         for block, alignments in mapping.aligned_blocks([mapped.library.name]):
-            placements = place_reads(mapping.spanning.graph, uses, pieces, alignments)
-            yield block, placements, reach * block.paired
+            yield block, placer.place(alignments), reach * block.paired
 
 
-def observe_libraries(mapping: Mapping, uses: Uses, target: Target) -> Iterator[Ints]:
+def observe_libraries(mapping: Mapping, placer: Placer, target: Target) -> Iterator[Ints]:
     """Yield the observations of this rank's reads."""
-    for block, placements, reach in placed_blocks(mapping, uses, target.pieces):
+    for block, placements, reach in placed_blocks(mapping, placer):
         reads, extents = mapping.store.load(block), ints(len(placements.sites), 3, fill=0)
         tie_to_mates(target.pieces, reads, reach, placements)
         yield from observe(target, reads, mapping.store.qualities(block), placements, extents)

@@ -10,9 +10,8 @@ from abyss_mpi.core.strands import is_reverse, sequence_of
 from abyss_mpi.kernels import kernel
 from abyss_mpi.kernels.intrinsics import atomic_add, prefetch
 from abyss_mpi.mapping.alignment import Alignments, Mapper
-from abyss_mpi.mapping.places import Uses
 from abyss_mpi.mapping.survey import Mapping
-from abyss_mpi.polishing.placing import Placements, place_reads
+from abyss_mpi.polishing.placing import Placements, Placer
 from abyss_mpi.scaffolds.draft import Draft
 from abyss_mpi.settings import Library
 
@@ -43,7 +42,7 @@ class ReadDepths(NamedTuple):
         return self._replace(means=self.means[order], variances=self.variances[order])
 
 
-def measure_depths(mapping: Mapping, draft: Draft, uses: Uses, cuts: Ints) -> ReadDepths:
+def measure_depths(mapping: Mapping, draft: Draft, placer: Placer, cuts: Ints) -> ReadDepths:
     """Return, on the root, each mapped library's depths on a shared draft, as the root cuts it."""
     ranks, pieces = mapping.ranks, draft.pieces
     draft = draft.cut(cuts) if ranks.is_root else draft
@@ -56,8 +55,7 @@ def measure_depths(mapping: Mapping, draft: Draft, uses: Uses, cuts: Ints) -> Re
         for column, library in enumerate(libraries):
             changes = ranks.host_zeros(len(pieces.values) // STEP + 2, np.int64)
             for alignments in alignments_of(mapping, library, mapper):
-                placements = place_reads(mapping.spanning.graph, uses, pieces, alignments)
-                add_reads(pieces, alignments, placements, changes)
+                add_reads(pieces, alignments, placer.place(alignments), changes)
             ranks.add_hosts(changes)
             if ranks.is_root:
                 means[:, column], variances[:, column] = moments(draft, changes.cumsum())

@@ -12,7 +12,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from abyss_mpi.core.arrays import Bases, Flags, Ints, Ragged, ints
+from abyss_mpi.core.arrays import Bases, Flags, Ints, Ragged, Rows, ints
 from abyss_mpi.core.hashing import mix, stir
 from abyss_mpi.core.sequences import copy_strand, length_of
 from abyss_mpi.core.strands import (
@@ -24,16 +24,20 @@ from abyss_mpi.core.strands import (
     sequence_of,
     unitig_of,
 )
-from abyss_mpi.graph.graph import NODES_AHEAD, Graph, kmers_in, unitig_ahead
+from abyss_mpi.graph.graph import NODES_AHEAD, Graph, unitig_ahead
 from abyss_mpi.kernels import inline, kernel
 from abyss_mpi.kernels.intrinsics import load_word, prefetch, scale
 from abyss_mpi.mapping.alignment import Alignments
 from abyss_mpi.mapping.places import Uses
+from abyss_mpi.parallel import Ranks
 
 WORD = 8  # Bases that one machine word compares.
 WORD_STEP = 16  # A read is sought by every other word, which halves the time.
 MIN_WORDS = 2  # One matches somewhere within a fragment's length by chance too often.
 SIEVE = 4096  # Flags, of which a read's words set so few that other words seldom pass.
+UNIQUE = 1 << 30  # The rarity of a unique unitig. Another's is less by its uses, or 0 with none.
+RARITY_SHIFT = 32
+KMERS_MASK = (1 << RARITY_SHIFT) - 1
 
 
 class Placements(NamedTuple):
@@ -54,11 +58,32 @@ class SearchRoom(NamedTuple):
     sieve: Flags
 
 
-def place_reads(graph: Graph, uses: Uses, pieces: Ragged, alignments: Alignments) -> Placements:
-    """Place a block of reads by their paths."""
-    placements = Placements(*ints(6, len(alignments.starts), fill=0))
-    place_by_paths(graph, uses, pieces, alignments, placements)
-    return placements
+class Placer(NamedTuple):
+    """A placer puts reads on a draft's pieces by their paths in a graph."""
+
+    k: int
+    pieces: Ragged
+    uses: Uses
+    # For each unitig, (rarity, k-mers) in one word, so that a node costs one access to memory.
+    merits: Ints
+
+    @classmethod
+    def of(cls, ranks: Ranks, graph: Graph, uses: Uses, pieces: Ragged) -> "Placer":
+        """Return a placer that the ranks share."""
+
+        def merits() -> Ints:
+            counts = np.diff(uses.starts).clip(max=UNIQUE - 1)
+            rarities = np.where(uses.unique, UNIQUE, UNIQUE - counts) * (counts > 0)
+            return rarities << RARITY_SHIFT | graph.kmers
+
+        return cls(graph.k, pieces, uses, ranks.from_root(merits))
+
+    def place(self, alignments: Alignments) -> Placements:
+        """Place each read by a node of its path: a unique one, or one with few uses, and long."""
+        placements = Placements(*ints(6, len(alignments.starts), fill=0))
+        choose_nodes(self.merits, alignments, nodes := ints(2, len(alignments.starts)))
+        place_by_nodes(self, alignments, nodes, placements)
+        return placements
 
 
 def tie_to_mates(pieces: Ragged, reads: Ragged, reach: int, placements: Placements) -> None:
@@ -68,46 +93,46 @@ def tie_to_mates(pieces: Ragged, reads: Ragged, reach: int, placements: Placemen
         place_by_mates(pieces, reads, reach, room, placements)
 
 
-@inline
-def fetch_uses(graph: Graph, uses: Uses, nodes: Ints, step: int) -> None:
-    """Prefetch what places a later node, and for one still later what leads to that."""
-    far, near = unitig_ahead(nodes, step + NODES_AHEAD), unitig_ahead(nodes, step)
-    prefetch(graph.sequences.starts, far)
-    prefetch(uses.starts, far)
-    prefetch(uses.unique, far)
-    prefetch(uses.strands, uses.starts[near])
-    prefetch(uses.sites, uses.starts[near])
+@kernel
+def choose_nodes(merits: Ints, alignments: Alignments, chosen: Rows) -> None:
+    """Write each read's best node that the draft holds, or -1, and the read's start in that."""
+    paths = alignments.paths
+    for read, start in enumerate(alignments.starts):
+        best, best_node, best_start = KMERS_MASK, -1, 0
+        for step in range(paths.starts[read], paths.starts[read + 1]):
+            prefetch(merits, unitig_ahead(paths.values, step + NODES_AHEAD))
+            merit = merits[unitig_of(paths.values[step])]
+            if merit > best:
+                best, best_node, best_start = merit, paths.values[step], start
+            start -= merit & KMERS_MASK
+        chosen[0, read], chosen[1, read] = best_node, best_start
 
 
 @kernel
-def place_by_paths(
-    graph: Graph, uses: Uses, pieces: Ragged, alignments: Alignments, placements: Placements
+def place_by_nodes(
+    placer: Placer, alignments: Alignments, chosen: Rows, placements: Placements
 ) -> None:
-    """Place each read by a node of its path: a unique one, or one with few uses, and a long one."""
-    paths = alignments.paths
-    for read in range(len(placements.strands)):
-        start, length = alignments.starts[read], alignments.lengths[read]
-        strand, site, anchor, best = -1, 0, 0, (-len(uses.sites) - 1, 0)
-        for step in range(paths.starts[read], paths.starts[read + 1]):
-            fetch_uses(graph, uses, paths.values, step)
-            node = paths.values[step]
-            unitig, kmers = unitig_of(node), kmers_in(graph, node)
-            count = uses.starts[unitig + 1] - uses.starts[unitig]
-            merit = 0 if uses.unique[unitig] else -count, kmers
-            if count and merit > best:
-                best, use = merit, uses.starts[unitig] + scale(mix(start), count)
-                strand = reverse_if(uses.strands[use], is_reverse(node))
-                beyond = length_of(graph.sequences, node) - start - length
-                site = uses.sites[use] + (beyond if is_reverse(strand) else start)
-                anchor = kmers * uses.unique[unitig]
-            start -= kmers
-        is_plain = anchor > 0 and alignments.scores[read] == length
-        if is_plain:
-            low, high = pieces.starts[sequence_of(strand)], pieces.starts[sequence_of(strand) + 1]
-            is_plain = paths.starts[read + 1] == paths.starts[read] + 1
-            is_plain &= low <= site <= high - length
+    """Place each read at a use of its chosen node."""
+    (k, pieces, uses, merits), nodes, steps = placer, chosen[0], alignments.paths.starts
+    for read, node in enumerate(nodes):
+        prefetch(uses.starts, unitig_ahead(nodes, read + NODES_AHEAD))
+        coming = uses.starts[max(unitig_ahead(nodes, read), 0)]
+        prefetch(uses.strands, coming)
+        prefetch(uses.sites, coming)
+        if node < 0:
+            placements.strands[read] = -1
+            continue
+        unitig, start, length = unitig_of(node), chosen[1, read], alignments.lengths[read]
+        kmers, is_unique = merits[unitig] & KMERS_MASK, merits[unitig] >> RARITY_SHIFT == UNIQUE
+        use = uses.starts[unitig] + scale(mix(start), uses.starts[unitig + 1] - uses.starts[unitig])
+        strand = reverse_if(uses.strands[use], is_reverse(node))
+        site = uses.sites[use] + (kmers + k - 1 - start - length if is_reverse(strand) else start)
+        low, high = pieces.starts[sequence_of(strand)], pieces.starts[sequence_of(strand) + 1]
+        is_plain = is_unique and alignments.scores[read] == length
+        is_plain &= steps[read + 1] == steps[read] + 1 and low <= site <= high - length
         placements.strands[read], placements.sites[read] = strand, site
-        placements.anchors[read], placements.plain_lengths[read] = anchor, length * is_plain
+        placements.anchors[read] = kmers * is_unique
+        placements.plain_lengths[read] = length * is_plain
 
 
 @inline
