@@ -19,6 +19,7 @@ from abyss_mpi.final.records import Records
 from abyss_mpi.graph.bubbles import MAX_ALLELE_DEPTH
 from abyss_mpi.parallel import Ranks
 from abyss_mpi.parallel.log import Log
+from abyss_mpi.parallel.memory import require_memory
 from abyss_mpi.polishing.depths import ReadDepths
 from abyss_mpi.polishing.result import Scaffolds
 from abyss_mpi.sample.composition import (
@@ -30,7 +31,7 @@ from abyss_mpi.sample.composition import (
     are_foreign,
     typical_depth,
 )
-from abyss_mpi.sample.similarity import REPEAT_COPY, Weighted, are_second_copies
+from abyss_mpi.sample.similarity import REPEAT_COPY, Weighted, are_second_copies, table_bytes
 from abyss_mpi.scaffolds.draft import Draft
 from abyss_mpi.scaffolds.molecules import REPEATS_AT_BOTH_ENDS
 from abyss_mpi.settings import Settings
@@ -143,6 +144,13 @@ def judge_scaffolds(
         foreign = foreign & ~thin & ~(plasmids & (lengths < MIN_GENOME))
     own = ~thin & ~phix & ~foreign
 
+    # More than a crumb of a repeat goes only if circles hold it, as they leave it no other place.
+    crumbs = lengths < MAX_CRUMB
+    repeats = own & ~draft.circular & (molecules.reasons == REPEATS_AT_BOTH_ENDS)
+    repeats &= crumbs | (draft.circular.any() & (lengths < MAX_REPEAT_KMERS))
+    size = table_bytes(int(max(lengths[halves].sum(), lengths[repeats].sum())))
+    require_memory(ranks, settings.memory, "finding second copies", 0, size)
+
     # A second copy lies in a circle or in a longer scaffold. The longest is first.
     places = np.arange(draft.size, 0, -1) + draft.size * draft.circular
     holders = Weighted(sequences, places * (own & (lengths >= settings.min_length)))
@@ -151,12 +159,7 @@ def judge_scaffolds(
     is_merged = ~halves | (composition.alleles.heterozygosity >= MIN_UNPOPPED_HETEROZYGOSITY)
     copies = are_second_copies(ranks, Weighted(sequences, holders.weights * is_merged), alleles)
     holders.weights[copies] = 0
-
-    # More than a crumb of a repeat goes only if circles hold it, as they leave it no other place.
-    crumbs = lengths < MAX_CRUMB
-    repeats = own & ~copies & ~draft.circular & (molecules.reasons == REPEATS_AT_BOTH_ENDS)
-    repeats &= crumbs | (draft.circular.any() & (lengths < MAX_REPEAT_KMERS))
-    queries = Weighted(sequences, (np.where(crumbs, places, draft.size) + 1) * repeats)
+    queries = Weighted(sequences, (np.where(crumbs, places, draft.size) + 1) * (repeats & ~copies))
     return foreign, thin, copies | are_second_copies(ranks, holders, queries, REPEAT_COPY)
 
 

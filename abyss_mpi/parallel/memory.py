@@ -11,6 +11,7 @@ from abyss_mpi.parallel import Ranks
 from abyss_mpi.parallel.resources import address_limit, release_memory, status_bytes
 
 BATCH_BYTES = 16 << 20  # An allowance for the batches that a rank is sending and receiving.
+RESUMES = "allow more, and the same command resumes"
 
 
 class MemoryUse(NamedTuple):
@@ -67,7 +68,7 @@ def cgroup_limits(
 
 def require_memory(
     ranks: Ranks, limit: int | None, purpose: str, own: float, shared: float,
-    ways_out: str = "allow more, and the same command resumes",
+    ways_out: str = RESUMES,
 ) -> None:  # fmt: skip
     """Refuse unless each host has room for `own` more bytes a rank, and `shared` more once."""
     if lack := shortage(ranks, limit, purpose, own, shared):

@@ -16,10 +16,11 @@ from typing import Any, Self, TypeVar
 import numpy as np
 
 from abyss_mpi.core.checks import Check
-from abyss_mpi.core.errors import AssemblyError
+from abyss_mpi.core.errors import AssemblyError, LackOfMemory
 from abyss_mpi.core.files import atomic
 from abyss_mpi.parallel import Ranks
 from abyss_mpi.parallel.log import Log
+from abyss_mpi.parallel.memory import RESUMES, shortage
 from abyss_mpi.run.fields import flatten, rebuild
 from abyss_mpi.run.migration import migrated
 from abyss_mpi.settings import Settings
@@ -103,7 +104,9 @@ class Checkpoints:
             self.fingerprint, self.settings.used_by(stage), used, *inputs
         )
         self.stage = stage
-        stored = self.ranks.from_root(lambda: self.load(kind, k))
+        size = self.ranks.from_root(lambda: self.path.stat().st_size if self.path.exists() else 0)
+        lack = shortage(self.ranks, self.settings.memory, f"resuming the {stage}", 0, size)
+        stored = self.ranks.from_root(lambda: self.load(kind, k, lack))
         self.earlier_warnings = len(self.log.warnings)
         if not stored:
             self.before_work()
@@ -123,8 +126,11 @@ class Checkpoints:
             self.saving.append(self.saver.submit(write_arrays, self.path, arrays))
         return result
 
-    def load(self, kind: type[Result], k: int) -> tuple[Result, list[Check]] | None:
-        """Read a stage's result and warnings, unless the file is missing, outdated or damaged."""
+    def load(self, kind: type[Result], k: int, lack: str) -> tuple[Result, list[Check]] | None:
+        """Read a stage's result and warnings, unless the file is missing, outdated or damaged.
+
+        `lack` says why the file would not fit in memory, which matters only if it still holds.
+        """
         path = self.path
         try:
             with open(path, "rb") as file, np.load(file) as arrays:
@@ -133,6 +139,8 @@ class Checkpoints:
                 refuse_newer(path, int(arrays["version"]))
                 if arrays["fingerprint"] != self.fingerprint:
                     return None
+                if lack:
+                    raise LackOfMemory(f"{lack}: {RESUMES}")
                 fields = migrated(dict(arrays), self.stage, self.settings, k)
                 checks = [Check(*check) for check in json.loads(str(fields["checks"]))]
                 return rebuild(kind, self.stage, fields), checks

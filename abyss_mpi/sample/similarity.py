@@ -21,6 +21,7 @@ from abyss_mpi.kmers.nthash import Hasher
 from abyss_mpi.parallel import Ranks
 
 MAX_WORDS = 1 << 23  # Longer queries are sampled, so that their table takes 170 MB on a host.
+WORD_BYTES = 36  # At most, while the table is filled.
 
 
 class Likeness(NamedTuple):
@@ -62,6 +63,11 @@ def are_second_copies(
     copies = (shares > 0) & (shares >= likeness.min_shared)
     copies[own[:, 0]] = False
     return copies
+
+
+def table_bytes(bases: int) -> int:
+    """Return the most memory that a host needs to compare queries of so many bases."""
+    return WORD_BYTES * min(bases, MAX_WORDS)
 
 
 def compare(

@@ -174,6 +174,12 @@ def test_a_y_is_no_copy_of_an_x_where_haplotypes_are_close(heterozygosity, reaso
     assert reasons(scaffolds, sample=diploid) == ["kept", "kept", reason, "second_copy"]
 
 
+def test_the_search_for_second_copies_keeps_to_the_limit():
+    diploid = ISOLATE._replace(kind=DIPLOID, alleles=Alleles(0.01, 0.5))
+    with pytest.raises(AssemblyError, match="finding second copies needs"):
+        reasons([(GENOME, 40), (STRAY, 20)], sample=diploid, memory="1M")
+
+
 def test_a_male_keeps_both_sex_chromosomes_with_their_note(tmp_path):
     rng = random.Random(7)
     first, shared = dna(rng, 60_000), dna(rng, 6000)

@@ -78,6 +78,14 @@ def test_a_later_stage_is_checked_too(sample, tmp_path, only_our_arrays):
         assemble(tmp_path, pair_of(sample), memory="50K")
 
 
+def test_a_checkpoint_that_cannot_fit_is_refused_and_kept(sample, tmp_path, only_our_arrays):
+    assemble(tmp_path, pair_of(sample), target="unitigs")
+    with pytest.raises(AssemblyError, match=r"resuming the unitigs needs .* same command resumes"):
+        assemble(tmp_path, pair_of(sample), target="unitigs", memory="10K")
+    assemble(tmp_path, pair_of(sample), target="unitigs")
+    assert "unitigs: resumed" in (tmp_path / "out/asm.log").read_text()
+
+
 @pytest.mark.parametrize("limit", ["MAX_UNITIGS", "MAX_UNITIG_BASES"])
 def test_a_graph_beyond_a_limit_is_refused(sample, tmp_path, monkeypatch, limit):
     monkeypatch.setattr(graph, limit, 3)
