@@ -17,6 +17,7 @@ from abyss_mpi.final.dnaa import find_dnaa
 from abyss_mpi.final.phix import find_phix
 from abyss_mpi.final.records import Records
 from abyss_mpi.graph.bubbles import MAX_ALLELE_DEPTH
+from abyss_mpi.graph.depth import MIN_HEMIZYGOUS_SHARE
 from abyss_mpi.parallel import Ranks
 from abyss_mpi.parallel.log import Log
 from abyss_mpi.parallel.memory import require_memory
@@ -155,9 +156,13 @@ def judge_scaffolds(
     places = np.arange(draft.size, 0, -1) + draft.size * draft.circular
     holders = Weighted(sequences, places * (own & (lengths >= settings.min_length)))
     alleles = Weighted(sequences, (places + 1) * (own & halves & ~plasmids))
-    # Close haplotypes are merged but for short stretches, so two that are apart are an X and a Y.
-    is_merged = ~halves | (composition.alleles.heterozygosity >= MIN_UNPOPPED_HETEROZYGOSITY)
-    copies = are_second_copies(ranks, Weighted(sequences, holders.weights * is_merged), alleles)
+    # Close haplotypes are merged but for short stretches. So long scaffolds at half depth are of an
+    # X and a Y, and neither is a copy of the other.
+    is_male = composition.alleles.heterozygosity < MIN_UNPOPPED_HETEROZYGOSITY
+    long_halves = lengths[own & halves & (lengths >= MAX_REPEAT_KMERS)].sum()
+    is_male &= bool(long_halves >= MIN_HEMIZYGOUS_SHARE * lengths[own].sum())
+    weights = holders.weights * ~(halves & is_male)
+    copies = are_second_copies(ranks, Weighted(sequences, weights), alleles)
     holders.weights[copies] = 0
     queries = Weighted(sequences, (np.where(crumbs, places, draft.size) + 1) * (repeats & ~copies))
     return foreign, thin, copies | are_second_copies(ranks, holders, queries, REPEAT_COPY)

@@ -164,13 +164,21 @@ def test_strays_are_dropped_only_from_an_isolate():
         assert reasons(isolate, sample=sample, thin="drop") == ["kept", "thin", "thin"]
 
 
-@pytest.mark.parametrize(("heterozygosity", "reason"), [(0.001, "kept"), (0.03, "second_copy")])
-def test_a_y_is_no_copy_of_an_x_where_haplotypes_are_close(heterozygosity, reason):
+@pytest.mark.parametrize(
+    ("heterozygosity", "own", "reason"),
+    [(0.001, 9000, "kept"), (0.03, 9000, "second_copy"), (0.001, 0, "second_copy")],
+)
+def test_a_y_is_no_copy_of_a_long_x_where_haplotypes_are_close(heterozygosity, own, reason):
     y = STRAY[:3000]
     for position in range(0, len(y), 33):
         y = mutate(random.Random(position), y, position)
     diploid = ISOLATE._replace(kind=DIPLOID, alleles=Alleles(heterozygosity, 0.5))
-    scaffolds = [(GENOME, 40), (STRAY, 20), (y, 20), (GENOME[:900], 20)]
+    scaffolds = [
+        (GENOME, 40),
+        (STRAY + dna(random.Random(8), own), 20),
+        (y, 20),
+        (GENOME[:900], 20),
+    ]
     assert reasons(scaffolds, sample=diploid) == ["kept", "kept", reason, "second_copy"]
 
 
