@@ -175,7 +175,7 @@ def align_read(
             end = seeds[seed, END]
             if end - spacing < tried:
                 continue
-            is_kmer = sweep in KMER_SWEEPS and needs_context(index, read, seeds[seed])
+            is_kmer = sweep in KMER_SWEEPS and not count and needs_context(index, read, seeds[seed])
             if not (is_kmer or min_size <= bucket_size(index, seeds[seed]) <= max_size):
                 continue
             low, high = look_up(index, read, seeds[seed], is_kmer)

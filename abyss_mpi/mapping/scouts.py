@@ -105,6 +105,7 @@ def advance_scouts(graph: Graph, reads: Ragged, scouts: Rows) -> int:
         strand, node, start = scouts[scout, READ], scouts[scout, NODE], scouts[scout, START]
         length = length_of(graph.sequences, node)
         fetch_bases(graph, node, graph.k)
+        fetch_bases(graph, node, min(length, length_of(reads, strand) + start))
         if length - start >= length_of(reads, strand):
             continue
         base = base_at(reads, strand, length - start)
