@@ -9,8 +9,10 @@ from typing import Any, TypeVar
 
 import numpy as np
 
-from abyss_mpi.core.arrays import Array, Floats, Ints, Rows, columns, copy_words, ints, offsets
+from abyss_mpi.core.arrays import Array, Floats, Ints, Ragged, Rows, columns, copy_words, ints
+from abyss_mpi.core.hashing import mix
 from abyss_mpi.kernels import inline, kernel
+from abyss_mpi.kernels.intrinsics import scale
 
 Table = TypeVar("Table", bound=tuple[Any, ...])
 
@@ -117,13 +119,48 @@ def sort_ties(rows: Rows, order: Ints, spare: Ints) -> None:
 
 
 def group_medians(groups: Ints, count: int, values: Floats, weights: Ints) -> Floats:
-    """Return the weighted median of each group in range(count). No value is negative."""
-    by_value, order = stable_order(values), ints(len(values))
-    places, starts = group_places(groups[by_value], count)
-    order[places] = by_value
-    running = offsets(weights[order])
-    halves = (running[starts[:-1]] + running[starts[1:]] + 1) // 2
-    return values[order[running.searchsorted(halves) - 1]]
+    """Return the weighted median of each group in range(count), or 0 for an empty one."""
+    places, starts = group_places(groups, count)
+    members, medians = Ragged(ints(len(values)), starts), np.zeros(count)
+    members.values[places] = np.arange(len(values))
+    select_medians(members, np.asarray(values, float), np.asarray(weights, np.int64), medians)
+    return medians
+
+
+@inline
+def weighted_select(members: Ints, values: Floats, weights: Ints, wanted: int) -> float:
+    """Return the lowest value up to which the members have this weight. This reorders them."""
+    low, high = 0, len(members)
+    while True:
+        pivot = values[members[low + scale(mix(low + high), high - low)]]
+        less, index, more, below, equal = low, low, high, 0, 0
+        while index < more:  # Lower values go before `less`, and higher ones from `more` on.
+            member = members[index]
+            if values[member] < pivot:
+                members[index], members[less] = members[less], member
+                less, index, below = less + 1, index + 1, below + weights[member]
+            elif values[member] > pivot:
+                more -= 1
+                members[index], members[more] = members[more], member
+            else:
+                index, equal = index + 1, equal + weights[member]
+        if wanted <= below and low < less:
+            high = less
+        elif wanted > below + equal:
+            low, wanted = more, wanted - below - equal
+        else:
+            return float(pivot)
+
+
+@kernel
+def select_medians(groups: Ragged, values: Floats, weights: Ints, medians: Floats) -> None:
+    """Write each group's weighted median. Unlike sorting, this needs no room."""
+    for group in range(len(medians)):
+        members, total = groups.values[groups.starts[group] : groups.starts[group + 1]], 0
+        for member in members:
+            total += weights[member]
+        if len(members):
+            medians[group] = weighted_select(members, values, weights, (total + 1) // 2)
 
 
 def group_rows(rows: Rows, groups: Ints, count: int) -> tuple[Rows, Ints]:
