@@ -3,8 +3,8 @@
     reader --text--> parser --packed reads--> keeper
 
 Every rank in turn is a keeper. Text is four times as large as packed reads, so the parser is near
-the reader, which unpacks the file straight into memory that their host shares. On one host each
-keeper is its own parser, and nothing is sent.
+the reader, which unpacks the file straight into memory that their host shares. Among a few ranks
+on one host, each keeper is its own parser. Among more, the readers only read.
 """
 
 from collections import defaultdict, deque
@@ -19,6 +19,7 @@ from abyss_mpi.reads.formats.records import NO_ROOM
 from abyss_mpi.reads.inputs import BATCH_BYTES, Inputs
 
 MAX_BATCHES = 8  # So many parsers keep up with a file's reader, which gives each a batch a round.
+MIN_PARSERS_PER_READER = 2  # With fewer, the readers would wait for them, and so parse too.
 JOB_BYTES = 2 * BATCH_BYTES * 5 // 4  # Room for a job's text and spans, seldom too little.
 FIRST, RECORDS, SIZE, NEWS_WIDTH = range(4)  # All ranks hear this of a batch. SIZE may be SENT.
 SENT = -1  # The batch comes in a message, since it is not in its room.
@@ -61,13 +62,17 @@ class Dealer:
     def plan(self, lanes: list[int]) -> list[Job]:
         """Return a job for each of these lanes."""
         leaders, jobs, self.rooms = self.ranks.leaders, [], self.rooms[::-1]
-        rooms = iter(self.rooms[0])
+        rooms, is_reader = iter(self.rooms[0]), np.zeros(self.ranks.size, bool)
+        for lane in set(lanes):
+            is_reader[list(map(self.inputs.reader_of, self.inputs.lanes[lane].files))] = True
+        are_enough = (~is_reader).sum() >= MIN_PARSERS_PER_READER * is_reader.sum()
+        parsers = np.flatnonzero(~(is_reader & are_enough))
         for lane in lanes:
             files, keeper = self.inputs.lanes[lane].files, self.turn % self.ranks.size
-            far = leaders != leaders[self.inputs.reader_of(files[0])]
+            far = leaders[parsers] != leaders[self.inputs.reader_of(files[0])]
             # A small host has too few ranks to keep up with its reader, so others help.
             near = np.argsort(far, kind="stable")[: max(np.count_nonzero(~far), MAX_BATCHES)]
-            parser = keeper if keeper in near else int(near[self.turn % len(near)])
+            parser = int(parsers[near[self.turn % len(near)]])
             room = next(rooms, NO_ROOM) if leaders[parser] == self.ranks.leader else NO_ROOM
             jobs.append(Job(lane, parser, keeper, list(room.reshape(len(files), -1))))
             self.turn += 1

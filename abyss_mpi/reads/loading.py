@@ -18,7 +18,7 @@ from abyss_mpi.reads.accounts import (
     remarks_on_counts,
     remarks_on_lanes,
 )
-from abyss_mpi.reads.dealing import MAX_BATCHES, Dealer
+from abyss_mpi.reads.dealing import MAX_BATCHES, Dealer, Work
 from abyss_mpi.reads.formats.sources import Sources, check_files
 from abyss_mpi.reads.inputs import Inputs
 from abyss_mpi.reads.lanes import check_mates
@@ -98,6 +98,20 @@ def stored_reads(ranks: Ranks, settings: Settings, log: Log) -> Iterator[ReadSto
         yield store
 
 
+def parse_in_rounds(rounds: Iterator[Work], parser: Parser, store: ReadStore) -> None:
+    """Parse this rank's jobs, and store the blocks that it is the keeper of.
+
+    Blocks are sent at the start of the next round, so that no reader waits for a parser.
+    """
+    ranks, blocks = parser.inputs.ranks, defaultdict[int, list[PackedBlock]](list)
+    for work in chain(rounds, [[]]):
+        for block in chain(blocks.pop(ranks.rank, []), *ranks.scatter(blocks)):
+            store.put(block)
+        blocks.clear()
+        for job, batches in work:
+            blocks[job.keeper] += parser.parse(job.lane, batches)
+
+
 def load_reads(ranks: Ranks, inputs: Inputs, store: ReadStore, stage: Stage) -> Accounts:
     """Put this rank's share of the reads in the store, and return the counts of all ranks."""
     input_bytes = sum(head.size for head in inputs.heads)
@@ -114,12 +128,7 @@ def load_reads(ranks: Ranks, inputs: Inputs, store: ReadStore, stage: Stage) -> 
                         store.put(block)
             else:
                 dealt.append(index)
-        for work in Dealer(inputs, dealt).rounds(stage.progress):
-            blocks = defaultdict[int, list[PackedBlock]](list)
-            for job, batches in work:
-                blocks[job.keeper] += parser.parse(job.lane, batches)
-            for block in chain(*ranks.scatter(blocks) if ranks.nodes > 1 else blocks.values()):
-                store.put(block)
+        parse_in_rounds(Dealer(inputs, dealt).rounds(stage.progress), parser, store)
         for index, pairs, orphans in unmatched.match(ranks):
             for block in *parser.pack(index, pairs, True), *parser.pack(index, orphans, False):
                 store.put(block)
