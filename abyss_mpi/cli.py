@@ -14,7 +14,7 @@ from dataclasses import replace
 from functools import partial
 from typing import Any
 
-from abyss_mpi.core.errors import explain, interrupt, one_line
+from abyss_mpi.core.errors import AssemblyError, explain, interrupt, one_line
 from abyss_mpi.parallel.launcher import STANDARD_INPUTS, find_launch, say, speaks
 from abyss_mpi.parallel.relaunch import find_launcher, is_cut_off_from_job, is_hydra, relaunch
 from abyss_mpi.parallel.resources import tune_process, usable_cpus
@@ -50,7 +50,7 @@ Options:
   --KEY VALUE      any key below; repeat it to list files
   --config FILE    keys from a YAML file; the command line overrides them
   -C DIR           change to this folder first
-  -n, --dry-run    check the settings and the files, print the plan, and stop
+  -n, --dry-run    check the settings and the files, print the plan and its size, and stop
   -1 R1 -2 R2, --12 INTERLEAVED, -s SINGLE, -o DIR, -t THREADS, -m GB
                    as in SPAdes
 
@@ -91,9 +91,8 @@ def run(words: Sequence[str]) -> None:
         return say(manual.as_values(settings))
     if "dry-run" in asked:
         runs = runs_of(settings) if settings.is_plate else [settings]
-        return say(
-            "\n".join(f"remove {r.checkpoint_folder}" if only_cleans else plan(r) for r in runs)
-        )
+        say("\n".join(f"remove {r.checkpoint_folder}" if only_cleans else plan(r) for r in runs))
+        return None if only_cleans else say_size(runs)
     if "clean" in asked and speaks():
         from abyss_mpi.run.workspace import remove_checkpoints
 
@@ -114,6 +113,23 @@ def plan(settings: Settings) -> str:
         path.stat()  # This raises if the file is missing.
     Folder(settings, len(settings.map_files)).check()
     return manual.as_plan(settings)
+
+
+def say_size(runs: Sequence[Settings]) -> None:
+    """Say what the run with the most input needs. Reads that cannot be sampled are no error."""
+    from abyss_mpi.parallel.start import run_on_ranks
+    from abyss_mpi.run.sizing import size_job
+
+    settings = max(
+        runs, key=lambda run: sum(p.stat().st_size for p in run.input_files if p.exists())
+    )
+    if len(runs) > 1:
+        say(f"note: the sizes are those of the largest sample, {settings.output('').name}")
+    try:
+        say("\n".join(run_on_ranks(None, partial(size_job, settings=settings), settings.tmpdir)))
+    except AssemblyError as error:
+        if speaks():
+            print(f"note: the job cannot be sized: {error}", file=sys.stderr)
 
 
 def assemble(settings: Settings, words: Sequence[str], origin: str) -> None:

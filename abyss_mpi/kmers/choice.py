@@ -6,6 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from abyss_mpi.kmers.extrapolation import extrapolated
 from abyss_mpi.kmers.nthash import Hasher
 from abyss_mpi.kmers.sketch import estimate_spectrum
 from abyss_mpi.kmers.spectrum import Spectrum
@@ -42,12 +43,19 @@ class Trial(NamedTuple):
     read_counts: ReadCounts
 
     @classmethod
-    def of(cls, ranks: Ranks, store: ReadStore, libraries: list[str], stage: Stage) -> "Trial":
+    def of(
+        cls,
+        ranks: Ranks,
+        store: ReadStore,
+        libraries: list[str],
+        stage: Stage,
+        sampled: float = 1.0,
+    ) -> "Trial":
         """Estimate the spectrum of these libraries, which must hold a k-mer of the trial."""
         read_counts, reads = store.counts(libraries), store.reads(libraries, stage.progress)
         k = trial_k(read_counts)
         spectrum = estimate_spectrum(ranks, Hasher.of(k), reads, read_counts.kmers(k))
-        return cls(k, spectrum, read_counts)
+        return cls(k, extrapolated(spectrum, sampled), read_counts)
 
     def depth_at(self, k: int) -> float:
         """Return how often a k-mer of the genome should be read without an error."""
@@ -79,19 +87,25 @@ def trial_k(read_counts: ReadCounts) -> int:
     return min(TRIAL_K, longest_k(read_counts))
 
 
-def choose_k(ranks: Ranks, store: ReadStore, libraries: list[str], log: Log) -> int:
-    """Return the longest odd k at which correct k-mers should still be deep enough."""
+def choose_k(
+    ranks: Ranks, store: ReadStore, libraries: list[str], log: Log, sampled: float = 1.0
+) -> int:
+    """Return the longest odd k at which correct k-mers should still be deep enough.
+
+    The store may hold only a `sampled` share of the reads.
+    """
     read_counts = store.counts(libraries)
     if read_counts.longest < trial_k(read_counts):
         return trial_k(read_counts)
     with log.stage("choosing k") as stage:
-        trial = Trial.of(ranks, store, libraries, stage)
+        trial = Trial.of(ranks, store, libraries, stage, sampled)
         wanted = min(WANTED_DEPTH, max(THIN_SHARE * trial.spectrum.depth, MIN_DEPTH))
         odd_lengths = range(trial.k | 1, longest_k(read_counts) + 1, 2)
         k = max((k for k in odd_lengths if trial.depth_at(k) >= wanted), default=trial.k)
         if (shorter := trial.merging_k | 1) < k:
             reads, kmers = store.reads(libraries, stage.progress), read_counts.kmers(shorter)
-            share = estimate_spectrum(ranks, Hasher.of(shorter), reads, kmers).doubled_share
+            spectrum = estimate_spectrum(ranks, Hasher.of(shorter), reads, kmers)
+            share = extrapolated(spectrum, sampled).doubled_share
             # A long repeat, as a plastome's, makes a second peak too, but keeps it at any k.
             k = shorter if 2 * share < trial.spectrum.doubled_share + MIN_SHARED_KMERS else k
         stage.note(k=k)

@@ -19,6 +19,11 @@ Result = TypeVar("Result")
 MAX_DEFAULT_THREADS = 16
 
 
+def default_threads() -> int:
+    """Return how many ranks a run has if neither the user nor a launcher says."""
+    return min(usable_cpus(), MAX_DEFAULT_THREADS)
+
+
 @usual_stacks()
 def run_on_ranks(
     threads: int | None,
@@ -30,7 +35,7 @@ def run_on_ranks(
     if comm is None:
         launch = find_launch()
         if not launch:
-            return run_on_threads(threads or min(usable_cpus(), MAX_DEFAULT_THREADS), work)
+            return run_on_threads(threads or default_threads(), work)
         if launch.exact and launch.min_size < 2:  # This is known to be the only rank.
             return run_on_threads(threads or 1, work)
         comm = join_launch(launch)

@@ -7,6 +7,7 @@ import numpy as np
 
 from abyss_mpi.core.arrays import Floats
 from abyss_mpi.core.errors import AssemblyError
+from abyss_mpi.kmers.spectrum import Spectrum
 from abyss_mpi.parallel.memory import allowed_memory
 from abyss_mpi.settings import Settings
 
@@ -41,6 +42,15 @@ def blocks_for(load: Floats, rate: float, hashes: int, needed: int) -> int:
         suffices = false_rate(load, int(middle), hashes, needed) <= rate
         low, high = (low, middle) if suffices else (middle, high)
     return int(high)
+
+
+def filter_shape(spectrum: Spectrum, min_count: int, settings: Settings) -> tuple[int, int]:
+    """Return the blocks and the levels of a filter that counts up to `min_count`."""
+    is_binary = settings.solid == "counting"
+    levels = max(2, (min_count - 1).bit_length() + 1 if is_binary else min_count)
+    hits = np.minimum(spectrum.multiplicities, min_count)
+    load = np.bincount(hits - 1, spectrum.kmers, min_count).astype(float)
+    return choose_blocks(load, levels, settings), levels
 
 
 def choose_blocks(load: Floats, levels: int, settings: Settings) -> int:

@@ -15,7 +15,7 @@ from abyss_mpi.parallel.memory import require_memory
 from abyss_mpi.reads.store import ReadCounts
 from abyss_mpi.settings import Settings
 from abyss_mpi.unitigs.bloom.passes import HashedReads
-from abyss_mpi.unitigs.bloom.sizing import choose_blocks
+from abyss_mpi.unitigs.bloom.sizing import filter_shape
 
 
 def new_filter(ranks: Ranks, blocks: int, levels: int, k: int, settings: Settings) -> BloomFilter:
@@ -31,10 +31,7 @@ def count_solid(
 ) -> BloomFilter:  # fmt: skip
     """Return a filter whose last level holds the k-mers that were seen `min_count` times."""
     min_count, binary = max(min_count, 1), settings.solid == "counting"
-    levels = max(2, (min_count - 1).bit_length() + 1 if binary else min_count)
-    hits = np.minimum(spectrum.multiplicities, min_count)
-    load = np.bincount(hits - 1, spectrum.kmers, min_count).astype(float)
-    blocks = choose_blocks(load, levels, settings)
+    blocks, levels = filter_shape(spectrum, min_count, settings)
     bloom = new_filter(ranks, blocks, levels, reads.hasher.k, settings)
     # The counters start where `min_count` more hits overflow into the last level.
     start = (1 << bloom.last) - min_count if binary else (1 << (levels - min_count)) - 1
