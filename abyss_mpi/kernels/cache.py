@@ -50,9 +50,10 @@ def read_module(path: Path) -> tuple[str, list[Path]]:
 @cache
 def source_stamp(path: Path) -> str:
     """Return a hash of a module, of the compiler, and of all that either imports from us."""
-    reached = [path, PACKAGE / "kernels/compiler.py"]
+    seen = set(reached := [path, PACKAGE / "kernels/compiler.py"])
     for module in reached:
-        reached += [file for file in dict.fromkeys(read_module(module)[1]) if file not in reached]
+        reached += (new := [f for f in dict.fromkeys(read_module(module)[1]) if f not in seen])
+        seen.update(new)
     return digest(*(read_module(module)[0] for module in reached))
 
 

@@ -27,7 +27,7 @@ from abyss_mpi.kmers.lanes import FORWARD, LANES, REVERSE, STATE_ROWS, STEPS, ro
 BASE_HASHES = 0x3C8BFBB395C60474, 0x3193C18562A02B4C, 0x20323ED082572324, 0x295549F54BE24456
 MULTI_FACTOR, MULTI_SHIFT = 0x90B45D39FB6DA1FA - (1 << 64), 27
 NO_KMER = 0  # Stands for the hash of a window that holds an unknown base.
-TILE = 1 << 16  # K-mers hashed at once, so that their hashes stay in the cache.
+TILE = 1 << 17  # K-mers hashed at once, so that their hashes stay in the cache.
 PIECE = 256  # A lane takes at most so many k-mers of a sequence at a time.
 # After the state, the lanes' scratch has these rows for their pieces, and then the hashes.
 SOURCE, TARGET, KMERS, FIRST_HASH = range(STATE_ROWS, STATE_ROWS + 4)

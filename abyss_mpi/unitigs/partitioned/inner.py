@@ -58,30 +58,35 @@ def is_weak(data: Ints, thresholds: Thresholds) -> Flags:
 
 @inline
 def home_slot(inner: InnerKmers, hashes: Ints, index: int) -> int:
-    """Return the slot at which a probe starts, and prefetch that of a later one."""
-    coming = scale(hashes[min(index + LOOK_AHEAD, len(hashes) - 1)], len(inner.marks))
-    prefetch(inner.marks, coming)
-    prefetch(inner.kmers, coming)
-    prefetch(inner.kmers, coming + 4)
+    """Return the slot at which a probe starts, and prefetch the marks of a later one."""
+    prefetch(inner.marks, scale(hashes[min(index + LOOK_AHEAD, len(hashes) - 1)], len(inner.marks)))
     return scale(hashes[index], len(inner.marks))
 
 
 @kernel
 def insert_inner(inner: InnerKmers, kmers: Rows, hashes: Ints, marks: Ints) -> None:
-    """Put each k-mer in the first empty slot from its home."""
+    """Put each k-mer in the first empty slot from its home. Its hash is replaced by that slot.
+
+    The table is nearly full, so a k-mer lands too far from its home to be prefetched there.
+    """
     for index in range(len(kmers)):
         slot = home_slot(inner, hashes, index)
         while inner.marks[slot]:
             slot = slot + 1 if slot + 1 < len(inner.marks) else 0
-        copy_words(kmers[index], inner.kmers[slot], words_for(inner.k))
-        inner.marks[slot] = marks[index]
+        inner.marks[slot], hashes[index] = marks[index], slot
+    for index in range(len(kmers)):
+        coming = inner.kmers[hashes[min(index + LOOK_AHEAD, len(hashes) - 1)]]
+        prefetch(coming, 0)
+        prefetch(coming, len(coming) - 1)
+        copy_words(kmers[index], inner.kmers[hashes[index]], words_for(inner.k))
 
 
 @kernel
 def find_marks(inner: InnerKmers, kmers: Rows, hashes: Ints, marks: Array) -> None:
     """Write the 16 bits of each k-mer."""
     for index in range(len(kmers)):
-        slot = home_slot(inner, hashes, index)
+        slot, coming = home_slot(inner, hashes, index), min(index + LOOK_AHEAD, len(hashes) - 1)
+        prefetch(inner.kmers, scale(hashes[coming], len(inner.marks)))
         while inner.marks[slot] and compare(inner.kmers[slot], kmers[index], inner.k) != 0:
             slot = slot + 1 if slot + 1 < len(inner.marks) else 0
         marks[index] = inner.marks[slot]
