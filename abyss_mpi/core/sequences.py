@@ -1,5 +1,7 @@
 """DNA is held as arrays of small codes: A, C, G and T are 0 to 3, and anything else is 4."""
 
+from typing import Any
+
 import numpy as np
 
 from abyss_mpi.core.arrays import Bases, Flags, Floats, Ints, Ragged, Rows, ints, offsets
@@ -53,7 +55,7 @@ def excerpts(sequences: Ragged, strands: Ints, begins: Ints | int, lengths: Ints
 
 def last_bases(sequences: Ragged, strands: Ints, max_length: Ints | int) -> Ragged:
     """Return the last `max_length` bases of each strand, or all of a shorter one."""
-    lengths = sequences.lengths[sequence_of(strands)]
+    lengths = length_of(sequences, strands)
     kept = lengths.clip(max=max_length)
     return excerpts(sequences, strands, lengths - kept, kept)
 
@@ -91,8 +93,8 @@ def base_at(sequences: Ragged, strand: int, position: int) -> int:
 
 
 @inline
-def length_of(sequences: Ragged, strand: int) -> int:
-    """Return how many bases a strand has."""
+def length_of(sequences: Ragged, strand: Any) -> Any:
+    """Return how many bases a strand has, or each of an array of strands."""
     sequence = sequence_of(strand)
     return sequences.starts[sequence + 1] - sequences.starts[sequence]
 

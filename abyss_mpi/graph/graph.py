@@ -85,7 +85,7 @@ class Graph(NamedTuple):
         nodes = paths.values
         skipped = ints(len(nodes), fill=self.k - 1)
         skipped[paths.starts[:-1][paths.lengths > 0]] = 0
-        lengths = self.sequences.lengths[unitig_of(nodes)] - skipped
+        lengths = length_of(self.sequences, nodes) - skipped
         pieces = excerpts(self.sequences, nodes, skipped, lengths)
         return pieces.merged(paths.starts)
 

@@ -5,6 +5,8 @@ from typing import NamedTuple
 import numpy as np
 
 from abyss_mpi.core.arrays import Flags, Ints, Ragged, ints
+from abyss_mpi.core.sequences import length_of
+from abyss_mpi.core.strands import forward_strand
 from abyss_mpi.core.tables import distinct
 from abyss_mpi.core.text import batches
 from abyss_mpi.graph.depth import RECURRING_ERRORS
@@ -27,13 +29,10 @@ class SolidKmers(NamedTuple):
     @classmethod
     def of(cls, ranks: Ranks, unitigs: Unitigs) -> "SolidKmers":
         """Sample the k-mers of the unitigs that are deep enough."""
-        graph, spectrum, level = (
-            unitigs.graph,
-            unitigs.spectrum,
-            solid_depth(unitigs.spectrum, unitigs.thresholds),
-        )
-        solid = graph.depths >= level
-        count = int(graph.kmers[solid].sum())
+        graph, spectrum = unitigs.graph, unitigs.spectrum
+        level = solid_depth(spectrum, unitigs.thresholds)
+        solid = ranks.from_root(lambda: graph.depths >= level)
+        count = ranks.from_root(lambda: int(graph.kmers[solid].sum()))
         mask = (1 << (count // (2 * SAMPLE_SIZE)).bit_length()) - 1
         hashes = sampled_hashes(ranks, graph.sequences, solid, graph.k, mask)
         return cls(graph.k, mask, hashes, count / max(spectrum.at_least(level), count, 1))
@@ -53,8 +52,9 @@ def solid_depth(spectrum: Spectrum, thresholds: Thresholds) -> float:
 
 def sampled_hashes(ranks: Ranks, sequences: Ragged, chosen: Flags, k: int, mask: int) -> Ints:
     """Return, on the root, the sampled hashes of the chosen sequences' k-mers."""
-    hasher, numbers, found = Hasher.of(k), np.flatnonzero(chosen)[ranks.rank :: ranks.size], []
-    for batch in batches(sequences.lengths[numbers]):
+    hasher, numbers, found = Hasher.of(k), np.arange(ranks.rank, len(chosen), ranks.size), []
+    numbers = numbers[chosen[numbers]]
+    for batch in batches(length_of(sequences, forward_strand(numbers))):
         for _, hashes in hasher.tiles(sequences.take(numbers[batch])):
             found.append(hashes.values[hashes.values & mask == 0])
     return distinct(*ranks.gather(np.concatenate([ints(0), *found])))

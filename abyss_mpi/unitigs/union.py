@@ -18,7 +18,7 @@ from typing import NamedTuple
 import numpy as np
 
 from abyss_mpi.core.arrays import Ints, Ragged, Rows, columns, copy_slices, offsets
-from abyss_mpi.core.sequences import excerpts
+from abyss_mpi.core.sequences import excerpts, length_of
 from abyss_mpi.core.strands import forward_strand
 from abyss_mpi.core.tables import joined, take
 from abyss_mpi.graph.graph import Graph, find_successors
@@ -105,7 +105,9 @@ def union_graph(
     A k-mer that is in several of the three takes the highest of its counts.
     """
     libraries = super_reads.library_counts
-    main_stretches, others = Stretches.of(main, k), Stretches.of(other, k)
+    main_stretches, others = ranks.from_root(
+        lambda: (Stretches.of(main, k), Stretches.of(other, k))
+    )
     with Counts(folder, k) as counts:
         total = super_reads.counts(libraries).kmers(k)
         count_kmers(ranks, super_reads.reads(libraries), total, 1, counts, Stage(""))
@@ -141,8 +143,8 @@ def union_graph(
 
 def unitig_ends(ranks: Ranks, graph: Graph, k: int) -> Ragged:
     """Return the first k - 1 bases of each of this rank's share of the nodes."""
-    nodes = np.flatnonzero(np.repeat(graph.sequences.lengths >= k, 2))[ranks.rank :: ranks.size]
-    return excerpts(graph.sequences, nodes, 0, k - 1)
+    nodes = np.arange(ranks.rank, 2 * graph.size, ranks.size)
+    return excerpts(graph.sequences, nodes[length_of(graph.sequences, nodes) >= k], 0, k - 1)
 
 
 def overlap_filter(ranks: Ranks, k: int, sequences: Iterator[Ragged], count: int) -> BloomFilter:
