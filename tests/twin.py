@@ -100,15 +100,26 @@ class Twin:
         groups, log, doomed = defaultdict(list), [], []
         for chain in self.chains():
             if len(chain) <= longest and chain[0][:-1] < revcomp(chain[-1][1:]):
-                groups[chain[0][:-1], chain[-1][1:], len(chain)].append(chain)
-        for (_, _, length), branches in groups.items():
-            best, *others = sorted(branches, key=lambda chain: (-self.coverage(chain), chain))
-            top = self.coverage(best) / length
-            means = [self.coverage(chain) / length for chain in others]
+                groups[chain[0][:-1], chain[-1][1:]].append(chain)
+
+        def mean(chain):
+            return self.coverage(chain) / len(chain)
+
+        def is_like(chain, best):
+            """Whether the two are equally long, or the chain is an error with a plain indel."""
+            short, long = sorted((spell(chain), spell(best)), key=len)
+            gap, only_junctions = len(long) - len(short), len(short) <= 2 * (self.k - 1)
+            if gap and only_junctions:
+                assert any(long[:n] + long[n + gap :] == short for n in range(len(long)))
+            return not gap or (only_junctions and gap <= 50 and mean(chain) < depth / 4)
+
+        for branches in groups.values():
+            best, *others = sorted(branches, key=lambda chain: (-mean(chain), -len(chain), chain))
             popped = [
                 chain
-                for chain, mean in zip(others, means, strict=True)
-                if mean < depth / 2 or mean + top < 1.5 * depth
+                for chain in others
+                if is_like(chain, best)
+                and (mean(chain) < depth / 2 or mean(chain) + mean(best) < 1.5 * depth)
             ]
             if popped:
                 log.append([spell(chain) for chain in (best, *popped)])

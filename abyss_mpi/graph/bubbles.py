@@ -1,12 +1,10 @@
 """This module says what may be popped as a bubble, and keeps the record of what was."""
 
-from collections.abc import Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from abyss_mpi.core.arrays import Bases, Ints, Ragged, Rows, ints
-from abyss_mpi.core.tables import row_order, run_starts
 from abyss_mpi.kernels import inline
 
 # These are in units of the depth of one copy, and each lies midway between two readings.
@@ -36,17 +34,6 @@ class Bubbles(NamedTuple):
     def none(cls) -> "Bubbles":
         """Return a record of no bubbles."""
         return cls(Ragged.of([], np.int8), ints(0), ints(1, fill=0))
-
-    @classmethod
-    def sorted(cls, parts: Sequence[tuple[Ragged, Rows]]) -> "Bubbles":
-        """Merge parts into one record, in an order that does not depend on how they were divided.
-
-        A part holds branches, and for each a row of (the bubble's key ..., -coverage, a tie-break).
-        """
-        rows = np.concatenate([part[1] for part in parts])
-        order = row_order(rows)
-        branches = Ragged.joined([part[0] for part in parts]).take(order)
-        return cls(branches, -rows[order, -2], run_starts(rows[order, :-2]))
 
     @property
     def size(self) -> int:

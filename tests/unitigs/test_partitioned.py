@@ -183,6 +183,14 @@ def test_bubbles(seed, k, size, depth):
     assert sorted(branches[starts[n] : starts[n + 1]] for n in range(bubbles.size)) == expected
 
 
+@pytest.mark.parametrize("indel", [1, 7, 20])
+def test_an_indel_bubble_is_popped_on_the_partition(indel):
+    genome, k = dna(random.Random(indel), 300), 21
+    reads = [genome] * 7 + [genome[:150] + genome[150 + indel :]] * 2
+    bubbles, kmers, *_ = run_step(reads, k, 3, lambda ranks, t: pop_bubbles(ranks, t, 2 * k, 9))
+    assert bubbles.size == 1 and kmers.keys() == Twin([genome], k).counts.keys()
+
+
 @given(seeds, small_k | strategies.just(70), rank_counts, strategies.booleans())
 def test_merging(seed, k, size, trimmed):
     def step(ranks, table):
