@@ -10,7 +10,17 @@ import numpy as np
 import pytest
 from genomes import assemble, is_true, long_sequences, sequence, with_repeat
 from hypothesis import given, strategies
-from support import awkward_reads, canonical, dna, results, revcomp, seeds, unpack, write_fasta
+from support import (
+    awkward_reads,
+    canonical,
+    dna,
+    mutate,
+    results,
+    revcomp,
+    seeds,
+    unpack,
+    write_fasta,
+)
 
 from abyss_mpi.cli import main
 from abyss_mpi.core.sequences import encode
@@ -22,42 +32,74 @@ from abyss_mpi.kmers.staged import count_sighting, incremented, value_of
 from abyss_mpi.kmers.table import COUNT_BIT, LAGGING_BIT, MIN_TAG
 from abyss_mpi.parallel.log import Log, Stage
 from abyss_mpi.parallel.threads import run_on_threads
+from abyss_mpi.unitigs.partitioned.coverage import remove_low_coverage
+from abyss_mpi.unitigs.partitioned.erosion import erode
 from abyss_mpi.unitigs.partitioned.loading import partition_kmers
+from abyss_mpi.unitigs.partitioned.tips import trim_tips
+
+ERODING = Thresholds(0, 1, 0, 2, 0)
+
+shapes = strategies.sampled_from([(6, 0), (6, 9), (16, 5), (20, 31), (32, 36), (37, 3)])
 
 
-@given(
-    seeds,
-    strategies.sampled_from([(6, 0), (6, 9), (16, 5), (20, 31), (32, 36), (37, 3)]),
-    strategies.integers(1, 3),
-)
-def test_the_table_counts_pairs_and_has_16_bits_of_adjacency(seed, shape, size):
-    half, k = shape[0], 2 * shape[0] + shape[1]
-    reads = awkward_reads(seed, k)[::3]
+def counted_pairs(reads, half, k):
     windows = (read[n : n + k] for read in reads for n in range(len(read) - k + 1))
-    expected = Counter(canonical(window[:half] + window[-half:]) for window in windows)
+    return Counter(canonical(window[:half] + window[-half:]) for window in windows)
+
+
+def table_of(reads, half, k, size, step=lambda ranks, table, inner: None):
+    """Return the data word of each pair that the ranks hold after a step."""
 
     def work(ranks):
         with Counts(Path(tempfile.gettempdir()), k, half) as counts:
-            count_kmers(
-                ranks, iter([encode(*reads[ranks.rank :: size])]), 10**4, 1, counts, Stage("")
-            )
-            table, _ = partition_kmers(ranks, counts, Thresholds(0, 1, 0, 0, 0), None, Log(ranks))
+            share = iter([encode(*reads[ranks.rank :: size])])
+            count_kmers(ranks, share, 10**4, 1, counts, Stage(""))
+            table, inner = partition_kmers(ranks, counts, ERODING, None, Log(ranks))
+        step(ranks, table, inner)
         return ranks.gather(table.rows[table.tags >= MIN_TAG])
 
-    data = {
-        unpack(row, 2 * half): int(row[-1]) for part in run_on_threads(size, work) for row in part
-    }
-    assert {pair: value >> COUNT_BIT for pair, value in data.items()} == expected
-    for pair in list(data)[::7]:
+    parts = run_on_threads(size, work)
+    return {unpack(row, 2 * half): int(row[-1]) for part in parts for row in part}
+
+
+def check_adjacency(data, half, step):
+    for pair in list(data)[::step]:
         bits = 0
         for strand, text in enumerate((pair, revcomp(pair))):
             for lag, lead in np.ndindex(4, 4):
-                if (
-                    canonical(text[1:half] + "ACGT"[lag] + text[half + 1 :] + "ACGT"[lead])
-                    in expected
-                ):
+                if canonical(text[1:half] + "ACGT"[lag] + text[half + 1 :] + "ACGT"[lead]) in data:
                     bits |= (1 << lead | 1 << LAGGING_BIT + lag) << 4 * strand
         assert data[pair] & (0xFF | 0xFF << LAGGING_BIT) == bits
+
+
+@given(seeds, shapes, strategies.integers(1, 3))
+def test_the_table_counts_pairs_and_has_16_bits_of_adjacency(seed, shape, size):
+    half, k = shape[0], 2 * shape[0] + shape[1]
+    reads = awkward_reads(seed, k)[::3]
+    data = table_of(reads, half, k, size)
+    counts = {pair: value >> COUNT_BIT for pair, value in data.items()}
+    assert counts == counted_pairs(reads, half, k)
+    check_adjacency(data, half, 7)
+
+
+@pytest.mark.parametrize("size", [1, 3])
+@pytest.mark.parametrize(
+    ("step", "place"),
+    [
+        (lambda ranks, table, inner: erode(ranks, table, inner, ERODING), 192),
+        (lambda ranks, table, _: trim_tips(ranks, table, 20), 192),
+        (lambda ranks, table, _: remove_low_coverage(ranks, table, 2), 125),
+    ],
+)
+def test_an_error_goes_from_the_partition_with_its_edges(size, step, place):
+    rng = random.Random(5)
+    genome = dna(rng, 300)
+    reads = [genome] * 4 + [mutate(rng, genome, place)[50:200]]
+    data = table_of(reads, 12, 40, size, step)
+    assert (
+        data.keys() == counted_pairs([genome], 12, 40).keys() < counted_pairs(reads, 12, 40).keys()
+    )
+    check_adjacency(data, 12, 1)
 
 
 @given(seeds)

@@ -77,7 +77,26 @@ def find_adjacency(ranks: Ranks, table: KmerTable, progress: Callable[[float], N
 def remove_kmers(ranks: Ranks, table: KmerTable, slots: Ints) -> Ints:
     """Take k-mers out of the graph, and return the slots here that lost a neighbour."""
     table.tags[slots] = REMOVED
-    return cut_edges(table, along_edges(ranks, table, vertices_of(slots)))
+    arrivals = along_edges(ranks, table, vertices_of(slots))
+    if table.spaced_seed:
+        return renew_edges(ranks, table, distinct(*map(table.find, arrivals)))
+    return cut_edges(table, arrivals)
+
+
+def renew_edges(ranks: Ranks, table: KmerTable, slots: Ints) -> Ints:
+    """Let spaced seeds ask for their edges again, since several edges may share a bit.
+
+    Return their slots, without any -1.
+    """
+    slots = slots[slots >= 0]
+    table.rows[slots, -1] &= ~(0xFF | 0xFF << LAGGING_BIT)
+    table.plain[slots // GROUP] = False
+    for begin in range(0, ranks.highest(len(slots)), BATCH_SLOTS):
+        vertices = vertices_of(slots[begin : begin + BATCH_SLOTS])
+        questions = messages_along(table, vertices, ints(len(vertices), fill=0xFFFF), ranks.size)
+        answers = ranks.ask(*questions, lambda asked: table.find(asked) >= 0)
+        add_answers(table, vertices, answers.reshape(-1, 16))
+    return slots
 
 
 def cut_edges(table: KmerTable, arrivals: Iterable[Rows]) -> Ints:

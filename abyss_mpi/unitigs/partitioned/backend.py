@@ -1,5 +1,6 @@
 """The hash backend runs phase one of ABySS 1.0, on k-mers partitioned over the ranks."""
 
+from dataclasses import replace
 from functools import partial
 
 from abyss_mpi.graph.bubbles import Bubbles
@@ -31,10 +32,7 @@ def build_graph(ranks: Ranks, store: ReadStore, settings: Settings, log: Log) ->
     """Count the k-mers, find their edges, clean their graph, and merge it into unitigs."""
     k, libraries = settings.k, settings.graph_library_names
     table, inner, spectrum, thresholds = load_table(ranks, store, settings, log)
-    # A spaced seed's bits cannot say which edge to cut, so its cleaning waits for the merged graph.
-    bubbles = Bubbles.none()
-    if not settings.spaced_seed:
-        bubbles = clean(ranks, table, inner, thresholds, settings, log)
+    bubbles = clean(ranks, table, inner, thresholds, settings, log)
     del inner  # Shortcuts spell its k-mers, and the segments need its room.
     with log.stage("merging") as stage:
         segments = walk_segments(ranks, table, stage.progress)
@@ -71,6 +69,8 @@ def clean(
     log: Log,
 ) -> Bubbles:  # fmt: skip
     """Erode dead ends, remove tips and weak chains, and pop bubbles, which are returned."""
+    if table.spaced_seed:  # Its lagging adjacency has the bits of the count on the rarer strand.
+        thresholds = replace(thresholds, strand_erosion=0)
     with log.stage("erosion") as stage:
         stage.note(kmers=erode(ranks, table, inner, thresholds))
     with log.stage("tips") as stage:
@@ -82,6 +82,8 @@ def clean(
         if chains:
             stage.note(eroded=erode(ranks, table, inner, thresholds))
             stage.note(tips=trim_tips(ranks, table, settings.longest_tip)[0])
+    if table.spaced_seed:  # One changed base makes a bubble in each half, and both must go alike.
+        return Bubbles.none()
     with log.stage("bubbles") as stage:
         bubbles = pop_bubbles(ranks, table, settings.longest_kmer_bubble, thresholds.depth)
         stage.note(bubbles=bubbles.size)

@@ -36,6 +36,7 @@ from abyss_mpi.kmers.table import (
     COUNT_BIT,
     HAIRPIN,
     PALINDROME,
+    REMOVED,
     SHORTCUT,
     WALKED,
     KmerTable,
@@ -72,7 +73,7 @@ from abyss_mpi.unitigs.partitioned.shortcuts import (
 STATE, ORIGIN, LENGTH, COVERAGE, TRAIL = range(5)
 MESSAGE_BITS, ENDING_BITS = 5, 3
 WALKING, DEAD_END, FORK, CONFLUENCE, PAUSED = range(5)
-NO_SPLITTERS = 1 << 8  # No tag has this bit.
+NO_SPLITTERS, ONLY_MARKING = 1 << 8, 1 << 9  # No tag has these bits. All but the first mark WALKED.
 GROUP_HEADS = 1 << 14  # So many walkers on each rank share the cost of an exchange, in about 1 MB.
 BATCH_HEADS = IN_FLIGHT * GROUP_HEADS
 BATCH_REMOVALS = 1 << 17  # Sending so many k-mers at once bounds the memory that removal takes.
@@ -330,6 +331,12 @@ def short_chains(ranks: Ranks, table: KmerTable, heads: Ints, limits: WalkLimits
 
 def remove_chains(ranks: Ranks, table: KmerTable, chains: Chains) -> None:
     """Take every k-mer of the chains out of the graph, whichever rank owns it."""
+    if table.spaced_seed:  # A trail cannot spell the lagging half, so walkers mark the chains.
+        limits = WalkLimits(ranks.highest(chains.lengths.max(initial=1)), splitters=ONLY_MARKING)
+        short_chains(ranks, table, chains.heads, limits)
+        marked = np.flatnonzero(table.rows[:, -1] & WALKED)
+        remove_kmers(ranks, table, marked[table.tags[marked] != REMOVED])
+        return
     k, per_batch = table.k, max(1, BATCH_REMOVALS // int(chains.lengths.max(initial=1)))
     begins = range(0, len(chains.heads), per_batch)
     parts = (take(chains, slice(begin, begin + per_batch)) for begin in begins)

@@ -44,6 +44,9 @@ def erode(ranks: Ranks, table: KmerTable, inner: InnerKmers, thresholds: Thresho
             return int(ranks.total(eroded))
         slots, waiting = distinct(slots, waiting[:BATCH_RUNS]), waiting[BATCH_RUNS:]
         slots = slots[table.tags[slots] != REMOVED]
+        if table.spaced_seed:  # There are no shortcuts.
+            slots, eroded = remove_kmers(ranks, table, slots), eroded + len(slots)
+            continue
         vertices = vertices_of(slots)
         vertices = vertices[has_flag(table, vertices, SHORTCUT << is_reverse(vertices))]
         singles = np.setdiff1d(slots, slot_of(vertices), assume_unique=True)

@@ -14,7 +14,7 @@ import numpy as np
 from abyss_mpi.core.arrays import Flags, Rows, columns
 from abyss_mpi.core.strands import reverse
 from abyss_mpi.core.tables import sorted_groups, take
-from abyss_mpi.kmers.table import KmerTable
+from abyss_mpi.kmers.table import KmerTable, hash_kmers
 from abyss_mpi.parallel import Ranks
 from abyss_mpi.unitigs.partitioned.adjacency import edges_of
 from abyss_mpi.unitigs.partitioned.chains import (
@@ -22,6 +22,7 @@ from abyss_mpi.unitigs.partitioned.chains import (
     DEAD_END,
     WalkLimits,
     irregular_vertices,
+    oriented_kmers,
     remove_chains,
     short_chains,
 )
@@ -38,7 +39,9 @@ def trim_tips(ranks: Ranks, table: KmerTable, max_length: int) -> tuple[int, int
         tips = take(chains, attached)
         sequences = tips.sequences(table)
         last_differing = sequences.values[sequences.starts[1:] - table.k]
-        rivals = columns(tips.following, -tips.coverage, last_differing, tips.predecessors)
+        # Spaced seeds may differ in their lagging base alone, so the heads break any tie left.
+        ties = last_differing, hash_kmers(oriented_kmers(table, tips.heads), table.k)
+        rivals = columns(tips.following, -tips.coverage, *ties, tips.predecessors)
         removable = chains.endings == DEAD_END
         removable[attached] = ~ranks.ask(rivals, tips.following % ranks.size, spared)
         # An island is walked from both its ends, and a tip from one.
@@ -53,7 +56,7 @@ def trim_tips(ranks: Ranks, table: KmerTable, max_length: int) -> tuple[int, int
 def spared(tips: Rows) -> Flags:
     """Flag the best tip at each vertex that nothing but tips lead to.
 
-    A row is (that vertex, -coverage, last differing base, the vertex's number of predecessors).
+    A row is (that vertex, -coverage, two tie-breaks, the vertex's number of predecessors).
     """
     order, starts = sorted_groups(tips[:, 0], tips[:, 1:])
     best, flags = order[starts[:-1]], np.zeros(len(tips), bool)
