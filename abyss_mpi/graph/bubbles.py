@@ -1,10 +1,11 @@
 """This module says what may be popped as a bubble, and keeps the record of what was."""
 
+from collections.abc import Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from abyss_mpi.core.arrays import Bases, Ints, Ragged, Rows, ints
+from abyss_mpi.core.arrays import Bases, Ints, Ragged, Rows, ints, offsets
 from abyss_mpi.kernels import inline
 
 # These are in units of the depth of one copy, and each lies midway between two readings.
@@ -45,12 +46,13 @@ class Bubbles(NamedTuple):
         """Return each branch's place in its bubble, which is 0 for the one that was kept."""
         return np.arange(len(self.coverage)) - np.repeat(self.starts[:-1], np.diff(self.starts))
 
-    def extended(self, other: "Bubbles") -> "Bubbles":
-        """Return these bubbles followed by the others."""
-        return Bubbles(
-            Ragged.joined([self.branches, other.branches]),
-            np.concatenate((self.coverage, other.coverage)),
-            np.concatenate((self.starts, other.starts[1:] + self.starts[-1])),
+    @classmethod
+    def joined(cls, parts: Sequence["Bubbles"]) -> "Bubbles":
+        """Return the bubbles of all the parts, one part after another."""
+        return cls(
+            Ragged.joined([part.branches for part in parts]),
+            np.concatenate([part.coverage for part in parts]),
+            offsets(np.concatenate([np.diff(part.starts) for part in parts])),
         )
 
 

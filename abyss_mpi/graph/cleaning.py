@@ -94,7 +94,7 @@ class SingleCopy(NamedTuple):
 
 def clean_graph(reduced: ReducedGraph, thresholds: Thresholds, settings: Settings) -> Cleaned:
     """Pop bubbles, and when none is left remove weak unitigs, until nothing changes."""
-    bubbles, removed, weak = Bubbles.none(), Counter[str](), [Ragged.of([], np.int8)]
+    bubbles, removed, weak = [Bubbles.none()], Counter[str](), [Ragged.of([], np.int8)]
     limits = CleaningLimits(
         thresholds.coverage, settings.longest_tip, max(MAX_WEAK_LENGTH * settings.k, READ_KMERS)
     )
@@ -117,7 +117,7 @@ def clean_graph(reduced: ReducedGraph, thresholds: Thresholds, settings: Setting
             reduced, take_unjudged(unjudged[0]), single_copy, settings, thresholds.depth
         )
         if len(nodes):
-            bubbles = bubbles.extended(popped)
+            bubbles.append(popped)
             removed["bubbles"] += popped.size
         else:
             nodes = find_weak(reduced, take_unjudged(unjudged[1]), single_copy, limits)
@@ -128,7 +128,7 @@ def clean_graph(reduced: ReducedGraph, thresholds: Thresholds, settings: Setting
             weak.append(reduced.spell(nodes[is_long & (reduced.depths_of(nodes) >= ONE_READ)]))
         unjudged |= reduced.remove(unitig_of(nodes))
         lifetime -= len(nodes)
-    return Cleaned(reduced.spelled(), bubbles, removed, Ragged.joined(weak))
+    return Cleaned(reduced.spelled(), Bubbles.joined(bubbles), removed, Ragged.joined(weak))
 
 
 def find_bubbles(

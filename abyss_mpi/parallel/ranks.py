@@ -206,7 +206,8 @@ class Ranks(ABC):
 
     def gather_table(self, table: Table) -> Table:
         """Return the items of every rank's table on the root, and none elsewhere."""
-        return joined(self.gather(table) or [take(table, np.arange(0))])
+        parts = self.gather(table) or [take(table, np.arange(0))]
+        return joined(parts) if len(parts) > 1 else parts[0]
 
     def broadcast(self, value: Value | None) -> Value:
         """Return the root's value on every rank."""

@@ -18,6 +18,7 @@ from abyss_mpi.core.sequences import UNKNOWN, base_counts, last_bases
 from abyss_mpi.core.strands import reverse, unitig_of
 from abyss_mpi.graph.bubbles import Bubbles
 from abyss_mpi.graph.cleaning import ONE_READ, Cleaned, clean_graph
+from abyss_mpi.graph.components import clean_components
 from abyss_mpi.graph.depth import component_depths, components_of
 from abyss_mpi.graph.graph import Graph
 from abyss_mpi.graph.reduced import ReducedGraph, without_unitigs
@@ -187,13 +188,18 @@ def assemble(mapping: Mapping, reads: ReadStore, k: int) -> Graph:
         libraries=(Library(LIBRARY, (), feeds_graph=True),),
     )  # fmt: skip
     graph = build_graph(ranks, reads, settings, Log(ranks)).graph
-    return ranks.from_root(lambda: clean(ReducedGraph.of(graph), 0.0, given).graph)
+    graph = clean_components(ranks, graph, only_weak(0.0, given), replace(given, k=k)).graph
+    return ranks.from_root(lambda: graph)
 
 
 def clean(graph: ReducedGraph, depth: float, settings: Settings) -> Cleaned:
     """Remove only what is weak beside its neighbours."""
-    thresholds = Thresholds(depth, 1, 0.0 if settings.min_coverage == 0 else MIN_DEPTH, 0, 0)
-    return clean_graph(graph, thresholds, replace(settings, k=graph.source.k))
+    return clean_graph(graph, only_weak(depth, settings), replace(settings, k=graph.source.k))
+
+
+def only_weak(depth: float, settings: Settings) -> Thresholds:
+    """Return the thresholds that spare a unitig of one read."""
+    return Thresholds(depth, 1, 0.0 if settings.min_coverage == 0 else MIN_DEPTH, 0, 0)
 
 
 def removed_variants(cleaned: Cleaned) -> Ragged:

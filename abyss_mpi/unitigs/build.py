@@ -3,8 +3,8 @@
 from dataclasses import replace
 
 from abyss_mpi.core.errors import LackOfMemory, TooFewReads
-from abyss_mpi.graph.cleaning import clean_graph
-from abyss_mpi.graph.reduced import ReducedGraph
+from abyss_mpi.graph.bubbles import Bubbles
+from abyss_mpi.graph.components import clean_components
 from abyss_mpi.kmers.choice import choose_k
 from abyss_mpi.parallel import Ranks
 from abyss_mpi.parallel.log import Log
@@ -24,11 +24,11 @@ def make_unitigs(ranks: Ranks, store: ReadStore, settings: Settings, log: Log) -
     store.require_kmers(libraries, k)
     unitigs = build_graph(ranks, store, settings, log)
     with log.stage("cleaning") as stage:
-        graph, popped, removed, _ = clean_graph(
-            ReducedGraph.of(unitigs.graph), unitigs.thresholds, settings
+        graph, popped, removed, _ = clean_components(
+            ranks, unitigs.graph, unitigs.thresholds, settings
         )
         stage.note(**removed, unitigs=graph.size, bases=len(graph.sequences.values))
-        unitigs = unitigs._replace(graph=graph, bubbles=unitigs.bubbles.extended(popped))
+        unitigs = unitigs._replace(graph=graph, bubbles=Bubbles.joined([unitigs.bubbles, popped]))
         unitigs = unitigs._replace(graph=ranks.from_root(lambda: unitigs.graph))
     if not unitigs.graph.size:
         raise TooFewReads(f"nothing is left of the graph of {k}-mers: lower k, c, e or t")

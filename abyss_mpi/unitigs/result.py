@@ -17,7 +17,10 @@ UNITIG_BYTES, CONTIG_BYTES = 2, 3.5
 
 
 class Unitigs(NamedTuple):
-    """A backend gives the root a graph and its popped bubbles. Other ranks have empty ones."""
+    """A backend leaves each unitig on some rank, and cleaning then makes the one shared graph.
+
+    The popped bubbles are on the root.
+    """
 
     graph: Graph
     bubbles: Bubbles

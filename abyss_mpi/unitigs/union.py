@@ -34,7 +34,7 @@ from abyss_mpi.parallel.log import Stage
 from abyss_mpi.parallel.resources import release_memory
 from abyss_mpi.reads.store import ReadStore
 from abyss_mpi.unitigs.partitioned.adjacency import find_adjacency
-from abyss_mpi.unitigs.partitioned.merging import gather_unitigs, walk_segments
+from abyss_mpi.unitigs.partitioned.merging import merge_segments, walk_segments
 
 WINDOW = 1 << 16  # A unitig is handled so many k-mers at a time, which keeps the batches small.
 # Two overlaps in a block of 64 bits give about 1 false positive in 1,000. One costs only time.
@@ -129,7 +129,8 @@ def union_graph(
             for rows in ranks.stream(addressed, word_count(k) + 1):
                 table.raise_counts(rows)
     find_adjacency(ranks, table, lambda _: None)
-    merged, coverage = gather_unitigs(ranks, walk_segments(ranks, table), k)
+    _, merged, coverage, _ = merge_segments(ranks, walk_segments(ranks, table), k)
+    merged, coverage = ranks.gather_table((merged, coverage))
     private = ranks.gather_table(private)
     del table, overlaps
     release_memory()

@@ -11,12 +11,13 @@ from twin import Twin, graph_of
 
 from abyss_mpi.core.arrays import WHOLE
 from abyss_mpi.core.sequences import encode
-from abyss_mpi.graph import cleaning, formats
+from abyss_mpi.graph import cleaning, components, formats
 from abyss_mpi.graph.cleaning import are_similar, clean_graph
 from abyss_mpi.graph.depth import local_depths
 from abyss_mpi.graph.graph import Graph
 from abyss_mpi.graph.reduced import ReducedGraph, without_unitigs
 from abyss_mpi.kmers.spectrum import Thresholds
+from abyss_mpi.parallel.threads import run_on_threads
 from abyss_mpi.settings import Settings
 
 K = 21
@@ -101,6 +102,33 @@ def test_later_rounds_judge_only_what_changed(monkeypatch):
     monkeypatch.setattr(cleaning, "find_weak", noting)
     assert cleaned(copies)[0] == expected and canonical(genome) in expected
     assert judged == [303, 1]
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_a_community_is_cleaned_alike_whole_and_in_lots(seed, monkeypatch):
+    reads = [read for genome in range(6) for read in awkward_reads(10 * seed + genome, K)]
+    graph, rules = graph_of(Twin(reads, K)), (Thresholds(0, 1, 2, 2, 0), Settings(k=K))
+    whole, sizes = clean_graph(ReducedGraph.of(graph), *rules), []
+
+    def noting(reduced, *others):
+        sizes.append(reduced.source.size)
+        return clean_graph(reduced, *others)
+
+    def work(ranks):
+        ours = np.arange(ranks.rank, graph.size, ranks.size)
+        own = Graph(K, graph.sequences.take(ours), graph.coverage[ours], None)
+        return components.clean_components(ranks, own, *rules)
+
+    monkeypatch.setattr(components, "LOT_UNITIGS", 30)
+    monkeypatch.setattr(components, "clean_graph", noting)
+    one, three = run_on_threads(1, work), run_on_threads(3, work)
+    assert max(sizes) < graph.size and sum(sizes) == 2 * graph.size
+    assert strings(three.graph.sequences) == strings(whole.graph.sequences)
+    assert np.array_equal(three.graph.successors, whole.graph.successors)
+    assert three.removed == whole.removed and whole.removed["weak"]
+    for records in (lambda each: each.bubbles.branches), (lambda each: each.weak):
+        assert strings(records(one)) == strings(records(three))
+        assert sorted(strings(records(one))) == sorted(strings(records(whole)))
 
 
 @given(seeds, small_k)

@@ -12,6 +12,7 @@ from support import awkward_reads, canonical, dna, revcomp, seeds, strings, unpa
 from twin import Twin
 
 from abyss_mpi.core.sequences import encode
+from abyss_mpi.graph.graph import Graph
 from abyss_mpi.kmers.counting import Counts, count_kmers
 from abyss_mpi.kmers.encoding import canonical_kmers
 from abyss_mpi.kmers.partition import owners_of
@@ -87,7 +88,8 @@ def check_step(reads, k, size, step, twin_step, erosion=(0, 0)):
 
 
 def merge_vertices(ranks, table):
-    return merge_segments(ranks, walk_segments(ranks, table), table.k)
+    own = merge_segments(ranks, walk_segments(ranks, table), table.k)
+    return Graph.of(table.k, *ranks.gather_table((own.sequences, own.coverage)))
 
 
 def unitigs_of(graph):

@@ -42,7 +42,7 @@ def build_graph(ranks: Ranks, store: ReadStore, settings: Settings, log: Log) ->
         else:
             del table
             graph = merge_segments(ranks, segments, k)
-        stage.note(unitigs=graph.size, bases=len(graph.sequences.values))
+        stage.note(unitigs=ranks.total(graph.size), bases=ranks.total(len(graph.sequences.values)))
     return Unitigs(graph, bubbles, spectrum, thresholds)
 
 

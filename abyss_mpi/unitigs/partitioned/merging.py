@@ -2,7 +2,7 @@
 
 A few k-mers are splitters. Walkers start from all heads and splitters at once and stop at the
 next, so the rounds do not depend on the length of a unitig. List ranking puts these segments in
-order, and the rank that holds a unitig's head spells it. Only sequences go to the root.
+order, and the rank that holds a unitig's head spells it.
 """
 
 from collections.abc import Callable
@@ -58,18 +58,13 @@ class Segments(NamedTuple):
 
 
 def merge_segments(ranks: Ranks, parts: list[Segments], k: int) -> Graph:
-    """Return the graph of the segments' unitigs on the root, and an empty one elsewhere."""
-    return Graph.of(k, *gather_unitigs(ranks, parts, k))
-
-
-def gather_unitigs(ranks: Ranks, parts: list[Segments], k: int) -> tuple[Ragged, Ints]:
-    """Return to the root the segments' unitigs, in no set order, and their coverage."""
+    """Return the unitigs whose heads are on this rank, in no set order and with no edges."""
     sequences, coverage, circles = spell_unitigs(ranks, parts, k)
     # Both strands of every unitig were spelled. The canonical one stays.
     flipped = rotate_circles(sequences, circles, k)
     ends = end_kmers(sequences, k)
     kept = ~flipped & (compare_rows(ends[0::2], ends[1::2]) <= 0)
-    return ranks.gather_table((sequences.take(kept), coverage[kept]))
+    return Graph(k, sequences.take(kept), coverage[kept], ints(0, 4))
 
 
 def walk_segments(
