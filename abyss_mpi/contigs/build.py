@@ -9,7 +9,7 @@ from abyss_mpi.contigs.closing import close_joins
 from abyss_mpi.contigs.evidence.annotated import AnnotatedGraph
 from abyss_mpi.contigs.evidence.copies import estimate_copies
 from abyss_mpi.contigs.evidence.support import count_support
-from abyss_mpi.contigs.extension import extend_contigs
+from abyss_mpi.contigs.extension import extend_contigs, without_lone_variants
 from abyss_mpi.contigs.formats import FinishedContigs
 from abyss_mpi.contigs.linking import find_links
 from abyss_mpi.contigs.paths import Contigs
@@ -111,7 +111,8 @@ def join_by_distances(
 
         def lay_out_and_close() -> Contigs:
             joins = lay_out(lengths, contigs.circular, links, size_ladder(k, anchor_length), k)
-            return close_joins(searcher, contigs, joins, settings.slack, spanning.reach)[0]
+            closed, _ = close_joins(searcher, contigs, joins, settings.slack, spanning.reach)
+            return without_lone_variants(spanning.graph, closed)
 
         joined = searcher.direct(lay_out_and_close)
         stage.note(links=len(links.sources), contigs=joined.paths.size)

@@ -17,11 +17,13 @@ from abyss_mpi.contigs.search.ways import SearchResults
 from abyss_mpi.core.arrays import Flags, Ints, Ragged
 from abyss_mpi.core.strands import contig_of, reverse, unitig_of
 from abyss_mpi.core.tables import joined, take
-from abyss_mpi.graph.bubbles import MAX_UNIQUE_COPIES
-from abyss_mpi.graph.graph import reverse_paths
+from abyss_mpi.graph.bubbles import MAX_ALLELE_DEPTH, MAX_ERROR_DEPTH, MAX_UNIQUE_COPIES
+from abyss_mpi.graph.graph import Graph, reverse_paths
 from abyss_mpi.layout.partners import accept_partners
 
 MIN_ANCHOR_KMERS = 200  # The depth of a shorter unitig says too little about its copy number.
+# A short unitig with this share is some eight times likelier to have one copy than two.
+MIN_VARIANT_SHARE = 0.7
 MAX_ALLELE_DIFFERENCE = 60  # In k-mers. Ways that differ by more are left for pairs to measure.
 
 
@@ -34,15 +36,31 @@ def extend_contigs(searcher: Searcher, anchor_length: int) -> Contigs:
 
 
 def anchor_rounds(annotated: AnnotatedGraph, anchor_length: int) -> list[Flags]:
-    """Return each round's anchors: long unique unitigs, shorter ones, and then long deep ones.
+    """Return each round's anchors: long unique unitigs, shorter ones, variants, and deep ones.
 
-    The deep ones come last because they may be either plasmids or repeats.
+    A variant is where one copy of a repeat differs from all the others. The copies of a young
+    repeat hold nothing else that is unique, so pairs must step from one variant to the next.
+    The deep unitigs come last because they may be either plasmids or repeats.
     """
     long = annotated.graph.sequences.lengths >= anchor_length
     unique = annotated.copies < MAX_UNIQUE_COPIES
+    whole_copy = annotated.copies > (MAX_ALLELE_DEPTH if annotated.diploid else MAX_ERROR_DEPTH)
+    variants = whole_copy & (annotated.support.shares > MIN_VARIANT_SHARE)
+    return [long & unique, can_stand_alone(annotated.graph) & unique, variants, long]
+
+
+def can_stand_alone(graph: Graph) -> Flags:
+    """Return which unitigs are worth a contig by themselves."""
     # An island is no repeat, however short, and as a contig it can fill a gap of a thin genome.
-    islands = annotated.graph.successors.reshape(-1, 8).max(axis=1) < 0
-    return [long & unique, ((annotated.graph.kmers >= MIN_ANCHOR_KMERS) | islands) & unique, long]
+    return (graph.kmers >= MIN_ANCHOR_KMERS) | (graph.successors.reshape(-1, 8).max(axis=1) < 0)
+
+
+def without_lone_variants(graph: Graph, contigs: Contigs) -> Contigs:
+    """Drop the variants that were joined to nothing much, since no way may pass an anchor."""
+    is_short = (contigs.kmers(graph) < MIN_ANCHOR_KMERS) & ~contigs.circular
+    return contigs.without(
+        is_short & (contigs.paths.sums(can_stand_alone(graph)[contigs.unitigs]) == 0)
+    )
 
 
 def are_repeats(annotated: AnnotatedGraph, contigs: Contigs) -> Flags:

@@ -102,6 +102,8 @@ def choose_k(
         wanted = min(WANTED_DEPTH, max(THIN_SHARE * trial.spectrum.depth, MIN_DEPTH))
         odd_lengths = range(trial.k | 1, longest_k(read_counts) + 1, 2)
         k = max((k for k in odd_lengths if trial.depth_at(k) >= wanted), default=trial.k)
+        if trial.depth_at(larger := separating_k(read_counts, k)) >= MIN_DEPTH:
+            k = larger  # Mending the few breaks costs less than a second graph does.
         if (shorter := trial.merging_k | 1) < k:
             reads, kmers = store.reads(libraries, stage.progress), read_counts.kmers(shorter)
             spectrum = estimate_spectrum(ranks, Hasher.of(shorter), reads, kmers)

@@ -16,10 +16,10 @@ from abyss_mpi.mapping.places import Placed, Places
 from abyss_mpi.mapping.spanning import MappedLibrary, SpanningReads
 from abyss_mpi.parallel import Ranks
 
-# Without `n`, a link needs more pairs than chimeras are likely to give. One that the graph supports
-# needs only a second fragment to confirm the first. Between dead ends, where reads are known to be
-# scarce, one will do if chimeras are rare.
-MIN_PAIRS, MIN_HINTED_PAIRS = 5, 2
+# Without `n`, a link needs a second fragment to confirm the first. Unless the graph supports it, it
+# also needs more pairs than the decoys have, or the safe number where those cannot tell. Between
+# dead ends, where reads are known to be scarce, one pair will do if chimeras are rare.
+MIN_PAIRS, SAFE_PAIRS = 2, 5
 # In a mixture, a lone pair may also lie on a relative of its genome, which no decoy shows.
 MIXTURE_CAUTION = 0.1
 MAX_LONE_SIGMAS = 3  # Above the mean, for the fragment that makes a link by itself.
@@ -118,11 +118,14 @@ def pair_links(
     known = hints(distinct(sources[inward], reverse(targets[inward])))
     hinted = known.supports(sources, targets)
     dead = known.dead[sources] & known.dead[reverse(targets)]
-    needed = np.where(hinted, MIN_HINTED_PAIRS, MIN_PAIRS)
+    # Long contigs have few ends between them, and so few chimeras.
     shorter = places.lengths[contig_of(columns(sources, targets))].min(axis=1)
     decoys = ranks.concatenate(shorter[dead & lone & (pairs == 0)])
     allowed = allowed_false_joins(places.lengths.sum()) * (MIXTURE_CAUTION if is_mixture else 1)
-    needed[dead & (shorter > longest_doubtful(decoys, allowed))] = 1
+    by_chance = highest_by_chance(ranks.concatenate(spans.lengths[~lone & (pairs == 0)]), allowed)
+    unhinted = SAFE_PAIRS if is_mixture or fragments.outward else by_chance + 1
+    needed = np.where(hinted, MIN_PAIRS, np.clip(unhinted, MIN_PAIRS, SAFE_PAIRS))
+    needed[dead & (shorter > highest_by_chance(decoys, allowed))] = 1
     if min_pairs:
         needed[:] = min_pairs
     # Chimeras are as common at any size, so in the tail of the sizes they outnumber true pairs.
@@ -141,12 +144,11 @@ def pair_links(
     return links.take(row_order(columns(links.sources, links.targets)))
 
 
-def longest_doubtful(decoys: Ints, false_joins: float) -> int:
-    """Return the contig length up to which lone pairs would make more false joins than these.
+def highest_by_chance(decoys: Ints, false_joins: float) -> int:
+    """Return the score that links must beat for chance to make no more false joins than these.
 
-    Each decoy is given by the length of its shorter contig.
-    Decoys are chimeras, and each of their two reads has more room to lie in than if they fitted.
-    Long contigs have few ends between them, and so few chimeras.
+    Each decoy is given by its score: its pairs, or the length of its shorter contig. Decoys are
+    chimeras, and each of their two reads has more room to lie in than if they fitted.
     """
     allowed = int(false_joins * (DECOY_FACTOR**2 - 1))
     return int(np.sort(decoys)[::-1][allowed]) if allowed < len(decoys) else 0

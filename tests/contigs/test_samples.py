@@ -8,7 +8,7 @@ import pytest
 from genomes import assemble, is_true, long_sequences, sequence
 from support import dna, mutate, results, revcomp
 
-from abyss_mpi.mapping.links import longest_doubtful
+from abyss_mpi.mapping.links import highest_by_chance
 
 
 def sample_of(assembly):
@@ -145,9 +145,9 @@ def test_one_pair_from_the_far_tail_of_the_sizes_joins_nothing(tmp_path):
 
 def test_one_pair_is_not_trusted_where_chimeras_are_common():
     decoys = np.arange(100, 2100, 100)  # Eight decoys stand for one false join.
-    assert longest_doubtful(decoys[:8], 1) == 0
-    assert longest_doubtful(decoys, 1) == 1200
-    assert longest_doubtful(decoys, 0.1) == 2000
+    assert highest_by_chance(decoys[:8], 1) == 0
+    assert highest_by_chance(decoys, 1) == 1200
+    assert highest_by_chance(decoys, 0.1) == 2000
 
 
 def test_a_diverse_population_gives_its_major_sequence_once(tmp_path):

@@ -12,7 +12,7 @@ from abyss_mpi.core.arrays import Ints, Rows, columns, ints
 from abyss_mpi.core.strands import contig_of, is_reverse, reverse, sequence_of, unitig_of
 from abyss_mpi.core.tables import row_order
 from abyss_mpi.graph.graph import Graph
-from abyss_mpi.mapping.links import MIN_PAIRS
+from abyss_mpi.mapping.links import SAFE_PAIRS
 from abyss_mpi.mapping.places import Places
 from abyss_mpi.mapping.survey import Mapping
 from abyss_mpi.scaffolds.long.links import on_contigs
@@ -43,7 +43,7 @@ def weak_places(
         np.add.at(changes, last[first < last], -weight)
         crossing += np.cumsum(changes)[:-1]
     crossing, cuts = mapping.ranks.total(crossing), ints(len(conflicts))
-    is_weak = (crossing < MIN_PAIRS) & (lows >> POSITION_BITS == highs >> POSITION_BITS)
+    is_weak = (crossing < SAFE_PAIRS) & (lows >> POSITION_BITS == highs >> POSITION_BITS)
     for number, conflict in enumerate(conflicts):
         start, end = ((conflict.scaffold << POSITION_BITS) + each for each in conflict[1:3])
         distances = np.maximum(lows - end, start - highs).clip(min=0)
