@@ -7,7 +7,7 @@ import numpy as np
 
 from abyss_mpi.contigs.closing import close_joins
 from abyss_mpi.contigs.evidence.annotated import AnnotatedGraph
-from abyss_mpi.contigs.evidence.copies import estimate_copies
+from abyss_mpi.contigs.evidence.copies import Copies, estimate_copies
 from abyss_mpi.contigs.evidence.support import count_support
 from abyss_mpi.contigs.extension import extend_contigs, without_lone_variants
 from abyss_mpi.contigs.formats import FinishedContigs
@@ -16,7 +16,7 @@ from abyss_mpi.contigs.paths import Contigs
 from abyss_mpi.contigs.redundancy import without_redundant
 from abyss_mpi.contigs.search.searcher import Searcher
 from abyss_mpi.contigs.tails import finish_paths
-from abyss_mpi.core.arrays import Floats, Ragged, Rows
+from abyss_mpi.core.arrays import Ragged, Rows
 from abyss_mpi.layout.joins import Joins, lay_out, size_ladder
 from abyss_mpi.mapping.profile import DepthProfile
 from abyss_mpi.mapping.spanning import MappedLibrary
@@ -54,17 +54,19 @@ def make_contigs(mapping: Mapping, rescued: Rescued) -> ResolvedContigs:
         composition = Composition.measure(mapping, profile)
         stage.note(kind=KINDS[composition.kind], **composition.alleles._asdict())
 
-    annotated, relative_depths = annotate_graph(mapping, profile, composition)
+    annotated, copies = annotate_graph(mapping, profile, composition)
     del profile
     searcher = Searcher(mapping.ranks, annotated)
     with mapping.log.stage("extension") as stage:
-        contigs = searcher.direct(lambda: extend_contigs(searcher, anchor_length))
+        contigs = searcher.direct(lambda: extend_contigs(searcher, anchor_length, copies.is_single))
         stage.note(contigs=contigs.paths.size)
     contigs = join_by_distances(
         mapping, searcher, contigs, libraries, anchor_length, composition.is_mixture
     )
     with mapping.log.stage("redundancy") as stage:
-        contigs, redundant = without_redundant(mapping.ranks, annotated, contigs, relative_depths)
+        contigs, redundant = without_redundant(
+            mapping.ranks, annotated, contigs, copies.relative_depths
+        )
         annotated = annotated._replace(copies=np.where(redundant, 0.0, annotated.copies))
         stage.note(unitigs=int(redundant.sum()), contigs=contigs.paths.size)
 
@@ -84,10 +86,10 @@ def min_anchor_length(libraries: Sequence[MappedLibrary], settings: Settings) ->
 
 def annotate_graph(
     mapping: Mapping, profile: DepthProfile, composition: Composition
-) -> tuple[AnnotatedGraph, Floats]:
+) -> tuple[AnnotatedGraph, Copies]:
     """Estimate each unitig's copy number, and count the read support for each branch of a fork.
 
-    Also return each unitig's relative depth.
+    Also return all that the depths said.
     """
     ranks, spanning, graph = mapping.ranks, mapping.spanning, mapping.spanning.graph
     with mapping.log.stage("votes") as stage:
@@ -96,7 +98,7 @@ def annotate_graph(
         stage.note(distinct=len(support.rows))
     minor_share = 0.0 if composition.is_even else minor_strain_share(composition.drift)
     rules = minor_share, composition.has_haplotypes, spanning.max_trusted_span
-    return AnnotatedGraph(graph, support, copies.numbers, *rules), copies.relative_depths
+    return AnnotatedGraph(graph, support, copies.numbers, *rules), copies
 
 
 def join_by_distances(

@@ -17,25 +17,23 @@ from abyss_mpi.contigs.search.ways import SearchResults
 from abyss_mpi.core.arrays import Flags, Ints, Ragged
 from abyss_mpi.core.strands import contig_of, reverse, unitig_of
 from abyss_mpi.core.tables import joined, take
-from abyss_mpi.graph.bubbles import MAX_ALLELE_DEPTH, MAX_ERROR_DEPTH, MAX_UNIQUE_COPIES
+from abyss_mpi.graph.bubbles import MAX_UNIQUE_COPIES
 from abyss_mpi.graph.graph import Graph, reverse_paths
 from abyss_mpi.layout.partners import accept_partners
 
 MIN_ANCHOR_KMERS = 200  # The depth of a shorter unitig says too little about its copy number.
-# A short unitig with this share is some eight times likelier to have one copy than two.
-MIN_VARIANT_SHARE = 0.7
 MAX_ALLELE_DIFFERENCE = 60  # In k-mers. Ways that differ by more are left for pairs to measure.
 
 
-def extend_contigs(searcher: Searcher, anchor_length: int) -> Contigs:
+def extend_contigs(searcher: Searcher, anchor_length: int, variants: Flags) -> Contigs:
     """Add anchors in rounds, the surest first, and after each round make every join there is."""
     annotated, contigs = searcher.annotated, Contigs.none(searcher.annotated.graph.size)
-    for anchors in anchor_rounds(annotated, anchor_length):
+    for anchors in anchor_rounds(annotated, anchor_length, variants):
         contigs = join_all(searcher, contigs.with_anchors(anchors))
     return contigs.without(are_repeats(annotated, contigs))
 
 
-def anchor_rounds(annotated: AnnotatedGraph, anchor_length: int) -> list[Flags]:
+def anchor_rounds(annotated: AnnotatedGraph, anchor_length: int, variants: Flags) -> list[Flags]:
     """Return each round's anchors: long unique unitigs, shorter ones, variants, and deep ones.
 
     A variant is where one copy of a repeat differs from all the others. The copies of a young
@@ -44,9 +42,7 @@ def anchor_rounds(annotated: AnnotatedGraph, anchor_length: int) -> list[Flags]:
     """
     long = annotated.graph.sequences.lengths >= anchor_length
     unique = annotated.copies < MAX_UNIQUE_COPIES
-    whole_copy = annotated.copies > (MAX_ALLELE_DEPTH if annotated.diploid else MAX_ERROR_DEPTH)
-    variants = whole_copy & (annotated.support.shares > MIN_VARIANT_SHARE)
-    return [long & unique, can_stand_alone(annotated.graph) & unique, variants, long]
+    return [long & unique, can_stand_alone(annotated.graph) & unique, variants | long]
 
 
 def can_stand_alone(graph: Graph) -> Flags:
@@ -154,8 +150,9 @@ def find_partners(
 
     chosen = np.flatnonzero(names_partner)
     ends, following = open_ends[chosen], next_strands[chosen]
-    sure = found.decided_forks[chosen] > 0
-    accepted = accept_partners(strands.size, ends, reverse(following), sure, refusing)
     joined = unitig_of(np.array([contigs.last_nodes[ends], found.anchors[chosen]]))
+    # Where a variant was lost, its reads lie on another copy, and lead there from one side.
+    sure = (found.decided_forks[chosen] > 0) & can_stand_alone(annotated.graph)[joined].all(axis=0)
+    accepted = accept_partners(strands.size, ends, reverse(following), sure, refusing)
     accepted &= annotated.are_alike(annotated.copies[joined], annotated.graph.depths[joined])
     return chosen[accepted], following[accepted]

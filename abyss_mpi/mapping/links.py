@@ -125,6 +125,7 @@ def pair_links(
     by_chance = highest_by_chance(ranks.concatenate(spans.lengths[~lone & (pairs == 0)]), allowed)
     unhinted = SAFE_PAIRS if is_mixture or fragments.outward else by_chance + 1
     needed = np.where(hinted, MIN_PAIRS, np.clip(unhinted, MIN_PAIRS, SAFE_PAIRS))
+    needed[(sources == targets) & ~hinted] = SAFE_PAIRS  # A circle is a claim.
     needed[dead & (shorter > highest_by_chance(decoys, allowed))] = 1
     if min_pairs:
         needed[:] = min_pairs

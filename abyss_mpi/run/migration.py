@@ -1,7 +1,8 @@
 """Checkpoints of versions 1 and 2 are brought up to date as they load, so no stage sees one.
 
 Version 2 added merged mates and quality classes to the reads, figures of the sample to the contigs,
-and doubts, molecules and depths to the scaffolds. Version 3 added the composition and the checks.
+and doubts, molecules and depths to the scaffolds. Version 3 added the composition and the checks,
+and lists the read support by the node that it comes from.
 """
 
 import json
@@ -9,7 +10,8 @@ from typing import Any
 
 import numpy as np
 
-from abyss_mpi.core.arrays import NO_LIMIT, Array, Ragged, ints
+from abyss_mpi.contigs.evidence.observations import DISTANCE_BITS, READ_KIND, NodeOrder
+from abyss_mpi.core.arrays import NO_LIMIT, Array, Ragged, columns, ints, offsets
 from abyss_mpi.core.checks import PASS, Check
 from abyss_mpi.graph.graph import Graph
 from abyss_mpi.mapping.links import LONG_READS, PAIRED_ENDS, UNSPECIFIED
@@ -68,6 +70,7 @@ def migrated_contigs(stored: Fields) -> Fields:
     diploid = depth > 0 and heterozygosity >= MIN_HETEROZYGOSITY
     graph = rebuild(Graph, "contigs.annotated.graph", stored)
     alleles = Alleles(heterozygosity, 0.5) if diploid else Alleles()
+    stored |= support_by_origin(stored, "contigs.annotated.support", graph)
     added = {
         "annotated.diploid": diploid,
         "annotated.max_trusted_span": NO_LIMIT,
@@ -75,6 +78,17 @@ def migrated_contigs(stored: Fields) -> Fields:
         "rescued": Rescued(small_k, Ragged.of([], np.int8)),
     }
     return with_missing(stored, "contigs", added)
+
+
+def support_by_origin(stored: Fields, name: str, graph: Graph) -> Fields:
+    """Regroup rows of (x, distance, count), which were listed by branch, as runs of one branch."""
+    starts, order = stored[f"{name}.starts"], NodeOrder.of(graph)
+    origins, distances, counts = stored[f"{name}.rows"].T
+    places = order.places.repeat(np.diff(starts))
+    lists = 2 * origins.astype(np.int64) + (distances >> DISTANCE_BITS != READ_KIND)
+    rows = columns(places, places, distances, counts).astype(np.int32)[np.lexsort((places, lists))]
+    starts = offsets(np.bincount(lists, minlength=4 * graph.size))
+    return {f"{name}.starts": starts, f"{name}.rows": rows, **dict(flatten(order, f"{name}.order"))}
 
 
 def migrated_scaffolds(stored: Fields, settings: Settings, k: int) -> Fields:

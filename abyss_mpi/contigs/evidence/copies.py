@@ -7,7 +7,7 @@ import numpy as np
 from abyss_mpi.core.arrays import Flags, Floats, Ints, weighted_median
 from abyss_mpi.core.strands import reverse, unitig_of
 from abyss_mpi.core.tables import group_medians
-from abyss_mpi.graph.bubbles import MAX_UNIQUE_COPIES
+from abyss_mpi.graph.bubbles import MAX_ALLELE_DEPTH, MAX_ERROR_DEPTH, MAX_UNIQUE_COPIES
 from abyss_mpi.graph.depth import (
     MAX_LOCAL_RATIO,
     deepest_successors,
@@ -17,9 +17,10 @@ from abyss_mpi.graph.depth import (
 )
 from abyss_mpi.graph.graph import Graph, chain_up
 from abyss_mpi.mapping.profile import DepthProfile
-from abyss_mpi.sample.composition import AMPLIFIED, Composition
+from abyss_mpi.sample.composition import AMPLIFIED, MIN_UNPOPPED_HETEROZYGOSITY, Composition
 
 MAX_SHARE = 0.97  # Even a unique unitig has some misread and misplaced reads.
+MAX_ODDS = 1 / 8  # Of two copies, for a short unitig to pass as one copy.
 MAX_DEPTH_RATIO = 1.3  # This is below 3 / 2, so a repeat of three copies stands out beside two.
 MAX_ONE_TURN = 7 / 12  # Of a repeat's depth. Its loop has 1/2 with one turn, and 2/3 with two.
 MAX_REPEAT_KMERS = 10_000  # A longer stretch of one depth is a molecule of its own, however deep.
@@ -37,6 +38,7 @@ class Copies(NamedTuple):
     numbers: Floats
     shares: Floats  # The least share of its reads that one of its copies has.
     relative_depths: Floats  # Its depth over that of one copy, or of the sample if that is more.
+    is_single: Flags  # Whether its depth is clearly that of one copy, however short it is.
 
 
 def estimate_copies(graph: Graph, profile: DepthProfile, composition: Composition) -> Copies:
@@ -65,7 +67,11 @@ def estimate_copies(graph: Graph, profile: DepthProfile, composition: Compositio
     repeat_shares = 1 / (copies + np.sqrt(copies * variance))
     shares = np.where(copies < 2, unique_shares, repeat_shares)
     least = least_copy_depths(graph, single_copy, typical_depth * even)
-    return Copies(copies, shares, graph.depths / np.maximum(least, typical_depth))
+    is_single = (odds_of_two < MAX_ODDS) & (copies > MAX_ERROR_DEPTH)
+    if composition.has_haplotypes:  # An allele looks much alike, so depth must tell them apart.
+        is_single &= (copies > MAX_ALLELE_DEPTH) & (np.exp((0.5 - np.log(2)) / variance) < MAX_ODDS)
+        is_single &= composition.alleles.heterozygosity < MIN_UNPOPPED_HETEROZYGOSITY
+    return Copies(copies, shares, graph.depths / np.maximum(least, typical_depth), is_single)
 
 
 def major_strain_depths(graph: Graph) -> Floats:

@@ -1,15 +1,17 @@
-"""Each spanning read or pair shows which branch of a fork follows which earlier node.
+"""Each spanning read or pair shows which branches of the forks ahead follow an earlier node.
 
-    --x-->-- . . . --o--y-->     An observation (y, x) is a read that enters branch y, and that had
-                      \\          passed through x, or whose mate lies on x. It supports a path
-                       '--->     that holds x at the right distance before the fork.
+    --x-->-- . . . --o--y-->--o--y-->      A read enters the branches y. It had passed through x,
+                      \\        \\           or its mate lies on x. It supports a path that holds
+                       '-->     '-->       x at the right distance before them.
 
 Only an x with few copies is informative, since the reads on a repeat come from all of its copies.
 
-An observation is a row of two words:
+A repeat with many copies forks at nearly every base, and a read takes the deepest branch at all but
+a few. So the nodes are put in order along the deepest branches, and one observation holds a whole
+run of branches whose places follow each other. It is a row of two words:
 
-    y << NODE_BITS | x
-    kind << DISTANCE_BITS | distance
+    (2 x + whether it is of a pair) << PLACE_BITS | the place of the first y
+    the places after the first << PLACE_BITS | kind << DISTANCE_BITS | distance of the first y
 
 Kind 0 is a read, and its distance is the k-mers between x and y. Each further kind is a paired
 library. A pair's distance is the bases of its fragment that are not between x and y, rounded down
@@ -19,9 +21,12 @@ to the library's bin size, plus DISTANCE_BIAS.
 from collections.abc import Iterator
 from typing import NamedTuple
 
-from abyss_mpi.core.arrays import Array, Floats, Ints, Rows, ints
+import numpy as np
+
+from abyss_mpi.core.arrays import Array, Floats, Ints, Rows, ints, offsets
 from abyss_mpi.core.strands import forward_strand, reverse, reverse_strand, unitig_of
-from abyss_mpi.graph.graph import Graph, kmers_in, only_successor, unitig_ahead
+from abyss_mpi.graph.depth import deepest_successors
+from abyss_mpi.graph.graph import Graph, chain_up, kmers_in, only_successor, unitig_ahead
 from abyss_mpi.kernels import inline, kernel
 from abyss_mpi.kernels.intrinsics import prefetch
 from abyss_mpi.mapping.alignment import Alignments
@@ -30,20 +35,47 @@ from abyss_mpi.mapping.super_reads import sure_parts
 
 MIN_SHARE = 0.4  # Of a unitig's reads, for one copy. Two copies may pass, and three never do.
 BATCH_ROWS = 1 << 16  # This makes a megabyte, which is counted while it is still in the cache.
-MAX_ORIGINS = 200  # The nodes x on each side of a fork. A chromosome's would make too many rows.
-NODE_BITS, DISTANCE_BITS = 32, 22  # The second word has to fit in the int32 that stores it.
+MAX_ORIGINS = 200  # The nodes x before a run. A chromosome's would make too many rows.
+MAX_RUN = 128  # A run stops at each multiple of this place, so a search knows where it may begin.
+PLACE_BITS, DISTANCE_BITS = 31, 22
 DISTANCE_BIAS = 1 << 20  # It keeps a pair's distance positive, and also bounds every distance.
 READ_KIND = 0
-# A traced path has these columns: a node, the k-mers before it, and the k-mers up to its end.
-# The last column is a list of its own, of the rows whose nodes are informative.
-NODE, BEGIN, END, INFORMATIVE_ROW, TRACE_WIDTH = range(5)
+# A traced path has these columns: a node, the k-mers before it, and the k-mers up to its end. The
+# others are lists of their own: the rows whose nodes are informative, and the rows of each run.
+NODE, BEGIN, END, INFORMATIVE_ROW, FIRST_ROW, LAST_ROW, TRACE_WIDTH = range(7)
+
+
+class NodeOrder(NamedTuple):
+    """This orders the nodes so that a node and its deepest branch mostly follow each other."""
+
+    places: Ints  # Of each node in that order.
+    kmers_before: Ints  # For each place, the k-mers of all nodes before it.
+
+    @classmethod
+    def of(cls, graph: Graph) -> "NodeOrder":
+        """Chain up the nodes that are each other's deepest neighbours."""
+        nodes, deepest = np.arange(2 * graph.size), deepest_successors(graph)
+        mutual = (deepest[reverse(deepest)] == reverse(nodes)) & (deepest != reverse(nodes))
+        forward = chain_up(np.where(mutual, deepest, -1))[0].values
+        order, places = np.concatenate((forward, reverse(forward[::-1]))), ints(len(nodes))
+        places[order] = nodes
+        return cls(places, offsets(graph.kmers[unitig_of(order)]))
+
+
+class Observer(NamedTuple):
+    """This is what a read's path is judged by."""
+
+    graph: Graph
+    shares: Floats
+    places: Ints
 
 
 class Trace(NamedTuple):
-    """This describes each node on one read's path."""
+    """This describes one strand of a read's path."""
 
     steps: Rows
-    informative: int  # How many of those nodes are informative.
+    informative: int  # How many of its nodes are informative,
+    runs: int  # and how many runs its branches make.
 
 
 class PairKind(NamedTuple):
@@ -54,7 +86,7 @@ class PairKind(NamedTuple):
 
 
 def all_observations(
-    spanning: SpanningReads, shares: Floats, ranges: list[tuple[int, int]]
+    spanning: SpanningReads, observer: Observer, ranges: list[tuple[int, int]]
 ) -> Iterator[Rows]:
     """Yield this rank's observations in batches, and add each paired kind's range to `ranges`."""
     graph = spanning.graph
@@ -69,18 +101,16 @@ def all_observations(
             if fragments and fragments.outward:
                 alignments = alignments.reversed(graph)
             kind = PairKind(len(ranges) - 1, bin_size if block.paired else 0)
-            yield from observe_block(graph, shares, sure_parts(graph, alignments), kind)
+            yield from observe_block(observer, sure_parts(graph, alignments), kind)
 
 
-def observe_block(
-    graph: Graph, shares: Floats, alignments: Alignments, kind: PairKind
-) -> Iterator[Rows]:
+def observe_block(observer: Observer, alignments: Alignments, kind: PairKind) -> Iterator[Rows]:
     """Yield the observations of one block of reads. Each batch overwrites the one before it."""
     done, rows = 0, ints(BATCH_ROWS, 2)
-    scratch = ints(2, int(alignments.paths.lengths.max()), TRACE_WIDTH)
+    scratch = ints(4, int(alignments.paths.lengths.max()), TRACE_WIDTH)
     while done < alignments.paths.size:
         first = done
-        done, count = observe_reads(graph, shares, alignments, first, kind, scratch, rows)
+        done, count = observe_reads(observer, alignments, first, kind, scratch, rows)
         yield rows[:count]
         if done == first:  # One read alone may need more rows than there are.
             rows = ints(2 * len(rows), 2)
@@ -93,96 +123,106 @@ def ends_in_fork(graph: Graph, node: int) -> bool:
 
 
 @inline
-def trace_path(graph: Graph, shares: Floats, path: Ints, steps: Rows) -> int:
-    """Describe each node of a path in `steps`, and return how many are informative."""
-    end = informative = 0
-    for index, node in enumerate(path):
+def trace_path(observer: Observer, path: Ints, turned: bool, steps: Rows) -> tuple[int, int]:
+    """Describe a path or its other strand in `steps`. Count its informative nodes and its runs."""
+    graph, shares, places = observer
+    end = informative = runs = 0
+    is_running = False
+    for index in range(len(path)):
+        node = reverse(path[len(path) - 1 - index]) if turned else path[index]
         steps[index, NODE], steps[index, BEGIN] = node, end
         end += kmers_in(graph, node)
         steps[index, END], steps[informative, INFORMATIVE_ROW] = end, index
         informative += shares[unitig_of(node)] >= MIN_SHARE
-    return informative
+        if index:
+            before = steps[index - 1, NODE]
+            is_running &= places[node] == places[before] + 1 and places[node] % MAX_RUN != 0
+            if ends_in_fork(graph, before):
+                if not is_running:
+                    steps[runs, FIRST_ROW], runs, is_running = index, runs + 1, True
+                steps[runs - 1, LAST_ROW] = index
+    return informative, runs
 
 
 @inline
-def observe_read(graph: Graph, read: Trace, rows: Rows, count: int) -> int:
-    """Append what a read's own path shows, in both directions, and return the new count of rows.
-
-    Every row is written, and kept only by counting it, which spares the inner loop a branch.
-    """
-    steps, informative = read
-    if not informative:
-        return count
-    nearest = 0
-    for index in range(1, len(steps)):
-        while nearest < informative and steps[nearest, INFORMATIVE_ROW] < index:
-            nearest += 1
-        before, after = steps[index - 1], steps[index]
-        forks_forward = ends_in_fork(graph, before[NODE])
-        forks_backward = ends_in_fork(graph, reverse(after[NODE]))
-        if not forks_forward | forks_backward:
-            continue
-        for number in range(max(nearest - MAX_ORIGINS, 0), min(nearest + MAX_ORIGINS, informative)):
-            row = steps[number, INFORMATIVE_ROW]
-            origin, is_earlier = steps[row], row < index
-            if is_earlier:
-                key = after[NODE] << NODE_BITS | origin[NODE]
-                between = after[BEGIN] - origin[END]
-            else:
-                key = reverse(before[NODE]) << NODE_BITS | reverse(origin[NODE])
-                between = origin[BEGIN] - before[END]
-            rows[count, 0], rows[count, 1] = key, between
-            count += (forks_forward if is_earlier else forks_backward) & (between < DISTANCE_BIAS)
+def observe_read(places: Ints, read: Trace, rows: Rows, count: int) -> int:
+    """Append each run of a read with each node before it, and return the new count of rows."""
+    steps, informative, runs = read
+    before = 0
+    for run in range(runs):
+        last = steps[run, LAST_ROW]
+        while before < informative and steps[before, INFORMATIVE_ROW] < last:
+            before += 1
+        for number in range(max(before - MAX_ORIGINS, 0), before):
+            origin = steps[number, INFORMATIVE_ROW]
+            first = max(steps[run, FIRST_ROW], origin + 1)
+            between = steps[first, BEGIN] - steps[origin, END]
+            rows[count, 0] = (2 * steps[origin, NODE]) << PLACE_BITS | places[steps[first, NODE]]
+            rows[count, 1] = (last - first) << PLACE_BITS | between
+            count += between < DISTANCE_BIAS
     return count
 
 
 @inline
 def observe_pair(
-    graph: Graph, read: Trace, mate: Trace, outside: int, kind: PairKind, rows: Rows, count: int
+    places: Ints, mate: Trace, turned: Trace, beyond: int, kind: PairKind, rows: Rows, count: int
 ) -> int:
-    """Append the branches that the read's reverse takes, each with the nodes under its mate.
+    """Append each run of a read's reverse with each node under its mate, and return the new count.
 
-    That reverse runs away from the mate. `outside` is how many bases the two paths hold beyond the
-    ends of the fragment. Return the new count of rows.
+    That reverse runs away from the mate. The fragment is longer by `beyond` than the k-mers from
+    the start of the mate's path to that of the reverse's.
     """
-    steps, label = read.steps, kind.number << DISTANCE_BITS | DISTANCE_BIAS
-    for index in range(len(steps) - 1):
-        if not (mate.informative and ends_in_fork(graph, reverse(steps[index + 1, NODE]))):
-            continue
+    steps, label = turned.steps, kind.number << DISTANCE_BITS | DISTANCE_BIAS
+    for run in range(turned.runs):
+        first, last = steps[run, FIRST_ROW], steps[run, LAST_ROW]
         for number in range(mate.informative):
             origin = mate.steps[mate.steps[number, INFORMATIVE_ROW]]
-            distance = origin[END] + steps[index, END] + graph.k - 1 - outside
-            rows[count, 0] = reverse(steps[index, NODE]) << NODE_BITS | origin[NODE]
-            rows[count, 1] = label + distance // kind.bin_size * kind.bin_size
+            distance = origin[END] - steps[first, BEGIN] + beyond
+            rounded = distance // kind.bin_size * kind.bin_size
+            rows[count, 0] = (2 * origin[NODE] + 1) << PLACE_BITS | places[steps[first, NODE]]
+            rows[count, 1] = (last - first) << PLACE_BITS | label + rounded
             count += distance < DISTANCE_BIAS
     return count
 
 
 @kernel
 def observe_reads(
-    graph: Graph, shares: Floats, alignments: Alignments, first: int, kind: PairKind,
-    scratch: Array, rows: Rows,
+    observer: Observer, alignments: Alignments, first: int, kind: PairKind, scratch: Array,
+    rows: Rows,
 ) -> tuple[int, int]:  # fmt: skip
     """Observe from read `first` on, until `rows` fills. Return the next read and the rows used."""
+    graph, shares, places = observer
     paths, count, mates = alignments.paths, 0, 2 if kind.bin_size else 1
     for read in range(first, len(alignments.starts), mates):
         begin, middle, end = paths.starts[read], paths.starts[read + 1], paths.starts[read + mates]
-        origins = end - begin if kind.bin_size else min(end - begin, 2 * MAX_ORIGINS)
-        if count + (end - begin) * origins > len(rows):
+        origins = end - begin if kind.bin_size else min(end - begin, MAX_ORIGINS)
+        if count + 2 * (end - begin) * origins > len(rows):
             return read, count
+        is_informative = False
         for step in range(begin, end):
             coming = unitig_ahead(paths.values, step)
             prefetch(graph.sequences.starts, coming)
             prefetch(graph.successors, forward_strand(coming))
             prefetch(graph.successors, reverse_strand(coming))
+            prefetch(places, forward_strand(coming))
             prefetch(shares, coming)
-        steps, mate_steps = scratch[0, : middle - begin], scratch[1, : end - middle]
+            is_informative |= shares[unitig_of(paths.values[step])] >= MIN_SHARE
+        if not is_informative:
+            continue
+        ours, theirs = paths.values[begin:middle], paths.values[middle:end]
         traces = (
-            Trace(steps, trace_path(graph, shares, paths.values[begin:middle], steps)),
-            Trace(mate_steps, trace_path(graph, shares, paths.values[middle:end], mate_steps)),
+            Trace(scratch[0], *trace_path(observer, ours, False, scratch[0])),
+            Trace(scratch[1], *trace_path(observer, theirs, False, scratch[1])),
+            Trace(scratch[2], *trace_path(observer, ours, True, scratch[2])),
+            Trace(scratch[3], *trace_path(observer, theirs, True, scratch[3])),
         )
         outside = alignments.starts[read] + alignments.starts[read + mates - 1]
         for side in range(mates):
-            count = observe_read(graph, traces[side], rows, count)
-            count = observe_pair(graph, traces[side], traces[1 - side], outside, kind, rows, count)
+            mate, turned = traces[1 - side], traces[2 + side]
+            count = observe_read(places, traces[side], rows, count)
+            count = observe_read(places, turned, rows, count)
+            if turned.runs:
+                kmers = turned.steps[(len(theirs) if side else len(ours)) - 1, END]
+                beyond = kmers + graph.k - 1 - outside
+                count = observe_pair(places, mate, turned, beyond, kind, rows, count)
     return len(alignments.starts), count

@@ -15,7 +15,7 @@ from abyss_mpi.contigs.evidence.support import support_for
 from abyss_mpi.core.arrays import Ints, Rows
 from abyss_mpi.core.strands import unitig_of
 from abyss_mpi.graph.depth import CHANCE_DEPTH
-from abyss_mpi.graph.graph import depth_of
+from abyss_mpi.graph.graph import depth_of, kmers_in
 from abyss_mpi.kernels import inline
 
 REFUTING_CHANCE = 1e-3  # This is how often a true branch may be refuted: a wrong join is costly.
@@ -24,8 +24,9 @@ REFUTING_CHANCE = 1e-3  # This is how often a true branch may be refuted: a wron
 MAX_NOISE = 0.12
 
 # The path has these columns: a node, the k-mers up to its end, the queue of its branches that are
-# still to try, how many forks up to its end were decided, and its favourite branch (guesses.py).
-NODE, END, PENDING, DECISIONS, FAVOURITE, PATH_WIDTH = range(6)
+# still to try, how many forks up to its end were decided, its favourite branch (guesses.py), and
+# the last row up to it whose node is informative, or -1.
+NODE, END, PENDING, DECISIONS, FAVOURITE, INFORMATIVE, PATH_WIDTH = range(7)
 # A queue holds base + 1 in this many bits for each branch, the next one lowest. 0 is empty.
 QUEUE_BITS = 3
 QUEUE_MASK = (1 << QUEUE_BITS) - 1
@@ -39,6 +40,15 @@ class SearchState(NamedTuple):
     support: Ints  # For each branch of the current fork, what one earlier node gives it,
     scores: Ints  # and a weighted sum over all earlier nodes, which ranks the branches.
     reach: int  # How many k-mers back from a fork to look.
+
+
+@inline
+def put_node(annotated: AnnotatedGraph, path: Rows, index: int, node: int) -> None:
+    """Make this node follow the rows before `index` on the path."""
+    end, informative = (path[index - 1, END], path[index - 1, INFORMATIVE]) if index else (0, -1)
+    is_informative = annotated.support.shares[unitig_of(node)] >= MIN_SHARE
+    path[index, NODE], path[index, END] = node, end + kmers_in(annotated.graph, node)
+    path[index, DECISIONS], path[index, INFORMATIVE] = 0, index if is_informative else informative
 
 
 @inline
@@ -70,23 +80,21 @@ def refuted_branches(
     path, support, reach = state.path, state.support, state.reach
     branches = annotated.graph.successors[path[top, NODE]]
     limit = reach if pairs else min(reach, annotated.support.ranges[READ_KIND, 1] or reach)
-    refuted, index = 0, top
+    refuted, index = 0, path[top, INFORMATIVE]
     while index >= 0 and path[top, END] - path[index, END] < limit:
         node, between, best = path[index, NODE], path[top, END] - path[index, END], 0
         share = annotated.support.shares[unitig_of(node)]
-        if share >= MIN_SHARE:
-            for base in range(4):
-                support[base] = 0
-                if holds(candidates, base):
-                    branch = branches[base]
-                    support[base] = support_for(annotated.support, branch, node, between, pairs)
-                best = max(best, support[base])
+        for base in range(4):
+            support[base] = 0
+            if holds(candidates, base):
+                support[base] = support_for(annotated.support, branches[base], node, between, pairs)
+            best = max(best, support[base])
         if best:
             for base in range(4):
                 # The fourth power lets a unique node far outweigh one of two copies.
                 state.scores[base] += int(support[base] * share**4 * 100)
                 refuted |= is_refuted(support[base], best, share) << base
-        index -= 1
+        index = path[index - 1, INFORMATIVE] if index else -1
     return refuted
 
 

@@ -20,6 +20,7 @@ from abyss_mpi.contigs.search.branches import (
     QUEUE_MASK,
     SearchState,
     open_branches,
+    put_node,
 )
 from abyss_mpi.contigs.search.guesses import (
     count_guesses,
@@ -113,10 +114,8 @@ def search_all(
         if used + 2 * len(path) > len(nodes):
             return number, used
         context = contexts.values[contexts.starts[number] : contexts.starts[number + 1]]
-        kmers = 0
         for index in range(len(context)):
-            kmers += kmers_in(annotated.graph, context[index])
-            path[index, NODE], path[index, END], path[index, DECISIONS] = context[index], kmers, 0
+            put_node(annotated, path, index, context[index])
         found = Found(output.summaries[number], nodes[used:], nodes[used + len(path) :])
         for column in range(SUMMARY_WIDTH):
             found.summary[column] = -1 if column == ANCHOR else 0
@@ -172,7 +171,7 @@ def explore(
             and kmers + kmers_in(graph, node) <= goal[GOAL_MAX_KMERS]
         ):
             top += 1
-            path[top, NODE], path[top, END] = node, path[top - 1, END] + kmers_in(graph, node)
+            put_node(annotated, path, top, node)
             visits[unitig] += 1
             enter(annotated, state, top)
             if not passed_open_fork:
