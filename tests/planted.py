@@ -7,7 +7,7 @@ from support import revcomp, strings
 from twin import Twin, graph_of
 
 from abyss_mpi.contigs.evidence.annotated import AnnotatedGraph
-from abyss_mpi.contigs.evidence.observations import DISTANCE_BIAS, DISTANCE_BITS
+from abyss_mpi.contigs.evidence.observations import DISTANCE_BIAS, DISTANCE_BITS, NodeOrder
 from abyss_mpi.contigs.evidence.support import ReadSupport
 from abyss_mpi.core.arrays import ints
 from abyss_mpi.polishing.depths import ReadDepths
@@ -45,10 +45,14 @@ def annotate(graph, copies, reads, pairs=(), fragments=(300, 400), minor_share=0
     pair_label = 1 << DISTANCE_BITS | DISTANCE_BIAS
     rows = [(*key, count) for key, count in reads.items()]
     rows += [(y, x, pair_label + distance, pairs[y, x, distance]) for y, x, distance in pairs]
-    rows = np.array(sorted(rows), np.int32).reshape(-1, 4)
-    starts = np.searchsorted(rows[:, 0], np.arange(2 * graph.size + 1))
+    order = NodeOrder.of(graph)
+    rows = [
+        (2 * x + (d >= 1 << DISTANCE_BITS), *[order.places[y]] * 2, d, n) for y, x, d, n in rows
+    ]
+    rows = np.array(sorted(rows), np.int32).reshape(-1, 5)
+    starts = np.searchsorted(rows[:, 0], np.arange(4 * graph.size + 1))
     ranges = np.array([(0, 0), [DISTANCE_BIAS + size for size in fragments]])
-    support = ReadSupport(starts, rows[:, 1:].copy(), ranges, 0.97 / copies.clip(min=1))
+    support = ReadSupport(starts, rows[:, 1:].copy(), order, ranges, 0.97 / copies.clip(min=1))
     return AnnotatedGraph(graph, support, copies, minor_share)
 
 

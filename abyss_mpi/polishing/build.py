@@ -6,13 +6,14 @@ from itertools import chain
 import numpy as np
 
 from abyss_mpi.core.arrays import Ints, Rows, columns, ints
-from abyss_mpi.core.tables import group_rows
+from abyss_mpi.core.tables import distinct, group_rows
 from abyss_mpi.mapping.survey import Mapping
 from abyss_mpi.parallel.buckets import Buckets
 from abyss_mpi.polishing.consensus import Calls, call_slab
 from abyss_mpi.polishing.depths import measure_depths
 from abyss_mpi.polishing.doubts import NO_DOUBTS, SECOND_ALLELE
 from abyss_mpi.polishing.editing import edit_draft
+from abyss_mpi.polishing.meeting_ends import believed_ends
 from abyss_mpi.polishing.observations import SLAB, Target, observe, observe_fragments, site_of
 from abyss_mpi.polishing.placing import Placements, Placer, tie_to_mates
 from abyss_mpi.polishing.result import Scaffolds
@@ -45,7 +46,7 @@ def polish(
 
     Also return the sites of the given draft where it was cut. A circle is never cut.
     """
-    ranks, (draft, _, _, variants) = mapping.ranks, sealed
+    ranks, (draft, uses, _, variants) = mapping.ranks, sealed
     with mapping.log.stage("polishing") as stage:
         pieces, circular = draft.pieces, draft.circular_pieces
         size = len(pieces.values)
@@ -57,7 +58,9 @@ def polish(
         )
         if not ranks.is_root:
             return draft.take(ints(0)), NO_DOUBTS, ints(0)
-        cuts = calls.false_joins[~circular[draft.pieces_at(calls.false_joins)]]
+        ends = believed_ends(calls.meeting_ends, size, mapping.spanning.graph, uses)
+        cuts = distinct(calls.false_joins, ends)
+        cuts = cuts[~circular[draft.pieces_at(cuts)]]
         variants = columns(variants, np.full(len(variants), SECOND_ALLELE))
         calls = calls._replace(doubts=np.concatenate((calls.doubts, variants)))
         polished, doubts = edit_draft(draft.cut(cuts), calls)

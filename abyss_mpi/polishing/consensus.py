@@ -14,6 +14,7 @@ from abyss_mpi.kernels import inline, kernel
 from abyss_mpi.polishing.doubts import CONTRADICTED, ONE_READ, REPEAT, SECOND_ALLELE, SURE
 from abyss_mpi.polishing.false_joins import find_false_joins
 from abyss_mpi.polishing.fitting import INDEL_COST, MAX_INDEL
+from abyss_mpi.polishing.meeting_ends import find_meeting_ends
 from abyss_mpi.polishing.observations import (
     CONFLICT,
     DELETION,
@@ -21,7 +22,9 @@ from abyss_mpi.polishing.observations import (
     FRAGMENT,
     POOR_MATCH,
     SLAB,
+    SPAN,
     SUBSTITUTION,
+    TIED,
     class_of,
     detail_of,
     group_of,
@@ -59,21 +62,24 @@ class Calls(NamedTuple):
     edits: Ints  # An observation of each allele that replaces the draft's.
     doubts: Rows  # Rows of (first site, end site, reason).
     weak: Rows  # Rows of (site, the weight by which the call leads).
-    false_joins: Ints  # A site within each.
+    false_joins: Ints  # A site within each,
+    meeting_ends: Ints  # and within each place where two molecules may have run together.
 
     @classmethod
     def joined(cls, parts: "list[Calls]") -> "Calls":
         """Merge the results of different slabs."""
-        none = cls(ints(0), ints(0, 3), ints(0, 2), ints(0))
-        edits, doubts, weak, false_joins = map(np.concatenate, zip(none, *parts, strict=True))
+        none = cls(ints(0), ints(0, 3), ints(0, 2), ints(0), ints(0))
+        edits, doubts, weak, *cuts = map(np.concatenate, zip(none, *parts, strict=True))
         doubts, weak = (rows[np.argsort(rows[:, 0])] for rows in (doubts, weak))
-        return cls(np.sort(edits), doubts, weak, np.sort(false_joins))
+        return cls(np.sort(edits), doubts, weak, *map(np.sort, cuts))
 
 
 def call_slab(observations: Ints, first_site: int, size: int, is_mixture: bool = False) -> Calls:
     """Call the `size` sites of a slab from their observations, which this overwrites."""
     changes, kinds = ints(size + 1, WIDTH, fill=0), kind_of(observations)
-    false_joins = find_false_joins(observations[kinds == FRAGMENT], is_mixture)
+    fragments = observations[kinds == FRAGMENT]
+    untied = observations[(kinds == SPAN) & (group_of(observations) < TIED)]
+    cuts = find_false_joins(fragments, is_mixture), find_meeting_ends(fragments, untied)
     background = float(np.sum(kinds == CONFLICT) / np.sum(kinds <= CONFLICT).clip(min=1))
     others = np.sort(observations[: pile_up(observations, changes)])
     reasons, margins = np.empty((2, size), np.uint8)
@@ -82,7 +88,7 @@ def call_slab(observations: Ints, first_site: int, size: int, is_mixture: bool =
     doubts = columns(first_site + runs[:-1], first_site + runs[1:], reasons[runs[:-1]])
     doubts = doubts[doubts[:, 2] != SURE]
     weak = columns(first_site + weak, margins[weak])
-    return Calls(others[:count].copy(), doubts, weak, false_joins)
+    return Calls(others[:count].copy(), doubts, weak, *cuts)
 
 
 @kernel

@@ -27,7 +27,7 @@ def test_repeats_shorter_than_a_read_or_a_fragment_are_resolved(tmp_path, length
 def test_read_support_is_the_same_through_many_buckets(tmp_path, monkeypatch):
     reads = sequence(tmp_path, "pe", [with_repeat(1, 100) + with_repeat(2, 300)])
     expected = assemble(tmp_path / "one", reads).log.with_name("asm.checkpoints") / "contigs.npz"
-    for name, value in ("NODES_PER_BUCKET", 3), ("MAX_HELD", 10), ("BATCH_ROWS", 16):
+    for name, value in ("LISTS_PER_BUCKET", 3), ("MAX_HELD", 10), ("BATCH_ROWS", 16):
         monkeypatch.setattr(observations if name == "BATCH_ROWS" else support, name, value)
     spilled = assemble(tmp_path, reads).log.with_name("asm.checkpoints") / "contigs.npz"
     with np.load(expected) as ours, np.load(spilled) as theirs:
@@ -167,3 +167,17 @@ def test_the_masked_binary_search_agrees_with_numpy(size):
     rows = np.sort(np.random.default_rng(size).integers(0, 8, (size, 3), np.int32), axis=0)
     nodes = range(9)
     assert [first_row(rows, node) for node in nodes] == np.searchsorted(rows[:, 0], nodes).tolist()
+
+
+def test_pairs_step_through_young_copies_that_have_no_long_unitig(tmp_path):
+    rng = random.Random(1)
+    master, genome = dna(rng, 2500), dna(rng, 1500)
+    for _ in range(12):
+        copy, site = master, rng.randrange(100, 250)
+        while site < len(master):  # Neither a read nor a unique unitig holds two of these.
+            copy, site = mutate(rng, copy, site), site + rng.randrange(160, 300)
+        genome += copy + dna(rng, 1000)
+    assembly = assemble(tmp_path, sequence(tmp_path, "pe", [genome], depth=40))
+    scaffolds = long_sequences(assembly.scaffolds)
+    assert all(is_true(text, genome) for text in scaffolds)
+    assert len(scaffolds) == 1

@@ -8,20 +8,17 @@ from math import comb
 import numpy as np
 import pytest
 from planted import annotate, kmers_of, path_of, spans_of
-from support import dna, mutate, revcomp
+from support import dna, revcomp
 from twin import Twin, graph_of
 
 from abyss_mpi.contigs.evidence.copies import MAX_UNIQUE_COPIES
-from abyss_mpi.contigs.evidence.observations import MAX_ORIGINS, MIN_SHARE, PairKind, observe_block
+from abyss_mpi.contigs.evidence.observations import MIN_SHARE
 from abyss_mpi.contigs.search import ways
 from abyss_mpi.contigs.search.branches import MAX_NOISE, REFUTING_CHANCE
 from abyss_mpi.contigs.search.guesses import FAVOURITE_RATIO
 from abyss_mpi.contigs.search.ways import ANY_ANCHOR, FIRST_OPEN_FORK, Searches, search
 from abyss_mpi.core.arrays import NO_LIMIT, Ragged
-from abyss_mpi.core.sequences import encode
 from abyss_mpi.graph.depth import CHANCE_DEPTH
-from abyss_mpi.mapping.alignment import Mapper
-from abyss_mpi.parallel.threads import ThreadRanks
 
 K, FRAGMENTS, MAX_PATHS = 9, (40, 60), 60
 
@@ -227,13 +224,3 @@ def test_a_search_that_gives_up_names_no_anchor():
 
 def unbounded_goals(target, count):
     return np.tile([target, 0, NO_LIMIT], (count, 1))
-
-
-def test_a_read_through_many_forks_supports_each_from_the_nearest_nodes_alone():
-    rng, forks = random.Random(1), 300
-    parts = [dna(rng, 50) for _ in range(forks)]
-    read, other = "".join(parts), "".join(mutate(rng, part, 25) for part in parts)
-    graph = graph_of(Twin([read, other], 21))
-    alignments = Mapper.of(ThreadRanks.alone(), graph, 21).align(encode(read), 21)
-    rows = sum(map(len, observe_block(graph, np.ones(graph.size), alignments, PairKind(0, 0))))
-    assert rows == 2 * sum(min(2 * fork + 1, MAX_ORIGINS) for fork in range(forks))

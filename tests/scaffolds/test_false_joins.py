@@ -10,8 +10,10 @@ from support import dna, read_fasta, revcomp, strings
 
 from abyss_mpi.core.arrays import Ragged, ints
 from abyss_mpi.core.sequences import encode
+from abyss_mpi.polishing import meeting_ends
 from abyss_mpi.polishing.false_joins import find_false_joins
-from abyss_mpi.polishing.observations import FRAGMENT, LEFT, RIGHT, pack
+from abyss_mpi.polishing.meeting_ends import find_meeting_ends
+from abyss_mpi.polishing.observations import FRAGMENT, LEFT, RIGHT, SPAN, pack
 from abyss_mpi.scaffolds.draft import Draft
 
 
@@ -109,3 +111,33 @@ def test_a_repeat_that_lost_two_of_its_ways_is_cut(tmp_path):
     assert sum(map(len, scaffolds)) > 11_000
     described = json.loads((tmp_path / "out/asm-summary.json").read_text())["molecules"]
     assert sum("was cut" in each["why_open"] for each in described) == 2
+
+
+def fragments_of(rng, low, high, spacing=8):
+    """Packed fragments of a linear molecule that lies between these sites."""
+    spans = ((start, round(rng.gauss(400, 60))) for start in range(low, high, spacing))
+    return [pack(start, FRAGMENT, size, 0, 0) for start, size in spans if start + size <= high]
+
+
+@pytest.mark.parametrize("overlap", [120, 200, 280])
+def test_molecules_that_overlap_at_their_ends_are_told_from_one(overlap):
+    rng = random.Random(overlap)
+    two = np.array(fragments_of(rng, 0, 9000 + overlap) + fragments_of(rng, 9000, 30_000))
+    (site,) = find_meeting_ends(two, ints(0))
+    assert 9000 <= site <= 9000 + overlap
+    untied = np.array([pack(low, SPAN, 150, 0, 0) for low in range(8800, 9400, 3)])
+    assert not len(find_meeting_ends(two, untied))  # That is the middle of a long repeat.
+    for spacing in 1, 8, 60, 200:
+        assert not len(find_meeting_ends(np.array(fragments_of(rng, 0, 30_000, spacing)), ints(0)))
+
+
+@pytest.mark.parametrize(("spacing", "records"), [(5000, 2), (10**6, 1)])
+def test_meeting_ends_are_cut_unless_they_are_as_common_as_in_amplicons(
+    tmp_path, monkeypatch, spacing, records
+):
+    monkeypatch.setattr(meeting_ends, "MIN_SPACING", spacing)
+    genome = dna(random.Random(1), 8000)
+    assembly = assemble(
+        tmp_path, sequence(tmp_path, "pe", [genome[:4220], genome[4000:]], depth=80)
+    )
+    assert len(long_sequences(assembly.scaffolds)) == records

@@ -1,0 +1,63 @@
+"""Two linear molecules run together if one ends with the sequence that the other begins with.
+
+piece   =======A=======RRRR=======B=======      One molecule is A R, and the other R B. The
+           -->       <--                        graph has no fork, and no pair goes elsewhere.
+             -->        <--                     But the fragments that enter R all end in it,
+                       -->       <--            which would be rare if they could go on.
+"""
+
+import numpy as np
+
+from abyss_mpi.core.arrays import Ints, ints, offsets
+from abyss_mpi.core.tables import distinct
+from abyss_mpi.graph.graph import Graph
+from abyss_mpi.mapping.places import Uses
+from abyss_mpi.polishing.observations import detail_of, group_of, site_of
+
+MAX_CHANCE = 1e-4  # For each side, so that chance cuts about one true place in a gigabase.
+# Tied fragments also give out within a long repeat, but there the untied reads take over.
+MAX_UNTIED_SHARE = 0.25
+# Where ends meet more often than this, they are of tiled amplicons, or of sequence that the
+# library lost, and the joins are true.
+MIN_SPACING = 1_000_000
+
+
+def covering(lows: Ints, highs: Ints, sites: Ints) -> Ints:
+    """Return how many of some spans begin before each site, and end after it."""
+    return np.sort(lows).searchsorted(sites) - np.sort(highs).searchsorted(sites, "right")
+
+
+def find_meeting_ends(fragments: Ints, untied: Ints) -> Ints:
+    """Return a site within each overlap of two molecules, from a slab's fragments and spans."""
+    fragments = distinct(fragments[group_of(fragments) == 0])  # Duplicates count once.
+    lows, lengths = site_of(fragments), detail_of(fragments)
+    highs = lows + lengths
+    reach = np.maximum.accumulate(highs)
+    further = np.flatnonzero((np.diff(reach) > 0) & (lows[1:] < reach[:-1]))
+    if not len(further):
+        return ints(0)
+    begins, ends = lows[further + 1], reach[further]  # No fragment crosses from one to the other.
+
+    # A fragment over a site ends within w bases with the chance E[min(length, w)] / E[length].
+    ordered, widths = np.sort(lengths), ends - begins
+    shorter = ordered.searchsorted(widths)
+    chances = (offsets(ordered)[shorter] + (len(ordered) - shorter) * widths) / ordered.sum()
+    entering = covering(lows, highs, np.array([begins, ends])).min(axis=0)
+    is_rare = chances**entering <= MAX_CHANCE
+    if not is_rare.any():
+        return ints(0)
+    sites, entering = (begins + ends)[is_rare] // 2, entering[is_rare]
+    others = covering(site_of(untied), site_of(untied) + detail_of(untied), sites)
+    sites = sites[others <= MAX_UNTIED_SHARE * 2 * entering]
+    return sites[np.diff(sites, prepend=-ordered[-1]) >= ordered[-1]]  # Near ones are of one place.
+
+
+def believed_ends(sites: Ints, size: int, graph: Graph, uses: Uses) -> Ints:
+    """Return those of all the meeting ends of a draft of this size at which it is cut.
+
+    A sealed gap is left alone, since fragments that lie wholly within it are not placed.
+    """
+    if len(sites):
+        lengths = graph.sequences.lengths.repeat(np.diff(uses.starts))
+        sites = sites[covering(uses.sites, uses.sites + lengths, sites) > 0]
+    return sites if len(sites) * MIN_SPACING <= size else ints(0)
