@@ -61,7 +61,7 @@ def make_contigs(mapping: Mapping, rescued: Rescued) -> ResolvedContigs:
         contigs = searcher.direct(lambda: extend_contigs(searcher, anchor_length, copies.is_single))
         stage.note(contigs=contigs.paths.size)
     contigs = join_by_distances(
-        mapping, searcher, contigs, libraries, anchor_length, composition.is_mixture
+        mapping, searcher, contigs, libraries, anchor_length, composition.is_community
     )
     with mapping.log.stage("redundancy") as stage:
         contigs, redundant = without_redundant(
@@ -103,13 +103,13 @@ def annotate_graph(
 
 def join_by_distances(
     mapping: Mapping, searcher: Searcher, contigs: Contigs, libraries: Sequence[MappedLibrary],
-    anchor_length: int, is_mixture: bool,
+    anchor_length: int, is_community: bool,
 ) -> Contigs:  # fmt: skip
     """Join contigs as ABySS 1.0 does: pairs give a distance, and a path of that length is found."""
     settings, spanning, k = mapping.settings, mapping.spanning, searcher.annotated.graph.k
     with mapping.log.stage("distances") as stage:
         min_pairs = [(each, each.library.min_pairs or settings.min_pairs) for each in libraries]
-        lengths, links = find_links(searcher, contigs, spanning, min_pairs, is_mixture)
+        lengths, links = find_links(searcher, contigs, spanning, min_pairs, is_community)
 
         def lay_out_and_close() -> Contigs:
             joins = lay_out(lengths, contigs.circular, links, size_ladder(k, anchor_length), k)

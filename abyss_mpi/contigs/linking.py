@@ -18,7 +18,7 @@ from abyss_mpi.mapping.spanning import MappedLibrary, SpanningReads
 
 def find_links(
     searcher: Searcher, contigs: Contigs, spanning: SpanningReads,
-    libraries: Sequence[tuple[MappedLibrary, int | None]], is_mixture: bool,
+    libraries: Sequence[tuple[MappedLibrary, int | None]], is_community: bool,
 ) -> tuple[Ints, Links]:  # fmt: skip
     """Return the contigs' lengths and, on the root, the links between contigs of like depth.
 
@@ -32,7 +32,7 @@ def find_links(
         return searcher.direct(lambda: graph_hints(searcher, contigs, ends))
 
     parts = [
-        pair_links(ranks, places, spanning, mapped, min_pairs, hints, is_mixture)
+        pair_links(ranks, places, spanning, mapped, min_pairs, hints, is_community)
         for mapped, min_pairs in libraries
     ]
     links, graph = Links.joined(parts), annotated.graph

@@ -89,7 +89,7 @@ def group_by_link(ranks: Ranks, observations: Rows) -> tuple[Rows, Ints]:
 
 def pair_links(
     ranks: Ranks, places: Places, spanning: SpanningReads, mapped: MappedLibrary,
-    min_pairs: int | None, hints: Callable[[Ints], Hints], is_mixture: bool,
+    min_pairs: int | None, hints: Callable[[Ints], Hints], is_community: bool,
 ) -> Links:  # fmt: skip
     """Return on the root the library's links of at least `min_pairs`, and learn its sizes anew.
 
@@ -121,9 +121,9 @@ def pair_links(
     # Long contigs have few ends between them, and so few chimeras.
     shorter = places.lengths[contig_of(columns(sources, targets))].min(axis=1)
     decoys = ranks.concatenate(shorter[dead & lone & (pairs == 0)])
-    allowed = allowed_false_joins(places.lengths.sum()) * (MIXTURE_CAUTION if is_mixture else 1)
+    allowed = allowed_false_joins(places.lengths.sum()) * (MIXTURE_CAUTION if is_community else 1)
     by_chance = highest_by_chance(ranks.concatenate(spans.lengths[~lone & (pairs == 0)]), allowed)
-    unhinted = SAFE_PAIRS if is_mixture or fragments.outward else by_chance + 1
+    unhinted = SAFE_PAIRS if is_community or fragments.outward else by_chance + 1
     needed = np.where(hinted, MIN_PAIRS, np.clip(unhinted, MIN_PAIRS, SAFE_PAIRS))
     needed[(sources == targets) & ~hinted] = SAFE_PAIRS  # A circle is a claim.
     needed[dead & (shorter > highest_by_chance(decoys, allowed))] = 1

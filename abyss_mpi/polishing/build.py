@@ -29,7 +29,7 @@ SLABS_PER_BUCKET = 16
 def polish_scaffolds(mapping: Mapping, layout: Layout, sealed: Sealed) -> Scaffolds:
     """Polish the bases, cut any false joins, and measure each scaffold's depth."""
     placer = Placer.of(mapping.ranks, mapping.spanning.graph, sealed.uses, sealed.draft.pieces)
-    polished, doubts, false_joins = polish(mapping, sealed, placer, layout.composition.is_mixture)
+    polished, doubts, false_joins = polish(mapping, sealed, placer, layout.composition.is_community)
     depths = measure_depths(mapping, sealed.draft, placer, false_joins)
     molecules = sealed.molecules.cut(sealed.draft.cut_from(false_joins))
     del sealed, placer  # Its bases go before the shared copy comes.
@@ -40,7 +40,7 @@ def polish_scaffolds(mapping: Mapping, layout: Layout, sealed: Sealed) -> Scaffo
 
 
 def polish(
-    mapping: Mapping, sealed: Sealed, placer: Placer, is_mixture: bool
+    mapping: Mapping, sealed: Sealed, placer: Placer, is_community: bool
 ) -> tuple[Draft, Rows, Ints]:
     """Return, on the root, a shared draft as the reads call it, and the doubts that remain.
 
@@ -54,7 +54,7 @@ def polish(
         target = Target(pieces, circular, find_thin_bins(ranks, size, placed))
         slabs = by_slab(mapping, size, observe_libraries(mapping, placer, target))
         calls = Calls.joined(
-            ranks.gather(Calls.joined([call_slab(*slab, is_mixture) for slab in slabs]))
+            ranks.gather(Calls.joined([call_slab(*slab, is_community) for slab in slabs]))
         )
         if not ranks.is_root:
             return draft.take(ints(0)), NO_DOUBTS, ints(0)

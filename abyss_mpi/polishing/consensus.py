@@ -74,12 +74,12 @@ class Calls(NamedTuple):
         return cls(np.sort(edits), doubts, weak, *map(np.sort, cuts))
 
 
-def call_slab(observations: Ints, first_site: int, size: int, is_mixture: bool = False) -> Calls:
+def call_slab(observations: Ints, first_site: int, size: int, is_community: bool = False) -> Calls:
     """Call the `size` sites of a slab from their observations, which this overwrites."""
     changes, kinds = ints(size + 1, WIDTH, fill=0), kind_of(observations)
     fragments = observations[kinds == FRAGMENT]
     untied = observations[(kinds == SPAN) & (group_of(observations) < TIED)]
-    cuts = find_false_joins(fragments, is_mixture), find_meeting_ends(fragments, untied)
+    cuts = find_false_joins(fragments, is_community), find_meeting_ends(fragments, untied)
     background = float(np.sum(kinds == CONFLICT) / np.sum(kinds <= CONFLICT).clip(min=1))
     others = np.sort(observations[: pile_up(observations, changes)])
     reasons, margins = np.empty((2, size), np.uint8)

@@ -30,7 +30,7 @@ def without_duplicates(fragments: Ints, outer_ends: Ints) -> Ints:
     return fragments[np.diff(outer_ends[fragments], prepend=-SLAB) > MAX_DUPLICATE_SHIFT]
 
 
-def find_false_joins(fragments: Ints, is_mixture: bool = False) -> Ints:
+def find_false_joins(fragments: Ints, is_community: bool = False) -> Ints:
     """Return a site within each false join, given all the fragments of a slab.
 
     The thin members of a mixture have too few fragments to show one from both sides, and far more
@@ -62,7 +62,7 @@ def find_false_joins(fragments: Ints, is_mixture: bool = False) -> Ints:
         counts[row] = np.cumsum(entering - leaving)[:-1]
         chances[row] = np.average(sides == side, weights=highs - lows) ** counts[row]
     is_shown = ((counts >= MIN_PARTING) & (chances <= MAX_CHANCE)).all(axis=0)
-    if is_mixture:
+    if is_community:
         staying = lows[own].searchsorted(ends) - np.sort(highs[own]).searchsorted(begins)
         is_many = counts.sum(axis=0) >= MIN_PARTING_SHARE * staying
         is_shown |= is_many & (chances.prod(axis=0) <= MAX_CHANCE_IN_MIXTURE)

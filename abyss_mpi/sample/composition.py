@@ -57,6 +57,7 @@ class Composition(NamedTuple):
     drift: float  # The typical factor by which depth moves within one unitig.
     held_share: float  # Of the reads, those that lie on the graph,
     other_share: float  # and of those, the share of other organisms.
+    is_host: bool = False  # Whether a mixture is only one genome, and small molecules far deeper.
 
     @classmethod
     def measure(cls, mapping: Mapping, profile: DepthProfile) -> "Composition":
@@ -70,7 +71,7 @@ class Composition(NamedTuple):
         depths, kmers = local_depths(graph), graph.kmers
         depth = typical_depth(depths, kmers)
         shares = graph.coverage / graph.coverage.sum()
-        is_even = has_one_depth(graph, alleles, drift) and drift <= MAX_EVEN_DRIFT
+        is_even = has_one_depth(graph, alleles, drift, depth) and drift <= MAX_EVEN_DRIFT
 
         main_depth = genome_depth(depths, kmers)
         _, background, other = Components.of(graph, main_depth)
@@ -87,13 +88,13 @@ class Composition(NamedTuple):
         if 0 < held_share * shares[~background].sum() < MIN_HELD_SHARE and (is_even or is_little):
             return self._replace(kind=SKIM)
         if not is_even or self.other_share > MAX_STRAY_SHARE or self.has_second_strain:
-            return self
+            return self._replace(is_host=is_host(graph, depths, alleles, drift))
         return self._replace(kind=DIPLOID if self.has_haplotypes else HAPLOID)
 
     @property
-    def is_mixture(self) -> bool:
+    def is_community(self) -> bool:
         """Return whether the sample holds several genomes, which may be relatives."""
-        return self.kind == MIXTURE
+        return self.kind == MIXTURE and not self.is_host
 
     @property
     def has_haplotypes(self) -> bool:
@@ -145,10 +146,10 @@ class Composition(NamedTuple):
         return self.is_isolate | (is_one_species & (depths < MAX_STRAY_SHARE * self.depth))
 
 
-def has_one_depth(graph: Graph, alleles: Alleles, drift: float) -> bool:
-    """Return whether most of a graph lies near the depth of its typical read, given its drift."""
+def has_one_depth(graph: Graph, alleles: Alleles, drift: float, depth: float = 0.0) -> bool:
+    """Return whether most of a graph lies near this depth, or else that of its typical read."""
     depths, kmers = local_depths(graph), graph.kmers
-    depth = typical_depth(depths, kmers)
+    depth = depth or typical_depth(depths, kmers)
     chance = 2 * np.sqrt(depth / (1 + kmers / READ_KMERS))
     # Very many alleles cannot all be popped, and those that are left have half of the depth.
     has_halves = are_haplotypes(alleles) and alleles.heterozygosity >= MIN_UNPOPPED_HETEROZYGOSITY
@@ -157,6 +158,19 @@ def has_one_depth(graph: Graph, alleles: Alleles, drift: float) -> bool:
     thin = depths < THIN_DEPTH * depth
     return bool(
         kmers[is_main & ~thin].sum() >= max(MIN_EVEN_SHARE * kmers[~thin].sum(), kmers[thin].sum())
+    )
+
+
+def is_host(graph: Graph, depths: Floats, alleles: Alleles, drift: float) -> bool:
+    """Return whether all but the few deep molecules that have most of the reads is one genome."""
+    kmers, depth = graph.kmers, weighted_median(depths, graph.kmers)
+    deep = depths > MAX_LOCAL_RATIO * depth
+    return bool(
+        typical_depth(depths, kmers) > MAX_LOCAL_RATIO * depth
+        and kmers[deep].sum() < MIN_GENOME
+        and not alleles.heterozygosity
+        and has_one_depth(graph, alleles, drift, depth)
+        and not are_of_second_genome(graph.sequences, depths, ~deep).any()
     )
 
 

@@ -110,9 +110,9 @@ def seal_scaffolds(mapping: Mapping, layout: Layout) -> Sealed:
     size = DRAFT_COPIES * len(draft.pieces.values)
     require_memory(ranks, memory, "finishing the scaffolds", 0, size)
     seals = seal_gaps_from_reads(mapping, layout, draft)
-    if layout.composition.is_mixture:
+    if layout.composition.is_community:
         sealed = ranks.broadcast(seals.gaps)
-        chains, draft = parted_at_relatives(chains, draft, sealed, mapping.spanning.reach)
+        chains, draft = parted_at_relatives(graph, chains, draft, sealed, mapping.spanning.reach)
     molecules = ranks.from_root(lambda: Molecules.of(graph, layout.composition, draft, chains))
     uses = ranks.from_root(lambda: Uses.of(graph, layout.copies, paths, *draft.places_after(seals)))
     is_repeat = chains.copies > 0
@@ -140,7 +140,7 @@ def join_by_links(
     with log.stage("links") as stage:
         min_pairs = [(mapped, settings.scaffold_pairs_for(mapped.library)) for mapped in libraries]
         lengths, links = find_links(
-            searcher, contigs, mapping.spanning, min_pairs, resolved.composition.is_mixture
+            searcher, contigs, mapping.spanning, min_pairs, resolved.composition.is_community
         )
         tangles = ranks.from_root(lambda: tangle_links(resolved.annotated, contigs))
         loops = ranks.from_root(lambda: loop_links(resolved.annotated, contigs))

@@ -17,9 +17,9 @@ from abyss_mpi.polishing.observations import FRAGMENT, LEFT, RIGHT, SPAN, pack
 from abyss_mpi.scaffolds.draft import Draft
 
 
-def false_joins(fragments, is_mixture=False):
+def false_joins(fragments, is_community=False):
     packed = [pack(low, FRAGMENT, high - low, 0, side) for low, high, side in fragments]
-    return find_false_joins(np.array(packed, np.int64), is_mixture).tolist()
+    return find_false_joins(np.array(packed, np.int64), is_community).tolist()
 
 
 # No fragment crosses 1000 to 1100, though some reach into it from each side.
@@ -46,8 +46,8 @@ def test_a_join_is_false_if_two_fragments_from_each_side_part_and_none_crosses(f
 def test_in_a_mixture_one_fragment_from_each_side_shows_a_false_join():
     fragments = OWN + FROM_LEFT[:1] + FROM_RIGHT[:1]
     assert false_joins(fragments) == []
-    assert false_joins(fragments, is_mixture=True) == [1050]
-    assert false_joins([*fragments, (790, 1210, 0)], is_mixture=True) == []
+    assert false_joins(fragments, is_community=True) == [1050]
+    assert false_joins([*fragments, (790, 1210, 0)], is_community=True) == []
 
 
 def test_more_must_part_where_reads_part_everywhere():
