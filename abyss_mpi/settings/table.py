@@ -212,7 +212,7 @@ class Settings:
                                       "read", shown="40, or k if less")
     anchor_length: int = contigs("s", values.whole(1), "Unitigs this long seed contigs first", 1000)
     min_pairs: int | None = contigs("n", values.whole(1), "Fewest pairs in a link between unitigs",
-                                      shown="5; fewer where the graph backs the link")
+                                      shown="2 to 5, by what chance gives")
     slack: int = contigs("d", values.whole(0), "Bases by which a path may miss a distance, beyond "
                          "three standard errors", 6)
     scaffold_sizes: tuple[int, int] | None = scaffolds("S", values.size_range, "Shortest contig to "

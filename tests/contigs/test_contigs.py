@@ -172,11 +172,11 @@ def test_the_masked_binary_search_agrees_with_numpy(size):
 def test_pairs_step_through_young_copies_that_have_no_long_unitig(tmp_path):
     rng = random.Random(1)
     master, genome = dna(rng, 2500), dna(rng, 1500)
-    for _ in range(12):
+    for _ in range(8):
         copy, site = master, rng.randrange(100, 250)
         while site < len(master):  # Neither a read nor a unique unitig holds two of these.
             copy, site = mutate(rng, copy, site), site + rng.randrange(160, 300)
-        genome += copy + dna(rng, 1000)
+        genome += copy + dna(rng, 7000)  # A smaller genome would pass for a virus population.
     assembly = assemble(tmp_path, sequence(tmp_path, "pe", [genome], depth=40))
     scaffolds = long_sequences(assembly.scaffolds)
     assert all(is_true(text, genome) for text in scaffolds)
