@@ -14,7 +14,7 @@ from abyss_mpi.graph.graph import Graph
 from abyss_mpi.mapping.places import Uses
 from abyss_mpi.polishing.observations import detail_of, group_of, site_of
 
-MAX_CHANCE = 1e-4  # For each side, so that chance cuts about one true place in a gigabase.
+MAX_CHANCE = 1e-8  # With this, chance cuts about one true place in a gigabase.
 # Tied fragments also give out within a long repeat, but there the untied reads take over.
 MAX_UNTIED_SHARE = 0.25
 # Where ends meet more often than this, they are of tiled amplicons, or of sequence that the
@@ -42,13 +42,14 @@ def find_meeting_ends(fragments: Ints, untied: Ints) -> Ints:
     ordered, widths = np.sort(lengths), ends - begins
     shorter = ordered.searchsorted(widths)
     chances = (offsets(ordered)[shorter] + (len(ordered) - shorter) * widths) / ordered.sum()
-    entering = covering(lows, highs, np.array([begins, ends])).min(axis=0)
-    is_rare = chances**entering <= MAX_CHANCE
+    # One that crosses enters from both sides, so of all that enter, 2c / (1 + c) would end there.
+    entering = 2 * covering(lows, highs, np.array([begins, ends])).min(axis=0)
+    is_rare = (2 * chances / (1 + chances)) ** entering <= MAX_CHANCE
     if not is_rare.any():
         return ints(0)
     sites, entering = (begins + ends)[is_rare] // 2, entering[is_rare]
     others = covering(site_of(untied), site_of(untied) + detail_of(untied), sites)
-    sites = sites[others <= MAX_UNTIED_SHARE * 2 * entering]
+    sites = sites[others <= MAX_UNTIED_SHARE * entering]
     return sites[np.diff(sites, prepend=-ordered[-1]) >= ordered[-1]]  # Near ones are of one place.
 
 

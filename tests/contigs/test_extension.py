@@ -21,7 +21,8 @@ def extended(annotated, diploid=False, ranks=1):
 
     def work(ranks):
         searcher = Searcher(ranks, annotated._replace(diploid=diploid))
-        return searcher.direct(lambda: extend_contigs(searcher, ANCHOR_LENGTH))
+        no_variants = np.zeros(annotated.graph.size, bool)
+        return searcher.direct(lambda: extend_contigs(searcher, ANCHOR_LENGTH, no_variants))
 
     return in_order(*strings(annotated.graph.spell(run_on_threads(ranks, work).paths)))
 

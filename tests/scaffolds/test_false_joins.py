@@ -119,7 +119,7 @@ def fragments_of(rng, low, high, spacing=8):
     return [pack(start, FRAGMENT, size, 0, 0) for start, size in spans if start + size <= high]
 
 
-@pytest.mark.parametrize("overlap", [120, 200, 280])
+@pytest.mark.parametrize("overlap", [80, 120, 180])
 def test_molecules_that_overlap_at_their_ends_are_told_from_one(overlap):
     rng = random.Random(overlap)
     two = np.array(fragments_of(rng, 0, 9000 + overlap) + fragments_of(rng, 9000, 30_000))
