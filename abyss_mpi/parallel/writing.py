@@ -3,8 +3,10 @@
 Other hosts take no part, since a shared file system may lose what two hosts write to one page.
 """
 
-from collections.abc import Callable, Iterable
+import os
+from collections.abc import Callable, Iterable, Iterator
 from contextlib import ExitStack
+from itertools import count
 from pathlib import Path
 
 import numpy as np
@@ -14,6 +16,16 @@ from abyss_mpi.core.files import atomic, blaming
 from abyss_mpi.parallel.ranks import Ranks
 
 Pieces = Iterable[Text | bytes]
+PIECE_BYTES = 4 << 20
+
+
+def file_pieces(path: Path, share: Share) -> Iterator[bytes]:
+    """Yield a share's pieces of a file that is to be copied."""
+    with open(path, "rb") as file:
+        for start in count(share.number * PIECE_BYTES, share.parts * PIECE_BYTES):
+            if not (piece := os.pread(file.fileno(), PIECE_BYTES, start)):
+                return
+            yield piece
 
 
 def write_together(ranks: Ranks, path: Path, text_of: Callable[[Share], Pieces]) -> None:

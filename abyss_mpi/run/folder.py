@@ -1,24 +1,16 @@
 """A run's files are written and removed here. It touches no input, and no file of another's."""
 
 import os
-import shutil
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager, suppress
-from functools import cached_property
+from functools import cached_property, partial
 from pathlib import Path
 
-from abyss_mpi.core.arrays import Share
+from abyss_mpi.core.arrays import WHOLE, Share
 from abyss_mpi.core.errors import UsageError
-from abyss_mpi.core.files import (
-    atomic,
-    holds_nothing,
-    real_paths,
-    refuse_inputs,
-    starts_like,
-    write_file,
-)
+from abyss_mpi.core.files import holds_nothing, real_paths, refuse_inputs, starts_like, write_file
 from abyss_mpi.parallel import Ranks
-from abyss_mpi.parallel.writing import Pieces, write_together
+from abyss_mpi.parallel.writing import Pieces, file_pieces, write_together
 from abyss_mpi.run import ledger
 from abyss_mpi.run.catalogue import EARLIER_RESULT, Output, catalogue
 from abyss_mpi.run.ledger import Ledger, Stamp
@@ -121,19 +113,24 @@ class Folder:
     def write_together(self, ranks: Ranks, suffix: str, text_of: Callable[[Share], Pieces]) -> None:
         """Write a file from all ranks' shares of its text."""
         write_together(ranks, path := self.path(suffix), text_of)
-        if ranks.is_root:
-            self.finish(path)
+        for copy in ranks.broadcast(self.note(path) if ranks.is_root else None):
+            write_together(ranks, copy, partial(file_pieces, path))
+            if ranks.is_root:
+                self.finish(copy)
 
     def finish(self, path: Path) -> None:
-        """Note that a file was written, and copy it to its other names. A pipe has none."""
+        """Note that a file was written, and copy it to its other names on this rank alone."""
+        for copy in self.note(path):
+            write_file(copy, file_pieces(path, WHOLE))
+            self.finish(copy)
+
+    def note(self, path: Path) -> list[Path]:
+        """Note that a file was written, and return its other names. A pipe has none."""
         if not path.is_file():
-            return
+            return []
         self.written.add(path)
         self.earlier.pop(path, None)
-        for copy in sorted(each for each in self.planned if self.outputs[each].original == path):
-            with open(path, "rb") as source, atomic(copy) as target:
-                shutil.copyfileobj(source, target)
-            self.finish(copy)
+        return sorted(each for each in self.planned if self.outputs[each].original == path)
 
     def remove(self, paths: Iterable[Path]) -> None:
         """Delete those of these files that this run or an earlier one wrote."""
