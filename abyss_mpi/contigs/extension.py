@@ -18,6 +18,7 @@ from abyss_mpi.core.arrays import Flags, Ints, Ragged
 from abyss_mpi.core.strands import contig_of, reverse, unitig_of
 from abyss_mpi.core.tables import joined, take
 from abyss_mpi.graph.bubbles import MAX_UNIQUE_COPIES
+from abyss_mpi.graph.depth import deepest_neighbours
 from abyss_mpi.graph.graph import Graph, reverse_paths
 from abyss_mpi.layout.partners import accept_partners
 
@@ -42,7 +43,10 @@ def anchor_rounds(annotated: AnnotatedGraph, anchor_length: int, variants: Flags
     """
     long = annotated.graph.sequences.lengths >= anchor_length
     unique = annotated.copies < MAX_UNIQUE_COPIES
-    return [long & unique, can_stand_alone(annotated.graph) & unique, variants | long]
+    own = can_stand_alone(annotated.graph) & unique
+    # A unique unitig that forks ends in a repeat, so its pairs lead to every copy's variant.
+    variants = variants & (deepest_neighbours(annotated.graph, own.astype(float)) == 0)
+    return [long & unique, own, variants | long]
 
 
 def can_stand_alone(graph: Graph) -> Flags:

@@ -4,6 +4,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from abyss_mpi.contigs.extension import can_stand_alone
 from abyss_mpi.core.arrays import Flags, Floats, Ints, Rows, ints
 from abyss_mpi.core.strands import reverse, unitig_of
 from abyss_mpi.core.tables import group_medians
@@ -43,7 +44,8 @@ class Molecules(NamedTuple):
         paths = chains.pieces.paths.merged(draft.starts)
         nodes, unitigs = paths.values, unitig_of(paths.values)
         last_nodes = np.array([nodes[paths.starts[1:] - 1], reverse(nodes[paths.starts[:-1]])])
-        dead_ends = (~leading_on(graph, chains.pieces.anchors)[last_nodes]).sum(axis=0)
+        anchors = chains.pieces.anchors & can_stand_alone(graph)
+        dead_ends = (~leading_on(graph, anchors)[last_nodes]).sum(axis=0)
         reasons = np.where(chains.joined[draft.starts[1:] - 1], GAPPED_CIRCLE, dead_ends)
         depths = graph.depths[unitigs] / np.bincount(unitigs)[unitigs]
         invertible = paths.sums(chains.inverted_repeats[unitigs]) >= 2
