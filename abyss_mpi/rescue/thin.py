@@ -179,7 +179,7 @@ def assemble(mapping: Mapping, reads: ReadStore, k: int) -> Graph:
     ranks, given = mapping.ranks, mapping.settings
     if not (kmers := reads.counts([LIBRARY]).kmers(k)):
         return Graph.empty(k)
-    affordable = max(AFFORDABLE_KMERS, 2 * len(mapping.spanning.graph.sequences.values))
+    affordable = max(AFFORDABLE_KMERS, len(mapping.spanning.graph.sequences.values) // 2)
     # The backend removes nothing, since only the merged graph can weigh k-mers that were seen once.
     settings = Settings(
         k=k, min_count=1 if kmers <= affordable else 2, min_coverage=0, erosion=0, bubble=0, tip=0,

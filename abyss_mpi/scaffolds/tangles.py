@@ -10,6 +10,7 @@ import numpy as np
 
 from abyss_mpi.contigs.evidence.annotated import AnnotatedGraph
 from abyss_mpi.contigs.evidence.copies import MAX_DEPTH_RATIO, MAX_REPEAT_KMERS
+from abyss_mpi.contigs.extension import can_stand_alone
 from abyss_mpi.contigs.paths import Contigs
 from abyss_mpi.core.arrays import Flags, Floats, Ints, ints
 from abyss_mpi.core.strands import contig_of, reverse, unitig_of
@@ -26,12 +27,12 @@ MAX_NODES = 200  # This bounds the work at each end. An array's variants and err
 def tangle_links(annotated: AnnotatedGraph, contigs: Contigs) -> Links:
     """Return the links that the graph gives. Their errors are wide, so any pairs set the gap."""
     graph, strands, ends = annotated.graph, contigs.strands, contigs.open_ends
-    last_nodes = contigs.last_nodes[ends]
-    exits, coverage = tangle_exits(
-        graph, contigs.anchors, last_nodes, np.ones(len(ends)), np.ones(2 * graph.size)
-    )
+    last_nodes, starting = contigs.last_nodes[ends], contigs.starting_with(strands)
+    # A variant within a contig is no way out: an array's first turns lead back to their own.
+    entries = (can_stand_alone(graph).repeat(2) | (starting[:-1] >= 0)).astype(float)
+    exits, coverage = tangle_exits(graph, contigs.anchors, last_nodes, np.ones(len(ends)), entries)
 
-    following = contigs.starting_with(strands)[exits]
+    following = starting[exits]
     joined = unitig_of(np.array([last_nodes, exits]))
     alike = annotated.are_alike(annotated.copies[joined], graph.depths[joined])
     # Copy numbers would not do: they come from mapped reads, and many in an array have no place.
