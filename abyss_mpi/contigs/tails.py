@@ -77,15 +77,18 @@ def add_tails(searcher: Searcher, contigs: Contigs, joins: Joins) -> tuple[Conti
 def before_major_strain(
     annotated: AnnotatedGraph, contigs: Contigs, ends: Ints, tails: Ragged
 ) -> Ragged:
-    """Return each end's tail up to the first node that the contig of a deeper strain holds.
+    """Return each end's tail up to the first node that may be of a deeper strain.
 
-    Beside a minor strain, all of the major one is deep enough to pass for a repeat.
+    Beside a minor strain, all of the major one is deep enough to pass for a repeat. So a tail stops
+    at a node that a deeper contig holds, or that is far deeper and goes on beyond the pairs' reach.
     """
-    graph = annotated.graph
+    graph, unitigs = annotated.graph, unitig_of(tails.values)
     depths, holders = contigs.depths(graph), np.zeros(graph.size)
     np.maximum.at(holders, contigs.unitigs, depths[contigs.paths.owners])
-    own = depths[contig_of(ends)][tails.owners]
-    foreign = ~annotated.of_one_strain(own, np.maximum(holders[unitig_of(tails.values)], own))
+    own, kmers = depths[contig_of(ends)][tails.owners], offsets(graph.kmers[unitigs])
+    is_far = kmers[1:] - kmers[tails.starts[tails.owners]] > annotated.reach
+    theirs = np.maximum(holders[unitigs], graph.depths[unitigs] * is_far)
+    foreign = ~annotated.of_one_strain(own, np.maximum(theirs, own))
     running = offsets(foreign)
     lengths = tails.sums(running[1:] == running[tails.starts[tails.owners]])
     return Ragged.slices(tails.values, tails.starts[:-1], lengths)

@@ -139,7 +139,8 @@ def thin_graph(mapping: Mapping, k: int, outside: ReadStore, threaded: ReadStore
     ranks, counts = mapping.ranks, outside.counts([LIBRARY])
     chance, unitigs = match_chance(ranks, outside), mapping.spanning.graph
     small_k = min(connecting_k(counts.bases, chance, len(unitigs.sequences.values)), unitigs.k)
-    graph = assemble(mapping, outside, small_k)
+    keeps_all = counts.kmers(small_k) <= max(AFFORDABLE_KMERS, len(unitigs.sequences.values) // 2)
+    graph = assemble(mapping, outside, small_k, 1 if keeps_all else 2)
     if not graph.size:
         return graph
     min_match, components = small_k + MATCH_BEYOND_K, ranks.from_root(lambda: components_of(graph))
@@ -148,10 +149,24 @@ def thin_graph(mapping: Mapping, k: int, outside: ReadStore, threaded: ReadStore
     for alignments in aligned:
         np.add.at(reads, components_under(components, alignments)[1], 1)
     kept = ranks.total(reads) >= MIN_READS
-    for alignments in aligned:
+    # Without the k-mers that were seen once, a component stops short of its outermost reads. Those
+    # join the union whole, where it takes an overlap of the larger k to tie them to others.
+    is_cut_short = ranks.from_root(lambda: ends_of_long(graph, components, k) & (not keeps_all))
+    for block, alignments in zip(outside.reads([LIBRARY]), aligned, strict=True):
         placed, owners = components_under(components, alignments)
-        threaded.add(LIBRARY, super_reads(graph, alignments.take(placed[kept[owners]]), k), False)
+        placed = placed[kept[owners]]
+        alignments = alignments.take(placed)
+        threaded.add(LIBRARY, super_reads(graph, alignments, k), False)
+        threaded.add(
+            LIBRARY, block.take(placed[lie_outside(graph, is_cut_short, alignments)]), False
+        )
     return ranks.from_root(lambda: without_unitigs(graph, ~kept[components]))
+
+
+def ends_of_long(graph: Graph, components: Ints, min_kmers: int) -> Flags:
+    """Return which nodes are dead ends of components with at least so many k-mers."""
+    is_long = np.bincount(components, graph.kmers)[components] >= min_kmers
+    return is_long.repeat(2) & (graph.successors.max(axis=1) < 0)
 
 
 def match_chance(ranks: Ranks, reads: ReadStore) -> float:
@@ -174,15 +189,14 @@ def components_under(components: Ints, alignments: Alignments) -> tuple[Ints, In
     return placed, components[unitig_of(alignments.paths.values[alignments.paths.starts[placed]])]
 
 
-def assemble(mapping: Mapping, reads: ReadStore, k: int) -> Graph:
-    """Return the clean, shared graph of all the reads' k-mers, made by the run's backend."""
+def assemble(mapping: Mapping, reads: ReadStore, k: int, min_count: int) -> Graph:
+    """Return the clean, shared graph of the reads' k-mers, made by the run's backend."""
     ranks, given = mapping.ranks, mapping.settings
-    if not (kmers := reads.counts([LIBRARY]).kmers(k)):
+    if not reads.counts([LIBRARY]).kmers(k):
         return Graph.empty(k)
-    affordable = max(AFFORDABLE_KMERS, len(mapping.spanning.graph.sequences.values) // 2)
     # The backend removes nothing, since only the merged graph can weigh k-mers that were seen once.
     settings = Settings(
-        k=k, min_count=1 if kmers <= affordable else 2, min_coverage=0, erosion=0, bubble=0, tip=0,
+        k=k, min_count=min_count, min_coverage=0, erosion=0, bubble=0, tip=0,
         memory=given.memory, tmpdir=given.scratch_folder,
         backend=given.backend, backend_is_named=given.backend_is_named,
         libraries=(Library(LIBRARY, (), feeds_graph=True),),

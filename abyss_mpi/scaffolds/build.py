@@ -112,7 +112,7 @@ def seal_scaffolds(mapping: Mapping, layout: Layout) -> Sealed:
     seals = seal_gaps_from_reads(mapping, layout, draft)
     if layout.composition.is_community:
         sealed = ranks.broadcast(seals.gaps)
-        chains, draft = parted_at_relatives(graph, chains, draft, sealed, mapping.spanning.reach)
+        chains, draft = parted_at_relatives(mapping.spanning, chains, draft, sealed)
     molecules = ranks.from_root(lambda: Molecules.of(graph, layout.composition, draft, chains))
     uses = ranks.from_root(lambda: Uses.of(graph, layout.copies, paths, *draft.places_after(seals)))
     is_repeat = chains.copies > 0

@@ -64,7 +64,7 @@ class Tangle:
         sizes = range(FRAGMENTS[0], FRAGMENTS[1] + 1)
         return sum(self.pairs[branch, node, size - between] for size in sizes)
 
-    def open_branches(self, path):
+    def open_branches(self, path, start):
         """The branches after a path that nothing refutes, best first, and the scores of all."""
         branches, scores = self.successors(path[-1]), Counter()
         for count in self.read_count, self.pair_count:
@@ -81,16 +81,13 @@ class Tangle:
                         refuted.add(branch)
             branches = [branch for branch in branches if branch not in refuted] or branches
         depths = {branch: self.graph.depths[branch // 2] for branch in branches}
-        major = [
-            b
-            for b in branches
-            if depths[b] >= self.minor_share * max(depths.values()) - CHANCE_DEPTH
-        ]
+        own = min(max(depths.values(), default=0), self.graph.depths[start // 2])
+        major = [b for b in branches if depths[b] >= self.minor_share * own - CHANCE_DEPTH]
         return sorted(major, key=lambda branch: -scores[branch]), scores
 
     def paths_on(self, context, way=()):
         """Every path on from the context, depth first. None goes beyond an anchor."""
-        for node in self.open_branches([*context, *way])[0]:
+        for node in self.open_branches([*context, *way], context[-1])[0]:
             visits = sum(other // 2 == node // 2 for other in way)
             if self.anchors[node // 2]:
                 yield [*way, node]
@@ -107,7 +104,7 @@ class Tangle:
         """How many forks up to the anchor were decided, and how many were guessed."""
         path, decided, guessed = [*context, *way], 0, 0
         for end in range(len(context), len(path)):
-            (best, *others), scores = self.open_branches(path[:end])
+            (best, *others), scores = self.open_branches(path[:end], context[-1])
             decided += not others and len(self.successors(path[end - 1])) > 1
             if others and self.copies[path[end - 1] // 2] >= MAX_UNIQUE_COPIES:
                 is_clear = scores[best] > FAVOURITE_RATIO * (scores.total() - scores[best])

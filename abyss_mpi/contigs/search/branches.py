@@ -52,7 +52,7 @@ def put_node(annotated: AnnotatedGraph, path: Rows, index: int, node: int) -> No
 
 
 @inline
-def open_branches(annotated: AnnotatedGraph, state: SearchState, top: int) -> int:
+def open_branches(annotated: AnnotatedGraph, state: SearchState, root: int, top: int) -> int:
     """Return the queue of the branches after path[top] that are not refuted, best first.
 
     Reads are asked before pairs: only they can count the turns of a short tandem repeat.
@@ -68,7 +68,7 @@ def open_branches(annotated: AnnotatedGraph, state: SearchState, top: int) -> in
             if candidates & ~refuted:  # If all are refuted, the evidence contradicts itself.
                 candidates &= ~refuted
     if annotated.minor_share:
-        candidates = major_branches(annotated, branches, candidates)
+        candidates = major_branches(annotated, state.path[root, NODE], branches, candidates)
     return best_first(candidates, state.scores)
 
 
@@ -115,13 +115,16 @@ def is_refuted(ours: int, best: int, share: float) -> bool:
 
 
 @inline
-def major_branches(annotated: AnnotatedGraph, branches: Ints, candidates: int) -> int:
-    """Return the candidates but for those that are so thin that they belong to a minor strain."""
+def major_branches(annotated: AnnotatedGraph, start: int, branches: Ints, candidates: int) -> int:
+    """Return the candidates but for those that are so thin that they belong to a minor strain.
+
+    A branch as deep as the search's start may be its own, whatever other species deepen a rival.
+    """
     graph, deepest = annotated.graph, 0.0
     for base in range(4):
         if holds(candidates, base):
             deepest = max(deepest, depth_of(graph, branches[base]))
-    min_depth = annotated.minor_share * deepest - CHANCE_DEPTH
+    min_depth = annotated.minor_share * min(deepest, depth_of(graph, start)) - CHANCE_DEPTH
     for base in range(4):
         if holds(candidates, base) and depth_of(graph, branches[base]) < min_depth:
             candidates &= ~(1 << base)

@@ -139,7 +139,7 @@ def explore(
     any_anchor_will_do, top = goal[TARGET] < 0, root
     way_nodes = tail_nodes = steps = 0
     passed_open_fork = abandoned = False
-    enter(annotated, state, top)
+    enter(annotated, state, root, top)
     while top >= root:
         pending = path[top, PENDING]
         if not pending or abandoned:  # Step back, which leaves `visits` clear for the next search.
@@ -173,7 +173,7 @@ def explore(
             top += 1
             put_node(annotated, path, top, node)
             visits[unitig] += 1
-            enter(annotated, state, top)
+            enter(annotated, state, root, top)
             if not passed_open_fork:
                 found.tail[tail_nodes], tail_nodes = node, tail_nodes + 1
             # A dead end that is too long to be a tip may be the true way, broken off.
@@ -195,9 +195,9 @@ def rejoin(graph: Graph, step: Ints) -> bool:
 
 
 @inline
-def enter(annotated: AnnotatedGraph, state: SearchState, top: int) -> None:
+def enter(annotated: AnnotatedGraph, state: SearchState, root: int, top: int) -> None:
     """Queue the open branches after path[top], and note whether that decided a fork."""
-    path, pending, branches = state.path, open_branches(annotated, state, top), 0
+    path, pending, branches = state.path, open_branches(annotated, state, root, top), 0
     for successor in annotated.graph.successors[path[top, NODE]]:
         branches += successor >= 0
     decided = branches > 1 and pending <= QUEUE_MASK
