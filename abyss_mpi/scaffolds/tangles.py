@@ -28,9 +28,15 @@ def tangle_links(annotated: AnnotatedGraph, contigs: Contigs) -> Links:
     """Return the links that the graph gives. Their errors are wide, so any pairs set the gap."""
     graph, strands, ends = annotated.graph, contigs.strands, contigs.open_ends
     last_nodes, starting = contigs.last_nodes[ends], contigs.starting_with(strands)
-    # A variant within a contig is no way out: an array's first turns lead back to their own.
-    entries = (can_stand_alone(graph).repeat(2) | (starting[:-1] >= 0)).astype(float)
-    exits, coverage = tangle_exits(graph, contigs.anchors, last_nodes, np.ones(len(ends)), entries)
+    # A variant within a contig is no way out: an array's first turns lead back to their own. Nor is
+    # the dead end of an allele that was set aside.
+    is_spare = (annotated.copies == 0) & (graph.successors.max(axis=1) < 0).reshape(-1, 2).any(
+        axis=1
+    )
+    entries = (can_stand_alone(graph) & ~is_spare).repeat(2) | (starting[:-1] >= 0)
+    exits, coverage = tangle_exits(
+        graph, contigs.anchors | is_spare, last_nodes, np.ones(len(ends)), entries.astype(float)
+    )
 
     following = starting[exits]
     joined = unitig_of(np.array([last_nodes, exits]))

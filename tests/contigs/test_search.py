@@ -114,7 +114,7 @@ class Tangle:
     def tail(self, context):
         """The nodes up to the first anchor, open fork or second turn."""
         tail = []
-        while len(branches := self.open_branches(context + tail)[0]) == 1:
+        while len(branches := self.open_branches(context + tail, context[-1])[0]) == 1:
             if self.anchors[branches[0] // 2] or branches[0] // 2 in [n // 2 for n in tail]:
                 break
             tail += branches

@@ -62,6 +62,16 @@ def test_a_thin_molecule_comes_back_without_its_errors_and_stray_reads_do_not(tm
     assert contigs == sorted(map(canonical, (genome, thin)))
 
 
+def test_a_thin_molecule_keeps_its_outer_reads_when_kmers_seen_once_are_too_many(
+    tmp_path, monkeypatch
+):
+    monkeypatch.setattr("abyss_mpi.rescue.thin.AFFORDABLE_KMERS", 0)
+    rng = random.Random(4)
+    genome, thin = dna(rng, 1000), dna(rng, 1500)
+    _, contigs = assembled(tmp_path, deep(genome) * 3 + tiling(thin, 35))
+    assert contigs == sorted(map(canonical, (genome, thin)))
+
+
 def test_thin_molecules_that_share_a_repeat_shorter_than_k_stay_apart(tmp_path):
     """The repeat ties them together at the small k, and their reads part them again."""
     rng = random.Random(3)

@@ -75,6 +75,15 @@ def test_the_alleles_of_some_members_do_not_make_a_community_a_diploid():
     assert (KINDS[composition.kind], composition.has_haplotypes) == ("mixture", False)
 
 
+@pytest.mark.parametrize(
+    ("others", "is_community"), [([], False), ([(2_000_000, 25, 20_000)], True)]
+)
+def test_a_host_beside_its_deep_phage_is_no_community(others, is_community):
+    graph = islands((2_000_000, 8, 20_000), (50_000, 4000, 50_000), *others)
+    composition = Composition.of(graph, Alleles(), 1.0, 0.99)
+    assert (KINDS[composition.kind], composition.is_community) == ("mixture", is_community)
+
+
 def summary_of(assembly):
     return json.loads(assembly.log.with_name("asm-summary.json").read_text())
 

@@ -8,8 +8,12 @@ import re
 import numpy as np
 import pytest
 from genomes import assemble, is_true, long_sequences, sequence
+from planted import path_of, perfectly_read
 from support import dna, mutate, read_fasta, revcomp
 
+from abyss_mpi.contigs.paths import Contigs
+from abyss_mpi.contigs.tails import before_major_strain
+from abyss_mpi.core.arrays import Ragged
 from abyss_mpi.kmers.choice import connecting_k
 
 
@@ -41,6 +45,17 @@ def test_two_relatives_in_a_mixture_are_not_joined(tmp_path):
     for found in map(words, records):
         assert min(len(found & ones - others), len(found & others - ones)) < 500
     assert sum(map(len, records)) > 0.9 * len(first + second + deep)
+
+
+@pytest.mark.parametrize(("length", "nodes"), [(200, 1), (1500, 0)])
+def test_a_thin_genomes_tail_enters_a_far_deeper_repeat_only_if_that_is_short(length, nodes):
+    rng = random.Random(5)
+    repeat = dna(rng, length)
+    thin, deep = (dna(rng, 2000) + base + repeat for base in "AC")
+    annotated = perfectly_read([thin, *[deep] * 5], 21, 1)._replace(minor_share=0.5)
+    flank, shared = (Ragged.of([np.array([n])], np.int64) for n in path_of(annotated.graph, thin))
+    contigs = Contigs.none(annotated.graph.size).with_paths(flank)
+    assert before_major_strain(annotated, contigs, np.array([0]), shared).lengths == [nodes]
 
 
 def test_second_reads_that_failed_join_no_two_copies_of_a_repeat(tmp_path):
