@@ -10,7 +10,7 @@ An anchor is a unitig that one contig holds as its own. Each starts as a contig 
 import numpy as np
 
 from abyss_mpi.contigs.evidence.annotated import AnnotatedGraph
-from abyss_mpi.contigs.evidence.copies import MAX_REPEAT_KMERS
+from abyss_mpi.contigs.evidence.copies import MAX_REPEAT_KMERS, SURE_DEPTH_KMERS
 from abyss_mpi.contigs.paths import Contigs
 from abyss_mpi.contigs.search.searcher import Searcher
 from abyss_mpi.contigs.search.ways import SearchResults
@@ -43,10 +43,10 @@ def anchor_rounds(annotated: AnnotatedGraph, anchor_length: int, variants: Flags
     """
     long = annotated.graph.sequences.lengths >= anchor_length
     unique = annotated.copies < MAX_UNIQUE_COPIES
-    own = can_stand_alone(annotated.graph) & unique
-    # A unique unitig that forks ends in a repeat, so its pairs lead to every copy's variant.
-    variants = variants & (deepest_neighbours(annotated.graph, own.astype(float)) == 0)
-    return [long & unique, own, variants | long]
+    # A long unique unitig that forks ends in a repeat, so its pairs lead to every copy's variant.
+    beside = deepest_neighbours(annotated.graph, annotated.graph.kmers * unique.astype(float))
+    variants = variants & (beside < SURE_DEPTH_KMERS)
+    return [long & unique, can_stand_alone(annotated.graph) & unique, variants | long]
 
 
 def can_stand_alone(graph: Graph) -> Flags:

@@ -20,6 +20,12 @@ from abyss_mpi.parallel import Ranks
 # also needs more pairs than the decoys have, or the safe number where those cannot tell. Between
 # dead ends, where reads are known to be scarce, one pair will do if chimeras are rare.
 MIN_PAIRS, SAFE_PAIRS = 2, 5
+# In young repeats, misplaced reads make decoys of many pairs. But only a few of a copy's reads are
+# misplaced, so there a link also stands with so many pairs, and this share of those it should have.
+FEW_PAIRS, MIN_EXPECTED_SHARE = 3, 1 / 3
+# Contigs that go on in the graph overlap by less than k. A link that says more, by so many standard
+# errors, is between two copies of a repeat.
+OVERLAP_SIGMAS = 2
 # In a mixture, a lone pair may also lie on a relative of its genome, which no decoy shows.
 MIXTURE_CAUTION = 0.1
 MAX_LONE_SIGMAS = 3  # Above the mean, for the fragment that makes a link by itself.
@@ -123,12 +129,14 @@ def pair_links(
     decoys = ranks.concatenate(shorter[dead & lone & (pairs == 0)])
     allowed = allowed_false_joins(places.lengths.sum()) * (MIXTURE_CAUTION if is_community else 1)
     by_chance = highest_by_chance(ranks.concatenate(spans.lengths[~lone & (pairs == 0)]), allowed)
-    unhinted = SAFE_PAIRS if is_community or fragments.outward else by_chance + 1
-    needed = np.where(hinted, MIN_PAIRS, np.clip(unhinted, MIN_PAIRS, SAFE_PAIRS))
+    unhinted = np.clip(by_chance + 1, MIN_PAIRS, FEW_PAIRS)
+    if is_community or fragments.outward:
+        unhinted, by_chance = SAFE_PAIRS, 0
+    needed = np.where(hinted, MIN_PAIRS, unhinted)
     needed[(sources == targets) & ~hinted] = SAFE_PAIRS  # A circle is a claim.
     needed[dead & (shorter > highest_by_chance(decoys, allowed))] = 1
     if min_pairs:
-        needed[:] = min_pairs
+        needed[:], by_chance = min_pairs, 0
     # Chimeras are as common at any size, so in the tail of the sizes they outnumber true pairs.
     is_usual = spans.values[starts[:-1]] <= fragments.mean + MAX_LONE_SIGMAS * fragments.deviation
     may_stand_alone = (needed == 1) & is_usual
@@ -141,7 +149,9 @@ def pair_links(
     links = Links.of(PAIRED_ENDS, sources, targets, *estimate_gaps(fragments, k, lengths, spans))
     # A link that the graph supports is not held to the pairs that its gap should give.
     links.expected[hinted] = np.minimum(links.expected, links.support)[hinted]
-    links = ranks.gather_table(links.take(links.support >= needed))
+    needed = np.maximum(needed, np.minimum(by_chance + 1, MIN_EXPECTED_SHARE * links.expected))
+    is_possible = hinted | (links.gaps > -k - OVERLAP_SIGMAS * links.errors)
+    links = ranks.gather_table(links.take(is_possible & (links.support >= needed)))
     return links.take(row_order(columns(links.sources, links.targets)))
 
 
