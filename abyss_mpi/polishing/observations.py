@@ -23,7 +23,7 @@ from abyss_mpi.kernels.intrinsics import COMPARED_BYTES, equal_bytes, lowest_one
 from abyss_mpi.mapping.alignment import MIN_BREAK
 from abyss_mpi.mapping.scouts import CACHE_LINE
 from abyss_mpi.polishing.fitting import Fit, TurnedRead, copy_read, fit_read
-from abyss_mpi.polishing.placing import Placements
+from abyss_mpi.polishing.placing import MOVED, Placements
 from abyss_mpi.reads.store import GOOD_CLASS
 
 # The kinds. The detail is a base for SUBSTITUTION, and a length for most. For
@@ -242,13 +242,18 @@ def observe_fragments(placements: Placements, extents: Rows) -> Ints:
 
 @kernel
 def write_fragments(placements: Placements, extents: Rows, found: Ints) -> int:
-    """Write a fragment for each tied pair that lies together, and for each other tied read."""
+    """Write a fragment for each tied pair that lies together, and for each other tied read.
+
+    A moved read fits only as one copy of a repeat fits another, so its pair parts from the piece.
+    """
     count = 0
     for read, strand in enumerate(placements.strands):
         low, high, parting = extents[read, LOW], extents[read, HIGH], extents[read, PARTING]
-        if not placements.anchors[read] or low == high:
+        if not placements.anchors[read] or low == high or placements.in_conflict[read] == MOVED:
             continue
-        if placements.with_mate[read] and extents[mate_of(read), HIGH]:
+        if placements.with_mate[read] and placements.in_conflict[mate_of(read)] == MOVED:
+            parting |= LEFT if is_reverse(strand) else RIGHT
+        elif placements.with_mate[read] and extents[mate_of(read), HIGH]:
             if is_reverse(strand):
                 continue
             mate = extents[mate_of(read)]

@@ -38,6 +38,7 @@ SIEVE = 4096  # Flags, of which a read's words set so few that other words seldo
 UNIQUE = 1 << 30  # The rarity of a unique unitig. Another's is less by its uses, or 0 with none.
 RARITY_SHIFT = 32
 KMERS_MASK = (1 << RARITY_SHIFT) - 1
+MOVED = 2  # This marks a read that fits beside its mate, but lies on unique sequence elsewhere.
 
 
 class Placements(NamedTuple):
@@ -47,7 +48,7 @@ class Placements(NamedTuple):
     sites: Ints  # The lowest site under the read, which is under its last base on a reverse strand.
     anchors: Ints  # The k-mers of the unique unitig that ties the read, or 0 if it is untied.
     plain_lengths: Ints  # The length of a plain read (see thin.py), and 0 for any other.
-    in_conflict: Ints  # 1 if its mate or its own path says that the piece goes another way.
+    in_conflict: Ints  # 1 or MOVED if its mate or its path says that the piece goes another way.
     with_mate: Ints  # 1 if it is tied within a fragment of its mate.
 
 
@@ -202,7 +203,7 @@ def tie_to_mate(
         if not found or (anchors[read] and not 0 <= offset <= high - low - length):
             return False
         strands[read], sites[read], plain_lengths[read] = strand, low + offset, 0
-        in_conflict[read] = anchors[read] > 0
+        in_conflict[read] = MOVED * (anchors[read] > 0)
     anchors[read] = anchors[mate]
     return True
 

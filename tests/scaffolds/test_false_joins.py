@@ -13,7 +13,8 @@ from abyss_mpi.core.sequences import encode
 from abyss_mpi.polishing import meeting_ends
 from abyss_mpi.polishing.false_joins import find_false_joins
 from abyss_mpi.polishing.meeting_ends import find_meeting_ends
-from abyss_mpi.polishing.observations import FRAGMENT, LEFT, RIGHT, SPAN, pack
+from abyss_mpi.polishing.observations import FRAGMENT, LEFT, RIGHT, SPAN, observe_fragments, pack
+from abyss_mpi.polishing.placing import MOVED, Placements
 from abyss_mpi.scaffolds.draft import Draft
 
 
@@ -48,6 +49,18 @@ def test_in_a_mixture_one_fragment_from_each_side_shows_a_false_join():
     assert false_joins(fragments) == []
     assert false_joins(fragments, is_community=True) == [1050]
     assert false_joins([*fragments, (790, 1210, 0)], is_community=True) == []
+
+
+@pytest.mark.parametrize(
+    ("conflicts", "fragment"),
+    [([0, 0], (100, 400, 0)), ([0, MOVED], (100, 150, RIGHT)), ([MOVED, 0], (350, 150, LEFT))],
+)
+def test_a_pair_whose_read_was_moved_from_another_copy_crosses_nothing(conflicts, fragment):
+    columns = [0, 1], [100, 350], [50, 50], [0, 0], conflicts, [1, 1]
+    extents = np.array([[100, 250, 0], [350, 500, 0]])
+    low, length, side = fragment
+    found = observe_fragments(Placements(*np.array(columns)), extents)
+    assert found.tolist() == [pack(low, FRAGMENT, length, 0, side)]
 
 
 def test_more_must_part_where_reads_part_everywhere():
