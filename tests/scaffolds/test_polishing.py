@@ -223,7 +223,7 @@ def test_a_gap_that_pairs_have_measured_keeps_its_width():
     ("second", "site", "anchor", "expected"),
     [
         (slice(1250, 1350), 2850, 0, (1250, True, [0, 0])),  # It was dealt to the other copy.
-        (slice(1250, 1350), 2850, 30, (1250, True, [0, 1])),  # Its own path led there.
+        (slice(1250, 1350), 2850, 30, (1250, True, [0, MOVED])),  # Its own path led there.
         (slice(2400, 2500), 2400, 900, (2400, True, [1, 1])),  # The pair is a chimera.
         (slice(3100, 3200), 3100, 0, (3100, False, [0, 0])),  # It is out of its mate's reach.
     ],
