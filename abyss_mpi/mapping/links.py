@@ -23,9 +23,6 @@ MIN_PAIRS, SAFE_PAIRS = 2, 5
 # In young repeats, misplaced reads make decoys of many pairs. But only a few of a copy's reads are
 # misplaced, so there a link also stands with so many pairs, and this share of those it should have.
 FEW_PAIRS, MIN_EXPECTED_SHARE = 3, 1 / 3
-# Contigs that go on in the graph overlap by less than k. A link that says more, by so many standard
-# errors, is between two copies of a repeat.
-OVERLAP_SIGMAS = 2
 # In a mixture, a lone pair may also lie on a relative of its genome, which no decoy shows.
 MIXTURE_CAUTION = 0.1
 MAX_LONE_SIGMAS = 3  # Above the mean, for the fragment that makes a link by itself.
@@ -150,8 +147,7 @@ def pair_links(
     # A link that the graph supports is not held to the pairs that its gap should give.
     links.expected[hinted] = np.minimum(links.expected, links.support)[hinted]
     needed = np.maximum(needed, np.minimum(by_chance + 1, MIN_EXPECTED_SHARE * links.expected))
-    is_possible = hinted | (links.gaps > -k - OVERLAP_SIGMAS * links.errors)
-    links = ranks.gather_table(links.take(is_possible & (links.support >= needed)))
+    links = ranks.gather_table(links.take(links.support >= needed))
     return links.take(row_order(columns(links.sources, links.targets)))
 
 

@@ -21,7 +21,7 @@ from abyss_mpi.polishing.consensus import Calls, call_slab
 from abyss_mpi.polishing.doubts import REASONS, all_doubts
 from abyss_mpi.polishing.editing import edit_draft
 from abyss_mpi.polishing.observations import BIN, SITE_SHIFT, SLAB, Target, observe, site_of
-from abyss_mpi.polishing.placing import SIEVE, Placements, find_read, tie_to_mates
+from abyss_mpi.polishing.placing import MOVED, SIEVE, Placements, find_read, tie_to_mates
 from abyss_mpi.polishing.thin import MIN_PLAIN_READS, find_thin_bins
 from abyss_mpi.scaffolds.draft import MIN_GAP, MIN_TOLERANCE, Draft, Seals
 from abyss_mpi.scaffolds.gaps.overlaps import with_dead_ends_apart, with_overlaps
