@@ -146,8 +146,10 @@ def pair_links(
     links = Links.of(PAIRED_ENDS, sources, targets, *estimate_gaps(fragments, k, lengths, spans))
     # A link that the graph supports is not held to the pairs that its gap should give.
     links.expected[hinted] = np.minimum(links.expected, links.support)[hinted]
-    needed = np.maximum(needed, np.minimum(by_chance + 1, MIN_EXPECTED_SHARE * links.expected))
-    links = ranks.gather_table(links.take(links.support >= needed))
+    # Misplaced reads give few of those, and overlap two copies by more than the graph would.
+    stands = (links.support > by_chance) & (links.gaps > -k)
+    stands |= links.support >= MIN_EXPECTED_SHARE * links.expected
+    links = ranks.gather_table(links.take(stands & (links.support >= needed)))
     return links.take(row_order(columns(links.sources, links.targets)))
 
 

@@ -151,7 +151,7 @@ def thin_graph(mapping: Mapping, k: int, outside: ReadStore, threaded: ReadStore
     kept = ranks.total(reads) >= MIN_READS
     # Without the k-mers that were seen once, a component stops short of its outermost reads. Those
     # join the union whole, where it takes an overlap of the larger k to tie them to others.
-    is_cut_short = ranks.from_root(lambda: ends_of_long(graph, components, k) & (not keeps_all))
+    is_cut_short = ranks.from_root(lambda: ends_of_long(graph, components, 2 * k) & (not keeps_all))
     for block, alignments in zip(outside.reads([LIBRARY]), aligned, strict=True):
         placed, owners = components_under(components, alignments)
         placed = placed[kept[owners]]
@@ -163,9 +163,9 @@ def thin_graph(mapping: Mapping, k: int, outside: ReadStore, threaded: ReadStore
     return ranks.from_root(lambda: without_unitigs(graph, ~kept[components]))
 
 
-def ends_of_long(graph: Graph, components: Ints, min_kmers: int) -> Flags:
-    """Return which nodes are dead ends of components with at least so many k-mers."""
-    is_long = np.bincount(components, graph.kmers)[components] >= min_kmers
+def ends_of_long(graph: Graph, components: Ints, min_length: int) -> Flags:
+    """Return which nodes are dead ends of components with at least so many bases."""
+    is_long = np.bincount(components, graph.kmers)[components] + graph.k > min_length
     return is_long.repeat(2) & (graph.successors.max(axis=1) < 0)
 
 
