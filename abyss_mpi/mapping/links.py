@@ -23,6 +23,7 @@ MIN_PAIRS, SAFE_PAIRS = 2, 5
 # In young repeats, misplaced reads make decoys of many pairs. But only a few of a copy's reads are
 # misplaced, so there a link also stands with so many pairs, and this share of those it should have.
 FEW_PAIRS, MIN_EXPECTED_SHARE = 3, 1 / 3
+OVERLAP_SIGMAS = 2  # By so many standard errors, a weak link may overlap its contigs beyond k.
 # In a mixture, a lone pair may also lie on a relative of its genome, which no decoy shows.
 MIXTURE_CAUTION = 0.1
 MAX_LONE_SIGMAS = 3  # Above the mean, for the fragment that makes a link by itself.
@@ -147,7 +148,7 @@ def pair_links(
     # A link that the graph supports is not held to the pairs that its gap should give.
     links.expected[hinted] = np.minimum(links.expected, links.support)[hinted]
     # Misplaced reads give few of those, and overlap two copies by more than the graph would.
-    stands = (links.support > by_chance) & (links.gaps > -k)
+    stands = (links.support > by_chance) & (links.gaps > -k - OVERLAP_SIGMAS * links.errors)
     stands |= links.support >= MIN_EXPECTED_SHARE * links.expected
     links = ranks.gather_table(links.take(stands & (links.support >= needed)))
     return links.take(row_order(columns(links.sources, links.targets)))

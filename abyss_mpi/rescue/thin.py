@@ -150,7 +150,8 @@ def thin_graph(mapping: Mapping, k: int, outside: ReadStore, threaded: ReadStore
         np.add.at(reads, components_under(components, alignments)[1], 1)
     kept = ranks.total(reads) >= MIN_READS
     # Without the k-mers that were seen once, a component stops short of its outermost reads. Those
-    # join the union whole, where it takes an overlap of the larger k to tie them to others.
+    # join the union whole, where it takes an overlap of the larger k to tie them to others. Up to
+    # 2k, a component may be just a dead end of the graph, to which a read would add only errors.
     is_cut_short = ranks.from_root(lambda: ends_of_long(graph, components, 2 * k) & (not keeps_all))
     for block, alignments in zip(outside.reads([LIBRARY]), aligned, strict=True):
         placed, owners = components_under(components, alignments)
@@ -163,9 +164,9 @@ def thin_graph(mapping: Mapping, k: int, outside: ReadStore, threaded: ReadStore
     return ranks.from_root(lambda: without_unitigs(graph, ~kept[components]))
 
 
-def ends_of_long(graph: Graph, components: Ints, min_length: int) -> Flags:
-    """Return which nodes are dead ends of components with at least so many bases."""
-    is_long = np.bincount(components, graph.kmers)[components] + graph.k > min_length
+def ends_of_long(graph: Graph, components: Ints, min_kmers: int) -> Flags:
+    """Return which nodes are dead ends of components with at least so many k-mers."""
+    is_long = np.bincount(components, graph.kmers)[components] >= min_kmers
     return is_long.repeat(2) & (graph.successors.max(axis=1) < 0)
 
 
