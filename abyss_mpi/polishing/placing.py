@@ -38,7 +38,7 @@ SIEVE = 4096  # Flags, of which a read's words set so few that other words seldo
 UNIQUE = 1 << 30  # The rarity of a unique unitig. Another's is less by its uses, or 0 with none.
 RARITY_SHIFT = 32
 KMERS_MASK = (1 << RARITY_SHIFT) - 1
-MOVED = 2  # This marks a read that fits beside its mate, but lies on unique sequence elsewhere.
+MOVED = 2  # This marks a read that nearly fits beside its mate, and is tied to another place.
 
 
 class Placements(NamedTuple):
@@ -203,7 +203,8 @@ def tie_to_mate(
         if not found or (anchors[read] and not 0 <= offset <= high - low - length):
             return False
         strands[read], sites[read], plain_lengths[read] = strand, low + offset, 0
-        in_conflict[read] = MOVED * (anchors[read] > 0)
+        differs = matching_words(bases, window, offset) <= (length - WORD) // WORD_STEP
+        in_conflict[read] = (MOVED if differs else 1) * (anchors[read] > 0)
     anchors[read] = anchors[mate]
     return True
 

@@ -238,6 +238,14 @@ def test_a_mate_ties_a_read_to_its_copy_of_a_repeat(second, site, anchor, expect
     assert (sites[1], anchors[1] > 0, in_conflict.tolist()) == expected
 
 
+def test_a_read_that_fits_exactly_beside_its_mate_is_no_sign_of_another_copy():
+    piece = dna(random.Random(7), 1000) + TRUTH + "A" * 1000 + TRUTH
+    reads = ragged([piece[850:950], revcomp(piece[1250:1350])])
+    placements = Placements(*np.array([[0, 1], [850, 2850], [1000, 30], *[[0, 0]] * 3]))
+    tie_to_mates(ragged([piece]), reads, 600, placements)
+    assert (placements.sites[1], placements.in_conflict.tolist()) == (1250, [0, 1])
+
+
 @pytest.mark.parametrize("size", [1, 3])
 def test_a_bin_is_thin_where_few_plain_reads_cover_it(size):
     rng, count = np.random.default_rng(1), 200 * BIN
