@@ -42,8 +42,9 @@ END_COPIES = 2  # A dead end counts as two reads, so that it outweighs an error 
 MAX_FLANK = 500  # Of a read's bases on the graph, at each end. No short read loses any.
 MIN_READS = 3  # A component with fewer shows nothing that its reads do not, errors and all.
 MIN_DEPTH = 0.5  # Cleaning spares a unitig that one read holds, unless a rival outweighs it.
-# K-mers seen once are kept if the reads have no more than this, or than half the graph has.
-AFFORDABLE_KMERS = 50_000_000
+# K-mers seen once are kept if the reads have no more than this, which takes about 2 GB, or than
+# half the graph has. A mixture gets half as many, since there they also bring false joins.
+AFFORDABLE_KMERS = 100_000_000
 UNION_COPIES = 2  # The union is held twice while it is spelled, beside the graph that it replaces.
 MATCH_BEYOND_K = 4  # A read is placed on the small graph by a match of so many bases more than k.
 
@@ -58,7 +59,7 @@ def rescue_graph(mapping: Mapping, depth: float, stage: Stage) -> tuple[Graph, i
     k = graph.k if mapping.keeps_k else separating_k(counts, graph.k)
     with ReadStore(folder) as outside, ReadStore(folder) as threaded:
         collect_reads(mapping, k, not depth, outside, threaded)
-        thin = thin_graph(mapping, k, outside, threaded)
+        thin = thin_graph(mapping, k, not depth, outside, threaded)
         threaded.finish_loading(ranks)
         stage.note(reads=outside.counts([LIBRARY]).reads, small_k=thin.k, bridges=thin.size, k=k)
         if k == graph.k and not thin.size:
@@ -134,12 +135,15 @@ def without_middles(reads: Ragged, alignments: Alignments, chosen: Flags) -> Rag
     return Ragged.slices(reads.values, begins, np.append(heads, tails))
 
 
-def thin_graph(mapping: Mapping, k: int, outside: ReadStore, threaded: ReadStore) -> Graph:
+def thin_graph(
+    mapping: Mapping, k: int, is_mixture: bool, outside: ReadStore, threaded: ReadStore
+) -> Graph:
     """Return the shared graph of the reads outside at a small k, and add their super-reads."""
     ranks, counts = mapping.ranks, outside.counts([LIBRARY])
     chance, unitigs = match_chance(ranks, outside), mapping.spanning.graph
     small_k = min(connecting_k(counts.bases, chance, len(unitigs.sequences.values)), unitigs.k)
-    keeps_all = counts.kmers(small_k) <= max(AFFORDABLE_KMERS, len(unitigs.sequences.values) // 2)
+    affordable = max(AFFORDABLE_KMERS // (1 + is_mixture), len(unitigs.sequences.values) // 2)
+    keeps_all = counts.kmers(small_k) <= affordable
     graph = assemble(mapping, outside, small_k, 1 if keeps_all else 2)
     if not graph.size:
         return graph
