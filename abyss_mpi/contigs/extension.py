@@ -10,7 +10,7 @@ An anchor is a unitig that one contig holds as its own. Each starts as a contig 
 import numpy as np
 
 from abyss_mpi.contigs.evidence.annotated import AnnotatedGraph
-from abyss_mpi.contigs.evidence.copies import MAX_REPEAT_KMERS, SURE_DEPTH_KMERS
+from abyss_mpi.contigs.evidence.copies import SURE_DEPTH_KMERS
 from abyss_mpi.contigs.paths import Contigs
 from abyss_mpi.contigs.search.searcher import Searcher
 from abyss_mpi.contigs.search.ways import SearchResults
@@ -18,7 +18,7 @@ from abyss_mpi.core.arrays import Flags, Ints, Ragged
 from abyss_mpi.core.strands import contig_of, reverse, unitig_of
 from abyss_mpi.core.tables import joined, take
 from abyss_mpi.graph.bubbles import MAX_UNIQUE_COPIES
-from abyss_mpi.graph.depth import deepest_neighbours
+from abyss_mpi.graph.depth import MAX_REPEAT_KMERS, deepest_neighbours
 from abyss_mpi.graph.graph import Graph, reverse_paths
 from abyss_mpi.layout.partners import accept_partners
 
@@ -52,7 +52,7 @@ def anchor_rounds(annotated: AnnotatedGraph, anchor_length: int, variants: Flags
 def can_stand_alone(graph: Graph) -> Flags:
     """Return which unitigs are worth a contig by themselves."""
     # An island is no repeat, however short, and as a contig it can fill a gap of a thin genome.
-    return (graph.kmers >= MIN_ANCHOR_KMERS) | (graph.successors.reshape(-1, 8).max(axis=1) < 0)
+    return (graph.kmers >= MIN_ANCHOR_KMERS) | graph.dead_ends.reshape(-1, 2).all(axis=1)
 
 
 def without_lone_variants(graph: Graph, contigs: Contigs) -> Contigs:

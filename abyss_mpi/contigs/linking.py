@@ -56,6 +56,6 @@ def graph_hints(searcher: Searcher, contigs: Contigs, ends: Ints) -> Hints:
     lengthened = strands.take(ends).followed_by(found.tails)
     last_nodes = lengthened.values[lengthened.starts[1:] - 1]
     dead, following = np.zeros(strands.size, bool), ints(strands.size, fill=-1)
-    dead[ends] = searcher.annotated.graph.successors[last_nodes].max(axis=1) < 0
+    dead[ends] = searcher.annotated.graph.dead_ends[last_nodes]
     following[ends] = contigs.starting_with(strands)[found.anchors]
     return Hints(dead, following)

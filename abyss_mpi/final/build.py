@@ -8,7 +8,6 @@ from typing import NamedTuple
 
 import numpy as np
 
-from abyss_mpi.contigs.evidence.copies import MAX_REPEAT_KMERS
 from abyss_mpi.core.arrays import Flags, Floats, Ints, Ragged, offsets, weighted_median
 from abyss_mpi.core.errors import AssemblyError
 from abyss_mpi.core.sequences import base_counts, gc_shares
@@ -17,7 +16,7 @@ from abyss_mpi.final.dnaa import find_dnaa
 from abyss_mpi.final.phix import find_phix
 from abyss_mpi.final.records import Records
 from abyss_mpi.graph.bubbles import MAX_ALLELE_DEPTH
-from abyss_mpi.graph.depth import MIN_HEMIZYGOUS_SHARE
+from abyss_mpi.graph.depth import MAX_REPEAT_KMERS, MIN_HEMIZYGOUS_SHARE
 from abyss_mpi.parallel import Ranks
 from abyss_mpi.parallel.log import Log
 from abyss_mpi.parallel.memory import require_memory

@@ -19,6 +19,7 @@ RECURRING_ERRORS = 0.05  # At a motif, one error may be in this share of the rea
 MAX_ERROR_LENGTH = 2  # In units of k. A longer unitig is seldom made of errors.
 # In k-mers. Few repeats are half as long, so a unitig that is keeps a depth of its own.
 MAX_REACH = 20_000
+MAX_REPEAT_KMERS = 10_000  # A longer stretch of one depth is a molecule of its own, however deep.
 # A male's long unitigs make two peaks of relative depth within these bounds, and the lower has this
 # share of all k-mers. GC bias and other species put more than that outside both.
 PEAK_BOUNDS, MIN_HEMIZYGOUS_SHARE = (0.4, 0.6, 0.8, 1.5), 0.01
@@ -90,6 +91,28 @@ def least_copy_depths(graph: Graph, single_copy: Floats, genome_depth: float) ->
     is_deep &= single_copy > MAX_LOCAL_RATIO * thinnest[components]
     least = np.maximum(thinnest[components], single_copy * RECURRING_ERRORS / MAX_ERROR_DEPTH)
     return np.where(is_deep, least, single_copy)
+
+
+def major_strain_depths(graph: Graph) -> Floats:
+    """Return the depth of each unitig's chain of deepest branches, or 0 if it may be a repeat's.
+
+    A minor strain cuts the major one into short unitigs, and would lend them its own depth.
+
+    minor    ----------.   .--.   .------------.   .--
+    major    ====+======+=+====+=+======+=======+=+====      one chain, too long for a repeat
+    """
+    nodes, depths = np.arange(2 * graph.size), np.append(graph.depths, 0)
+    deepest = deepest_successors(graph)
+    ours, theirs = depths[unitig_of(nodes)], depths[unitig_of(deepest)]
+    follows = np.maximum(ours, theirs) < MAX_LOCAL_RATIO * np.minimum(ours, theirs)
+    follows &= deepest[reverse(deepest)] == reverse(nodes)
+    chains, _ = chain_up(np.where(follows, deepest, -1))
+    unitigs, major = unitig_of(chains.values), np.empty(graph.size)
+    kmers = graph.kmers[unitigs]
+    medians = group_medians(chains.owners, chains.size, depths[unitigs], kmers)
+    medians *= chains.sums(kmers) >= MAX_REPEAT_KMERS
+    major[unitigs] = np.minimum(medians[chains.owners], depths[unitigs])
+    return major
 
 
 def local_depths(graph: Graph) -> Floats:

@@ -71,6 +71,11 @@ class Graph(NamedTuple):
         """Return the mean count of each unitig's k-mers."""
         return self.coverage / self.kmers
 
+    @property
+    def dead_ends(self) -> Flags:
+        """Return which nodes have no successor."""
+        return (self.successors >= 0).view(np.int32)[:, 0] == 0  # A row's four flags at once.
+
     def edges(self) -> Rows:
         """Return sorted rows of (from, to), for the lower of the two strands of each edge."""
         sources, bases = np.nonzero(self.successors >= 0)

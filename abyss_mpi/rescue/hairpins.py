@@ -55,7 +55,7 @@ def stem_junctions(mapping: Mapping) -> Ragged:
 def last_stretches(mapping: Mapping) -> Iterator[tuple[Ints, Ragged]]:
     """Yield dead ends with their last bases: alone, and followed by each read that hangs over."""
     ranks, graph = mapping.ranks, mapping.spanning.graph
-    is_dead_end = graph.successors.max(axis=1) < 0
+    is_dead_end = graph.dead_ends
     nodes = np.flatnonzero(is_dead_end)[ranks.rank :: ranks.size]
     yield nodes, last_bases(graph.sequences, nodes, 2 * graph.k)
     for block, alignments in mapping.aligned_blocks(mapping.settings.graph_library_names):

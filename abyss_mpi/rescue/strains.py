@@ -20,6 +20,7 @@ from abyss_mpi.graph.depth import (
     deepest_neighbours,
     deepest_successors,
     least_copy_depths,
+    major_strain_depths,
 )
 from abyss_mpi.graph.graph import Graph
 from abyss_mpi.mapping.profile import DepthProfile
@@ -60,6 +61,8 @@ def minor_variants(ranks: Ranks, graph: Graph, genome_depth: float, minor_share:
 def suspects_in(graph: Graph, genome_depth: float, minor_share: float) -> Flags:
     """Flag the unitigs that lie near a far deeper one, and are far below any one depth there is."""
     deepest = graph.depths
+    if not genome_depth:
+        deepest = np.minimum(deepest, genome_depths_nearby(graph))
     for _ in range(MAX_STEPS):
         nearby = deepest_neighbours(graph, deepest)
         # An island may be a variant of anything.
@@ -71,6 +74,17 @@ def suspects_in(graph: Graph, genome_depth: float, minor_share: float) -> Flags:
     return without_needed(graph, thin & (graph.kmers <= MAX_REACH))
 
 
+def genome_depths_nearby(graph: Graph) -> Floats:
+    """Return the depth of the deepest genome near each unitig, or infinity if none is in sight.
+
+    One copy of a repeat is far thinner than the others together, but is no minor strain's.
+    """
+    depths = major_strain_depths(graph)
+    for _ in range(MAX_STEPS):
+        depths = np.maximum(depths, deepest_neighbours(graph, depths))
+    return np.where(depths, depths, np.inf)
+
+
 def highest_depths(graph: Graph, genome_depth: float) -> Floats:
     """Return how deep each unitig's genome may be. In a mixture, a thin one may be a species."""
     return graph.depths + CHANCE_DEPTH * (not genome_depth)
@@ -78,7 +92,7 @@ def highest_depths(graph: Graph, genome_depth: float) -> Floats:
 
 def own_bases(graph: Graph, paths: Ragged) -> Ragged:
     """Spell the paths, with only a word's length of what overlaps a neighbour."""
-    overlaps = max(graph.k - 2 * VARIANT.word_length, 0) * (graph.successors.max(axis=1) >= 0)
+    overlaps = max(graph.k - 2 * VARIANT.word_length, 0) * ~graph.dead_ends
     firsts, lasts = paths.values[paths.starts[:-1]], paths.values[paths.starts[1:] - 1]
     sequences, heads, tails = graph.spell(paths), overlaps[reverse(firsts)], overlaps[lasts]
     lengths = (sequences.lengths - heads - tails).clip(min=min(VARIANT.word_length, graph.k))
@@ -87,7 +101,7 @@ def own_bases(graph: Graph, paths: Ragged) -> Ragged:
 
 def without_needed(graph: Graph, suspects: Flags) -> Flags:
     """Unflag the deepest way on from each unitig that is no suspect: depth may dip along it."""
-    nodes = np.flatnonzero(graph.successors.max(axis=1) >= 0)
+    nodes = np.flatnonzero(~graph.dead_ends)
     deepest = unitig_of(deepest_successors(graph)[nodes])
     while (needed := suspects[deepest] & ~suspects[unitig_of(nodes)]).any():
         suspects[deepest[needed]] = False

@@ -93,7 +93,7 @@ def collect_reads(
 ) -> None:
     """Store the reads outside the graph with its dead ends, and the others' super-reads for k."""
     ranks, graph = mapping.ranks, mapping.spanning.graph
-    dead_ends = ranks.from_root(lambda: graph.successors.max(axis=1) < 0)
+    dead_ends = ranks.from_root(lambda: graph.dead_ends)
     for block, alignments in mapping.aligned_blocks(mapping.settings.graph_library_names):
         foreign = np.zeros(len(alignments.lengths), bool)
         if is_mixture:
@@ -171,7 +171,7 @@ def thin_graph(
 def ends_of_long(graph: Graph, components: Ints, min_kmers: int) -> Flags:
     """Return which nodes are dead ends of components with at least so many k-mers."""
     is_long = np.bincount(components, graph.kmers)[components] >= min_kmers
-    return is_long.repeat(2) & (graph.successors.max(axis=1) < 0)
+    return is_long.repeat(2) & graph.dead_ends
 
 
 def match_chance(ranks: Ranks, reads: ReadStore) -> float:

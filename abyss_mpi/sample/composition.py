@@ -242,7 +242,7 @@ class Components(NamedTuple):
         components, depths = components_of(graph), component_depths(graph)
         sizes = np.bincount(components, graph.kmers, graph.size).astype(np.int64)
         sizes += (graph.k - 1) * (sizes > 0)
-        is_thin, ends = depths < THIN_DEPTH * depth, graph.successors.max(axis=1) < 0
+        is_thin, ends = depths < THIN_DEPTH * depth, graph.dead_ends
         is_stray = are_strays(depths, sizes, depth, int(ends[~is_thin.repeat(2)].sum()) // 2)
         return cls(is_thin, is_thin & (sizes[components] < ISLAND_LENGTH), is_stray[components])
 

@@ -9,11 +9,12 @@ That carries a scaffold across an array that no pair spans. Its depth gives its 
 import numpy as np
 
 from abyss_mpi.contigs.evidence.annotated import AnnotatedGraph
-from abyss_mpi.contigs.evidence.copies import MAX_DEPTH_RATIO, MAX_REPEAT_KMERS
+from abyss_mpi.contigs.evidence.copies import MAX_DEPTH_RATIO
 from abyss_mpi.contigs.extension import can_stand_alone
 from abyss_mpi.contigs.paths import Contigs
 from abyss_mpi.core.arrays import Flags, Floats, Ints, ints
 from abyss_mpi.core.strands import contig_of, reverse, unitig_of
+from abyss_mpi.graph.depth import MAX_REPEAT_KMERS
 from abyss_mpi.graph.graph import Graph, kmers_in
 from abyss_mpi.kernels import kernel
 from abyss_mpi.layout.partners import accept_partners
@@ -30,9 +31,7 @@ def tangle_links(annotated: AnnotatedGraph, contigs: Contigs) -> Links:
     last_nodes, starting = contigs.last_nodes[ends], contigs.starting_with(strands)
     # A variant within a contig is no way out: an array's first turns lead back to their own. Nor is
     # the dead end of an allele that was set aside.
-    is_spare = (annotated.copies == 0) & (graph.successors.max(axis=1) < 0).reshape(-1, 2).any(
-        axis=1
-    )
+    is_spare = (annotated.copies == 0) & graph.dead_ends.reshape(-1, 2).any(axis=1)
     entries = (can_stand_alone(graph) & ~is_spare).repeat(2) | (starting[:-1] >= 0)
     exits, coverage = tangle_exits(
         graph, contigs.anchors | is_spare, last_nodes, np.ones(len(ends)), entries.astype(float)

@@ -6,16 +6,16 @@ import numpy as np
 
 from abyss_mpi.core.arrays import Flags, Floats, Ints, weighted_median
 from abyss_mpi.core.strands import reverse, unitig_of
-from abyss_mpi.core.tables import group_medians
 from abyss_mpi.graph.bubbles import MAX_ALLELE_DEPTH, MAX_ERROR_DEPTH, MAX_UNIQUE_COPIES
 from abyss_mpi.graph.depth import (
     MAX_LOCAL_RATIO,
-    deepest_successors,
+    MAX_REPEAT_KMERS,
     least_copy_depths,
+    major_strain_depths,
     parallel_pairs,
     single_copy_depths,
 )
-from abyss_mpi.graph.graph import Graph, chain_up
+from abyss_mpi.graph.graph import Graph
 from abyss_mpi.mapping.profile import DepthProfile
 from abyss_mpi.sample.composition import AMPLIFIED, MIN_UNPOPPED_HETEROZYGOSITY, Composition
 
@@ -23,7 +23,6 @@ MAX_SHARE = 0.97  # Even a unique unitig has some misread and misplaced reads.
 MAX_ODDS = 1 / 8  # Of two copies, for a short unitig to pass as one copy.
 MAX_DEPTH_RATIO = 1.3  # This is below 3 / 2, so a repeat of three copies stands out beside two.
 MAX_ONE_TURN = 7 / 12  # Of a repeat's depth. Its loop has 1/2 with one turn, and 2/3 with two.
-MAX_REPEAT_KMERS = 10_000  # A longer stretch of one depth is a molecule of its own, however deep.
 # With this many k-mers, a unitig's depth outweighs the shape of the graph, unless it was amplified.
 SURE_DEPTH_KMERS = 1000
 BIAS_KMERS = 2000  # Bias in depth is taken to average out over stretches of this length.
@@ -72,28 +71,6 @@ def estimate_copies(graph: Graph, profile: DepthProfile, composition: Compositio
         is_single &= (copies > MAX_ALLELE_DEPTH) & (np.exp((0.5 - np.log(2)) / variance) < MAX_ODDS)
         is_single &= composition.alleles.heterozygosity < MIN_UNPOPPED_HETEROZYGOSITY
     return Copies(copies, shares, graph.depths / np.maximum(least, typical_depth), is_single)
-
-
-def major_strain_depths(graph: Graph) -> Floats:
-    """Return the depth of each unitig's chain of deepest branches, or 0 if it may be a repeat's.
-
-    A minor strain cuts the major one into short unitigs, and would lend them its own depth.
-
-    minor    ----------.   .--.   .------------.   .--
-    major    ====+======+=+====+=+======+=======+=+====      one chain, too long for a repeat
-    """
-    nodes, depths = np.arange(2 * graph.size), np.append(graph.depths, 0)
-    deepest = deepest_successors(graph)
-    ours, theirs = depths[unitig_of(nodes)], depths[unitig_of(deepest)]
-    follows = np.maximum(ours, theirs) < MAX_LOCAL_RATIO * np.minimum(ours, theirs)
-    follows &= deepest[reverse(deepest)] == reverse(nodes)
-    chains, _ = chain_up(np.where(follows, deepest, -1))
-    unitigs, major = unitig_of(chains.values), np.empty(graph.size)
-    kmers = graph.kmers[unitigs]
-    medians = group_medians(chains.owners, chains.size, depths[unitigs], kmers)
-    medians *= chains.sums(kmers) >= MAX_REPEAT_KMERS
-    major[unitigs] = np.minimum(medians[chains.owners], depths[unitigs])
-    return major
 
 
 def bias_variance(copies: Floats, sampling_variance: Floats, kmers: Ints) -> float:
