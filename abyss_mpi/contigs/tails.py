@@ -46,12 +46,20 @@ def finish_paths(
     finished = lengthened.with_paths(walks)
     first_nodes = walks.values[walks.starts[:-1]]
     finished.circular[lengthened.paths.size :] = is_circle(graph, first_nodes)
-    if composition.kind == AMPLIFIED:
-        # Only depth tells a plasmid from a stretch between two copies of a repeat, one of whose
-        # ways out was lost. Here it cannot, so a circle that closes at a fork is written open.
-        ways_on = (graph.successors[finished.last_nodes] >= 0).sum(axis=1).reshape(-1, 2)
-        finished.circular[ways_on.max(axis=1) > 1] = False
+    finished.circular[may_be_loops(graph, composition, finished)] = False
     return finished, joins.resized(finished.paths.size)
+
+
+def may_be_loops(graph: Graph, composition: Composition, contigs: Contigs) -> Flags:
+    """Return which contigs, if they close, may only lie between two copies of a repeat.
+
+    Where a way out of the repeat was lost, only depth tells such a loop from a plasmid. In an
+    amplified sample it never can. In a community it cannot if the loop has just one other way.
+    """
+    forks = ((graph.successors[contigs.last_nodes] >= 0).sum(axis=1) > 1).reshape(-1, 2).sum(axis=1)
+    if composition.kind == AMPLIFIED:
+        return forks > 0
+    return composition.is_community & (forks == 1) & (contigs.paths.lengths == 1)
 
 
 def add_tails(searcher: Searcher, contigs: Contigs, joins: Joins) -> tuple[Contigs, Joins]:

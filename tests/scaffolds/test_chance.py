@@ -8,13 +8,16 @@ import re
 import numpy as np
 import pytest
 from genomes import assemble, is_true, long_sequences, sequence
-from planted import path_of, perfectly_read
+from planted import ISOLATE, path_of, perfectly_read
 from support import dna, mutate, read_fasta, revcomp
 
 from abyss_mpi.contigs.paths import Contigs
-from abyss_mpi.contigs.tails import before_major_strain
+from abyss_mpi.contigs.tails import before_major_strain, may_be_loops
 from abyss_mpi.core.arrays import Ragged
+from abyss_mpi.core.sequences import encode
+from abyss_mpi.graph.graph import Graph
 from abyss_mpi.kmers.choice import connecting_k
+from abyss_mpi.sample.composition import MIXTURE
 
 
 def test_the_small_k_rises_with_the_reads_and_with_their_bias():
@@ -91,3 +94,15 @@ def test_a_small_circle_is_claimed_only_if_it_is_deep_enough(tmp_path, copies, i
     assert [each["length"] for each in described if each["closed"]] == [8000, 900][: 1 + is_closed]
     lengths = map(len, read_fasta(tmp_path / "out/asm-scaffolds.fa").values())
     assert np.array_equal(list(lengths), [8000, 900])
+
+
+@pytest.mark.parametrize(("ways", "is_doubted"), [("", False), ("out", True), ("in out", False)])
+def test_in_a_community_a_loop_with_one_other_way_is_not_called_a_circle(ways, is_doubted):
+    rng, k = random.Random(5), 31
+    repeat = dna(rng, k - 1)
+    others = {"in": dna(rng, 300) + "C" + repeat, "out": repeat + "C" + dna(rng, 300)}
+    unitigs = encode(repeat + "A" + dna(rng, 900) + "A" + repeat, *map(others.get, ways.split()))
+    graph = Graph.of(k, unitigs, 10 * unitigs.lengths)
+    loop = Contigs.none(graph.size).with_anchors(np.arange(graph.size) == 0)
+    assert may_be_loops(graph, ISOLATE._replace(kind=MIXTURE), loop)[0] == is_doubted
+    assert not may_be_loops(graph, ISOLATE, loop)[0]
