@@ -20,24 +20,20 @@ from abyss_mpi.core.arrays import Flags, Floats, Ints, Ragged, Rows, columns, in
 from abyss_mpi.core.strands import forward_strand, reverse, unitig_of
 from abyss_mpi.graph.cleaning import MAX_INDEL
 from abyss_mpi.graph.depth import MAX_ALLELE_KMERS, deepest_successors
-from abyss_mpi.graph.graph import Graph, kmers_in, turn_path
+from abyss_mpi.graph.graph import Graph, depth_of, kmers_in, turn_path
 from abyss_mpi.kernels import inline, kernel
 
 
 class Forks(NamedTuple):
-    """This says, for each node, how the copies that pass through it go on."""
+    """This is what shows how the copies that pass through a node go on."""
 
-    deepest: Ints  # The node that most of them go on to, or -1.
-    leaving: Floats  # The depth of the other branches, but for those that are its variants.
-    differing: Ints  # The bases after the node in which variants differ, or 0 if it has none.
+    graph: Graph
+    deepest: Ints  # For each node, the one that most of them go on to, or -1.
 
     @classmethod
     def of(cls, graph: Graph) -> "Forks":
-        """Follow the branches of every fork."""
-        nodes = 2 * graph.size
-        self = cls(deepest_successors(graph), np.zeros(nodes), ints(nodes, fill=0))
-        follow_branches(graph, graph.depths, self)
-        return self
+        """Find the deepest branch of every fork."""
+        return cls(graph, deepest_successors(graph))
 
 
 class Walker(NamedTuple):
@@ -56,14 +52,15 @@ def walk_repeats(annotated: AnnotatedGraph, contigs: Contigs, written: Flags) ->
     is_open = (copies > 0) & (np.round(copies).clip(min=1) > contigs.uses()) & ~contigs.anchors
     walker = Walker(graph.depths, is_open, np.zeros(graph.size, bool))
     paths = Ragged(ints(graph.size), ints(len(seeds) + 1, fill=0))
-    count = walk_all(graph, Forks.of(graph), walker, seeds, paths)
+    count = walk_all(Forks.of(graph), walker, seeds, paths)
     return Ragged(paths.values[: paths.starts[count]], paths.starts[: count + 1])
 
 
 def variant_sites(graph: Graph, walks: Ragged, origins: Ints) -> Rows:
     """Return the first and end site of each stretch with variants, on walks that begin at these."""
     nodes, owners = walks.values, walks.owners
-    running, differing = offsets(graph.kmers[unitig_of(nodes)]), Forks.of(graph).differing[nodes]
+    running, differing = offsets(graph.kmers[unitig_of(nodes)]), ints(len(nodes))
+    measure_variants(Forks.of(graph), nodes, differing)
     differing[walks.starts[1:] - 1] = 0
     sites = running[1:] + graph.k - 1 - running[walks.starts[owners]]
     ends = np.minimum(sites + differing, np.diff(running[walks.starts])[owners] + graph.k - 1)
@@ -85,20 +82,28 @@ def meeting_distance(graph: Graph, deepest: Ints, first: int, second: int) -> in
     return ours if is_near and abs(ours - theirs) <= MAX_INDEL else 0
 
 
+@inline
+def follow_branches(forks: Forks, node: int) -> tuple[float, int]:
+    """Return the depth that leaves the deepest branch for good, and the span of variants."""
+    graph, main, leaving, longest = forks.graph, forks.deepest[node], 0.0, 0
+    for branch in graph.successors[node]:
+        if branch < 0 or branch == main:
+            continue
+        distance = meeting_distance(graph, forks.deepest, main, branch)
+        differing, depth = max(distance - graph.k + 1, 1), depth_of(graph, branch)
+        if distance:
+            longest = max(longest, differing)
+        is_rare = FAVOURITE_RATIO * depth < depth_of(graph, main)
+        if not (distance and (is_rare or differing <= MAX_INDEL)):
+            leaving += depth
+    return leaving, longest
+
+
 @kernel
-def follow_branches(graph: Graph, depths: Floats, forks: Forks) -> None:
-    """Fill in what leaves and what differs at each fork."""
-    for node, main in enumerate(forks.deepest):
-        for branch in graph.successors[node]:
-            if branch < 0 or branch == main:
-                continue
-            distance = meeting_distance(graph, forks.deepest, main, branch)
-            differing, depth = max(distance - graph.k + 1, 1), depths[unitig_of(branch)]
-            if distance:
-                forks.differing[node] = max(forks.differing[node], differing)
-            is_rare = FAVOURITE_RATIO * depth < depths[unitig_of(main)]
-            if not (distance and (is_rare or differing <= MAX_INDEL)):
-                forks.leaving[node] += depth
+def measure_variants(forks: Forks, nodes: Ints, differing: Ints) -> None:
+    """Write in how many bases after each node its variants differ, or 0 if it has none."""
+    for index, node in enumerate(nodes):
+        differing[index] = follow_branches(forks, node)[1]
 
 
 @inline
@@ -111,19 +116,20 @@ def walk_on(
     """
     count = 0
     while forks.deepest[node] >= 0:
-        following, left = forks.deepest[node], carried - forks.leaving[node]
+        following = forks.deepest[node]
         unitig = unitig_of(following)
         if walker.is_taken[unitig] or not walker.is_open[unitig]:
             break
-        if forks.leaving[node] and 2 * left < walker.depths[unitig]:
+        leaving, _ = follow_branches(forks, node)
+        if leaving and 2 * (carried - leaving) < walker.depths[unitig]:
             break
         path[count], walker.is_taken[unitig] = following, True
-        count, node, carried = count + 1, following, left
+        count, node, carried = count + 1, following, carried - leaving
     return count, carried
 
 
 @kernel
-def walk_all(graph: Graph, forks: Forks, walker: Walker, seeds: Ints, paths: Ragged) -> int:
+def walk_all(forks: Forks, walker: Walker, seeds: Ints, paths: Ragged) -> int:
     """Walk both ways from each seed that no earlier walk has taken, and count the walks."""
     count = 0
     for seed in seeds:

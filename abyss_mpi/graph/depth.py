@@ -187,8 +187,20 @@ def spread_depths(
 
 def deepest_successors(graph: Graph) -> Ints:
     """Return for each node the deepest one that follows it, or -1."""
-    ways = np.append(graph.depths, 0)[unitig_of(graph.successors)].argmax(axis=1)
-    return graph.successors[np.arange(len(ways)), ways]
+    deepest = ints(2 * graph.size)
+    choose_deepest(graph.successors, graph.depths, deepest)
+    return deepest
+
+
+@kernel
+def choose_deepest(successors: Rows, depths: Floats, deepest: Ints) -> None:
+    """Fill in `deepest_successors`. Of equally deep ones, it takes the first."""
+    for node in range(len(deepest)):
+        chosen, highest = -1, -1.0
+        for successor in successors[node]:
+            depth = depths[unitig_of(successor)] if successor >= 0 else -1.0
+            chosen, highest = successor if depth > highest else chosen, max(depth, highest)
+        deepest[node] = chosen
 
 
 def deepest_neighbours(graph: Graph, depths: Floats) -> Floats:

@@ -17,6 +17,7 @@ from abyss_mpi.core.strands import unitig_of
 from abyss_mpi.graph.depth import CHANCE_DEPTH
 from abyss_mpi.graph.graph import depth_of, kmers_in
 from abyss_mpi.kernels import inline
+from abyss_mpi.kernels.intrinsics import prefetch
 
 REFUTING_CHANCE = 1e-3  # This is how often a true branch may be refuted: a wrong join is costly.
 # Misread and misplaced reads give a false branch a little support. A branch with more than this
@@ -24,9 +25,9 @@ REFUTING_CHANCE = 1e-3  # This is how often a true branch may be refuted: a wron
 MAX_NOISE = 0.12
 
 # The path has these columns: a node, the k-mers up to its end, the queue of its branches that are
-# still to try, how many forks up to its end were decided, its favourite branch (guesses.py), and
-# the last row up to it whose node is informative, or -1.
-NODE, END, PENDING, DECISIONS, FAVOURITE, INFORMATIVE, PATH_WIDTH = range(7)
+# still to try, how many forks up to its end were decided and how many were left open, its
+# favourite branch (guesses.py), and the last row up to it whose node is informative, or -1.
+NODE, END, PENDING, DECISIONS, OPEN_FORKS, FAVOURITE, INFORMATIVE, PATH_WIDTH = range(8)
 # A queue holds base + 1 in this many bits for each branch, the next one lowest. 0 is empty.
 QUEUE_BITS = 3
 QUEUE_MASK = (1 << QUEUE_BITS) - 1
@@ -48,7 +49,8 @@ def put_node(annotated: AnnotatedGraph, path: Rows, index: int, node: int) -> No
     end, informative = (path[index - 1, END], path[index - 1, INFORMATIVE]) if index else (0, -1)
     is_informative = annotated.support.shares[unitig_of(node)] >= MIN_SHARE
     path[index, NODE], path[index, END] = node, end + kmers_in(annotated.graph, node)
-    path[index, DECISIONS], path[index, INFORMATIVE] = 0, index if is_informative else informative
+    path[index, DECISIONS] = path[index, OPEN_FORKS] = 0
+    path[index, INFORMATIVE] = index if is_informative else informative
 
 
 @inline
@@ -61,6 +63,8 @@ def open_branches(annotated: AnnotatedGraph, state: SearchState, root: int, top:
     for base in range(4):
         candidates |= (branches[base] >= 0) << base
         state.scores[base] = 0
+        if branches[base] >= 0:
+            fetch_branch(annotated, state, branches[base])
     for pairs in range(2):
         several = candidates & (candidates - 1)
         if several:
@@ -70,6 +74,18 @@ def open_branches(annotated: AnnotatedGraph, state: SearchState, root: int, top:
     if annotated.minor_share:
         candidates = major_branches(annotated, state.path[root, NODE], branches, candidates)
     return best_first(candidates, state.scores)
+
+
+@inline
+def fetch_branch(annotated: AnnotatedGraph, state: SearchState, node: int) -> None:
+    """Start to fetch what the search will need if it enters this node."""
+    graph, support, unitig = annotated.graph, annotated.support, unitig_of(node)
+    prefetch(support.order.places, node)
+    prefetch(graph.successors, node)
+    prefetch(graph.sequences.starts, unitig)
+    prefetch(support.shares, unitig)
+    prefetch(annotated.copies, unitig)
+    prefetch(state.visits, unitig)
 
 
 @inline

@@ -14,6 +14,7 @@ from abyss_mpi.contigs.search.branches import (
     END,
     FAVOURITE,
     NODE,
+    OPEN_FORKS,
     PATH_WIDTH,
     PENDING,
     QUEUE_BITS,
@@ -34,12 +35,16 @@ from abyss_mpi.graph.graph import Graph, kmers_in
 from abyss_mpi.kernels import inline, kernel
 
 MAX_STEPS = 2000  # The ways through a tangle multiply, so a search gives up after so many nodes.
+# Each open fork about doubles the ways, so past this many they could not all be seen to agree.
+MAX_OPEN_FORKS = MAX_STEPS.bit_length()
 MAX_NODES = 1000  # The path has a fixed size, context included, since kernels do not allocate.
 VISITS_PER_COPY = 1.5  # A way may loop through a unitig more often than its noisy depth suggests.
 
 # In place of a node to reach, a search may have one of these targets.
 ANY_ANCHOR = -1
 FIRST_OPEN_FORK = -2  # It stops there or at a second turn, for a caller that wants only the tail.
+
+NO_ANCHOR, SEVERAL_ANCHORS = -1, -2  # In place of the anchor that a search has sighted.
 
 # These are the columns of a goal, and of a summary in the order of `SearchResults`.
 TARGET, GOAL_MIN_KMERS, GOAL_MAX_KMERS = range(3)
@@ -138,6 +143,7 @@ def explore(
     graph, path, visits, summary = annotated.graph, state.path, state.visits, found.summary
     any_anchor_will_do, top = goal[TARGET] < 0, root
     way_nodes = tail_nodes = steps = 0
+    sighted = NO_ANCHOR
     passed_open_fork = abandoned = False
     enter(annotated, state, root, top)
     while top >= root:
@@ -146,6 +152,11 @@ def explore(
             visits[unitig_of(path[top, NODE])] -= top > root
             top -= 1
             continue
+        if goal[TARGET] == ANY_ANCHOR and (passed_open_fork or pending > QUEUE_MASK):
+            sighted = anchor_in_sight(graph, anchors, path[top], sighted)
+            if sighted == SEVERAL_ANCHORS or path[top, OPEN_FORKS] > MAX_OPEN_FORKS:
+                summary[ANCHOR], abandoned = -1, True
+                continue
         node = graph.successors[path[top, NODE], (pending & QUEUE_MASK) - 1]
         if goal[TARGET] == FIRST_OPEN_FORK and annotated.diploid and rejoin(graph, path[top]):
             pending &= QUEUE_MASK  # These are alleles, so a tail may take the best one.
@@ -183,6 +194,21 @@ def explore(
 
 
 @inline
+def anchor_in_sight(graph: Graph, anchors: Flags, step: Ints, sighted: int) -> int:
+    """Return the one anchor among a step's pending branches and any that was sighted before.
+
+    Each of them will end a way, so two of them doom a search before it has gone there.
+    """
+    pending = step[PENDING]
+    while pending:
+        branch = graph.successors[step[NODE], (pending & QUEUE_MASK) - 1]
+        if anchors[unitig_of(branch)] and branch != sighted:
+            sighted = branch if sighted == NO_ANCHOR else SEVERAL_ANCHORS
+        pending >>= QUEUE_BITS
+    return sighted
+
+
+@inline
 def rejoin(graph: Graph, step: Ints) -> bool:
     """Return whether all the pending branches after a step of the path lead to one junction."""
     branches, pending = graph.successors[step[NODE]], step[PENDING]
@@ -204,6 +230,7 @@ def enter(annotated: AnnotatedGraph, state: SearchState, root: int, top: int) ->
     path[top, PENDING] = pending
     path[top, FAVOURITE] = favourite_branch(annotated, state, path[top, NODE], pending)
     path[top, DECISIONS] = (path[top - 1, DECISIONS] if top else 0) + decided
+    path[top, OPEN_FORKS] = (path[top - 1, OPEN_FORKS] if top else 0) + (pending > QUEUE_MASK)
 
 
 @inline
