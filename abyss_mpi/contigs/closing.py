@@ -22,11 +22,11 @@ def close_joins(
     their say along all of it. Further off, it might mix the copies of a repeat. An array is
     spelled only if one turn more or less would not fit.
     """
-    graph, strands = searcher.annotated.graph, contigs.strands
-    ends = np.flatnonzero(np.arange(strands.size) < reverse(joins.following))  # Each join once.
+    graph, ends = searcher.annotated.graph, np.arange(2 * contigs.paths.size)
+    ends = ends[ends < reverse(joins.following)]  # Each join once.
     following, kmers = joins.following[ends], joins.gaps[ends] + graph.k - 1
     tolerance = PATH_SIGMAS * joins.errors[ends] + slack
-    first_nodes = strands.values[strands.starts[following]]
+    first_nodes = contigs.first_nodes[following]
     goals = columns(first_nodes, np.floor(kmers - tolerance), np.ceil(kmers + tolerance))
     found = searcher.search(contigs, ends, goals)
     best_will_do = (kmers <= reach) & (searcher.annotated.diploid | (found.guesses == 0))

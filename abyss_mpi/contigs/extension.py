@@ -146,8 +146,8 @@ def find_partners(
     An end names a partner if all its ways lead there and are of about one length. It is sure of
     that partner if read support decided a fork on the way.
     """
-    strands, open_ends = contigs.strands, contigs.open_ends
-    next_strands = contigs.starting_with(strands)[found.anchors]
+    open_ends = contigs.open_ends
+    next_strands = contigs.starting_with[found.anchors]
     one_length = found.max_kmers - found.min_kmers <= MAX_ALLELE_DIFFERENCE
     names_partner = (next_strands >= 0) & one_length
     refusing = open_ends[(found.anchors >= 0) & ~names_partner]
@@ -157,6 +157,6 @@ def find_partners(
     joined = unitig_of(np.array([contigs.last_nodes[ends], found.anchors[chosen]]))
     # Where a variant was lost, its reads lie on another copy, and lead there from one side.
     sure = (found.decided_forks[chosen] > 0) & can_stand_alone(annotated.graph)[joined].all(axis=0)
-    accepted = accept_partners(strands.size, ends, reverse(following), sure, refusing)
+    accepted = accept_partners(2 * contigs.paths.size, ends, reverse(following), sure, refusing)
     accepted &= annotated.are_alike(annotated.copies[joined], annotated.graph.depths[joined])
     return chosen[accepted], following[accepted]

@@ -52,10 +52,10 @@ def contig_places(annotated: AnnotatedGraph, contigs: Contigs) -> Places:
 
 def graph_hints(searcher: Searcher, contigs: Contigs, ends: Ints) -> Hints:
     """Search on from these ends, to say which of them lead to a dead end or to one other contig."""
-    strands, found = contigs.strands, searcher.search(contigs, ends)
-    lengthened = strands.take(ends).followed_by(found.tails)
+    end_count, found = 2 * contigs.paths.size, searcher.search(contigs, ends)
+    lengthened = contigs.along(ends, 1).followed_by(found.tails)
     last_nodes = lengthened.values[lengthened.starts[1:] - 1]
-    dead, following = np.zeros(strands.size, bool), ints(strands.size, fill=-1)
+    dead, following = np.zeros(end_count, bool), ints(end_count, fill=-1)
     dead[ends] = searcher.annotated.graph.dead_ends[last_nodes]
-    following[ends] = contigs.starting_with(strands)[found.anchors]
+    following[ends] = contigs.starting_with[found.anchors]
     return Hints(dead, following)

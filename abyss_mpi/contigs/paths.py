@@ -7,9 +7,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from abyss_mpi.core.arrays import Flags, Floats, Ints, Ragged, columns, ints
+from abyss_mpi.core.arrays import NO_LIMIT, Flags, Floats, Ints, Ragged, columns, ints
 from abyss_mpi.core.strands import contig_of, forward_strand, reverse, reverse_strand, unitig_of
-from abyss_mpi.graph.graph import Graph, chain_up, reverse_paths
+from abyss_mpi.graph.graph import Graph, chain_up, path_strands
 
 
 class Contigs(NamedTuple):
@@ -24,12 +24,9 @@ class Contigs(NamedTuple):
         """Return no contigs at all, in a graph of this many unitigs."""
         return cls(Ragged.of([], np.int64), np.zeros(0, bool), np.zeros(unitigs, bool))
 
-    @property
-    def strands(self) -> Ragged:
-        """Return the path of each strand: every contig's own, followed by its reverse."""
-        forward_then_reverse = Ragged.joined([self.paths, reverse_paths(self.paths)])
-        interleaved = np.arange(forward_then_reverse.size).reshape(2, -1).T.reshape(-1)
-        return forward_then_reverse.take(interleaved)
+    def along(self, strands: Ints, max_nodes: int = NO_LIMIT) -> Ragged:
+        """Return the nodes along these strands of the contigs, or the last so many of each."""
+        return path_strands(self.paths, strands, max_nodes)
 
     @property
     def unitigs(self) -> Ints:
@@ -41,6 +38,12 @@ class Contigs(NamedTuple):
         """Return the last node of each strand."""
         nodes, starts = self.paths
         return columns(nodes[starts[1:] - 1], reverse(nodes[starts[:-1]])).reshape(-1)
+
+    @property
+    def first_nodes(self) -> Ints:
+        """Return the first node of each strand."""
+        nodes, starts = self.paths
+        return columns(nodes[starts[:-1]], reverse(nodes[starts[1:] - 1])).reshape(-1)
 
     @property
     def open_ends(self) -> Ints:
@@ -69,13 +72,14 @@ class Contigs(NamedTuple):
         """Return the depth of each contig's anchors, which no other copy of a repeat adds to."""
         return self.anchor_means(graph, graph.depths)
 
-    def starting_with(self, strands: Ragged) -> Ints:
-        """Return for each node the open one of `self.strands` that starts with it, or -1.
+    @property
+    def starting_with(self) -> Ints:
+        """Return for each node the strand of an open contig that starts with it, or -1.
 
         An extra last entry makes the node -1 give -1 too.
         """
         starting, open_strands = ints(2 * len(self.anchors) + 1, fill=-1), self.open_ends
-        starting[strands.values[strands.starts[open_strands]]] = open_strands
+        starting[self.first_nodes[open_strands]] = open_strands
         return starting
 
     def uses(self) -> Ints:
@@ -116,12 +120,12 @@ class Contigs(NamedTuple):
         chains, closed = chain_up(next_strands)
 
         # A new path takes these parts in turn: an old strand, then the way after it or no way.
-        no_way = Ragged.of([ints(0)], np.int64)
-        parts = Ragged.joined([self.strands, no_way, ways, reverse_paths(ways)])
-        part_after = ints(end_count, fill=end_count)
-        part_after[np.concatenate((ends, partners))] = end_count + 1 + np.arange(2 * len(ends))
+        parts = Ragged.joined([self.paths, Ragged.of([ints(0)], np.int64), ways])
+        part_after, own_ways = ints(end_count, fill=end_count), np.arange(ways.size)
+        part_after[ends] = forward_strand(self.paths.size + 1 + own_ways)
+        part_after[partners] = reverse_strand(self.paths.size + 1 + own_ways)
         order = np.column_stack((chains.values, part_after[chains.values])).reshape(-1)
-        paths = parts.take(order).merged(2 * chains.starts)
+        paths = path_strands(parts, order).merged(2 * chains.starts)
 
         firsts, lasts = chains.values[chains.starts[:-1]], chains.values[chains.starts[1:] - 1]
         new_ends, numbers = ints(end_count, fill=-1), np.arange(chains.size)

@@ -82,9 +82,12 @@ class Alignments(NamedTuple):
 
     def are_broken(self, graph: Graph) -> Flags:
         """Return which reads part from their paths for good, and not just where those end."""
-        heads = self.clipped_heads + self.starts.clip(max=0)
-        tails = self.clipped_tails + self.bases_after(graph).clip(max=0)
-        return np.maximum(heads, tails) >= MIN_BREAK
+        broken = self.clipped >= MIN_BREAK
+        clipped = self.take(np.flatnonzero(broken))
+        heads = clipped.clipped_heads + clipped.starts.clip(max=0)
+        tails = clipped.clipped_tails + clipped.bases_after(graph).clip(max=0)
+        broken[broken] = np.maximum(heads, tails) >= MIN_BREAK
+        return broken
 
 
 class Workspace(NamedTuple):

@@ -23,7 +23,7 @@ MIN_PAIRS, SAFE_PAIRS = 2, 5
 # In young repeats, misplaced reads make decoys of many pairs. But only a few of a copy's reads are
 # misplaced, so there a link also stands with so many pairs, and this share of those it should have.
 FEW_PAIRS, MIN_EXPECTED_SHARE = 3, 1 / 3
-OVERLAP_SIGMAS = 2  # By so many standard errors, a weak link may overlap its contigs beyond k.
+OVERLAP_SIGMAS = 2  # An overlap is believed if it is so many standard errors beyond a bound.
 # In a mixture, a lone pair may also lie on a relative of its genome, which no decoy shows.
 MIXTURE_CAUTION = 0.1
 MAX_LONE_SIGMAS = 3  # Above the mean, for the fragment that makes a link by itself.
@@ -91,6 +91,34 @@ def group_by_link(ranks: Ranks, observations: Rows) -> tuple[Rows, Ints]:
     return observations, run_starts(observations[:, :2])
 
 
+class Candidates(NamedTuple):
+    """Each two ends that any pairs lie on may be a link, or a decoy if none of the pairs fits."""
+
+    sources: Ints
+    targets: Ints
+    spans: Ragged  # Of the pairs that fit, in rising order.
+    seen: Ints  # How many pairs there are, whether they fit or not.
+    is_lone: Flags  # Duplicates of one fragment all have the same span.
+    shortest: Ints  # Of the spans.
+
+    @classmethod
+    def of(cls, ranks: Ranks, observations: Rows, max_span: int) -> "Candidates":
+        """Return this rank's candidates, from all ranks' rows of (source, target, span)."""
+        observations, starts = group_by_link(ranks, observations)
+        sources, targets, shortest = observations[starts[:-1]].T
+        spans = Ragged(observations[:, 2], starts)
+        fits, is_lone = spans.values <= max_span, shortest == spans.values[starts[1:] - 1]
+        fitting = Ragged(spans.values[fits], offsets(spans.sums(fits)))
+        return cls(sources, targets, fitting, spans.lengths, is_lone, shortest)
+
+
+class Chance(NamedTuple):
+    """This is the most that chimeras and misplaced reads may be expected to give."""
+
+    pairs: int | None  # In one link, or None if the decoys cannot tell.
+    length: int  # Of the shorter contig, where one pair links two dead ends.
+
+
 def pair_links(
     ranks: Ranks, places: Places, spanning: SpanningReads, mapped: MappedLibrary,
     min_pairs: int | None, hints: Callable[[Ints], Hints], is_community: bool,
@@ -99,59 +127,77 @@ def pair_links(
 
     `hints` is called on every rank, with the ends whose links the graph might support.
     """
+    found = find_candidates(ranks, places, spanning, mapped)
+    fragments, k = mapped.fragments, spanning.graph.k
+    if found is None or fragments is None:
+        return Links.joined([])
+    sources, targets, spans, seen, is_lone, shortest = found
+    known = hints(ints(0) if fragments.outward else distinct(sources, reverse(targets)))
+    hinted = known.supports(sources, targets)
+    lengths = places.lengths[contig_of(columns(sources, targets))]
+    # Long contigs have few ends between them, and so few chimeras.
+    dead_lengths = lengths.min(axis=1) * (known.dead[sources] & known.dead[reverse(targets)])
+    allowed = allowed_false_joins(places.lengths.sum()) * (MIXTURE_CAUTION if is_community else 1)
+    is_decoy = spans.lengths == 0
+    scores = seen[is_decoy & ~is_lone], dead_lengths[is_decoy & is_lone & (dead_lengths > 0)]
+    chance = Chance(*(highest_by_chance(ranks.concatenate(each), allowed) for each in scores))
+    if is_community or fragments.outward or min_pairs:
+        chance = chance._replace(pairs=None)
+    needed = pairs_needed(chance, hinted, sources == targets, dead_lengths)
+    needed[:] = min_pairs or needed
+    # Chimeras are as common at any size, so in the tail of the sizes they outnumber true pairs.
+    is_usual = shortest <= fragments.mean + MAX_LONE_SIGMAS * fragments.deviation
+    enough = (spans.lengths >= needed) & (~is_lone | ((needed == 1) & is_usual))
+
+    details = estimate_gaps(fragments, k, lengths[enough], spans.take(enough))
+    links, hinted = (
+        Links.of(PAIRED_ENDS, sources[enough], targets[enough], *details),
+        hinted[enough],
+    )
+    # A link that the graph supports is not held to the pairs that its gap should give.
+    links.expected[hinted] = np.minimum(links.expected, links.support)[hinted]
+    stands = beats_misplaced_reads(links, chance, k) & (links.support >= needed[enough])
+    links = ranks.gather_table(links.take(stands))
+    return links.take(row_order(columns(links.sources, links.targets)))
+
+
+def find_candidates(
+    ranks: Ranks, places: Places, spanning: SpanningReads, mapped: MappedLibrary
+) -> Candidates | None:
+    """Learn a library's sizes at these places, and return its candidates if it has any sizes."""
     census, crossing = Census(), [ints(0, 4)]
     for first, second in spanning.placed_pairs(mapped, places):
         census += Census.of(first, second)
         crossing.append(crossing_pairs(first, second))
     mapped.learn(ranks.add_up(census) + mapped.inner, places.lengths)
-    fragments, k = mapped.fragments, spanning.graph.k
-    if fragments is None:
-        return Links.joined([])
-    max_span = fragments.high + 2 * k  # Where contigs overlap, a span exceeds its fragment.
-    observations = pair_observations(np.concatenate(crossing), fragments, places.lengths)
-    with_decoys = observations[:, 2] <= max_span * (1 if fragments.outward else DECOY_FACTOR)
-    observations, starts = group_by_link(ranks, observations[with_decoys])
-    sources, targets = observations[starts[:-1], :2].T
-    spans = Ragged(observations[:, 2].copy(), starts)
-    fits = spans.values <= max_span
-    pairs = spans.sums(fits)
-    # Duplicates of one fragment all have the same span.
-    lone = spans.values[starts[:-1]] == spans.values[starts[1:] - 1]
+    if (fragments := mapped.fragments) is None:
+        return None
+    max_span = fragments.high + 2 * spanning.graph.k  # Overlapping contigs lengthen a span.
+    max_decoy = max_span * (1 if fragments.outward else DECOY_FACTOR)
+    for index, block in enumerate(crossing):
+        rows = pair_observations(block, fragments, places.lengths)
+        crossing[index] = rows[rows[:, 2] <= max_decoy]
+    return Candidates.of(ranks, np.concatenate(crossing), max_span)
 
-    inward = np.full(spans.size, not fragments.outward)
-    known = hints(distinct(sources[inward], reverse(targets[inward])))
-    hinted = known.supports(sources, targets)
-    dead = known.dead[sources] & known.dead[reverse(targets)]
-    # Long contigs have few ends between them, and so few chimeras.
-    shorter = places.lengths[contig_of(columns(sources, targets))].min(axis=1)
-    decoys = ranks.concatenate(shorter[dead & lone & (pairs == 0)])
-    allowed = allowed_false_joins(places.lengths.sum()) * (MIXTURE_CAUTION if is_community else 1)
-    by_chance = highest_by_chance(ranks.concatenate(spans.lengths[~lone & (pairs == 0)]), allowed)
-    unhinted = np.clip(by_chance + 1, MIN_PAIRS, FEW_PAIRS)
-    if is_community or fragments.outward:
-        unhinted, by_chance = SAFE_PAIRS, 0
-    needed = np.where(hinted, MIN_PAIRS, unhinted)
-    needed[(sources == targets) & ~hinted] = SAFE_PAIRS  # A circle is a claim.
-    needed[dead & (shorter > highest_by_chance(decoys, allowed))] = 1
-    if min_pairs:
-        needed[:], by_chance = min_pairs, 0
-    # Chimeras are as common at any size, so in the tail of the sizes they outnumber true pairs.
-    is_usual = spans.values[starts[:-1]] <= fragments.mean + MAX_LONE_SIGMAS * fragments.deviation
-    may_stand_alone = (needed == 1) & is_usual
-    enough = (pairs >= needed) & (~lone | may_stand_alone)
-    sources, targets = sources[enough], targets[enough]
-    hinted, needed = hinted[enough], needed[enough]
 
-    spans = Ragged(spans.values[fits], offsets(pairs)).take(enough)
-    lengths = places.lengths[contig_of(columns(sources, targets))]
-    links = Links.of(PAIRED_ENDS, sources, targets, *estimate_gaps(fragments, k, lengths, spans))
-    # A link that the graph supports is not held to the pairs that its gap should give.
-    links.expected[hinted] = np.minimum(links.expected, links.support)[hinted]
-    # Misplaced reads give few of those, and overlap two copies by more than the graph would.
-    stands = (links.support > by_chance) & (links.gaps > -k - OVERLAP_SIGMAS * links.errors)
-    stands |= links.support >= MIN_EXPECTED_SHARE * links.expected
-    links = ranks.gather_table(links.take(stands & (links.support >= needed)))
-    return links.take(row_order(columns(links.sources, links.targets)))
+def pairs_needed(chance: Chance, hinted: Flags, is_circle: Flags, dead_lengths: Ints) -> Ints:
+    """Return how many pairs each link needs.
+
+    `dead_lengths` are those of the shorter contig where both ends are dead, and else 0.
+    """
+    usual = SAFE_PAIRS if chance.pairs is None else np.clip(chance.pairs + 1, MIN_PAIRS, FEW_PAIRS)
+    kinds = [dead_lengths > chance.length, hinted, is_circle]  # A circle is a claim.
+    return np.select(kinds, [1, MIN_PAIRS, SAFE_PAIRS], usual)
+
+
+def beats_misplaced_reads(links: Links, chance: Chance, k: int) -> Flags:
+    """Return which links have more pairs than chance gives, or a fair share of those expected.
+
+    Misplaced reads give few of those, and overlap two copies by more than the graph would.
+    """
+    has_room = links.gaps > -k - OVERLAP_SIGMAS * links.errors
+    has_share = links.support >= MIN_EXPECTED_SHARE * links.expected
+    return has_share | (has_room & (links.support > (chance.pairs or 0)))
 
 
 def highest_by_chance(decoys: Ints, false_joins: float) -> int:

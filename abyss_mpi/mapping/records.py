@@ -47,8 +47,9 @@ def realign(
     mapper: Mapper, reads: Ragged, old: Alignments, new_numbers: Ints, min_match: int
 ) -> Alignments:
     """Renumber alignments for a changed graph, and map the reads whose place may have changed."""
-    paths = Ragged(new_numbers[old.paths.values], old.paths.starts)
-    again = (paths.sums(paths.values < 0) > 0) | (old.clipped > 0) | (old.scores < min_match)
+    paths = Ragged(new_numbers.take(old.paths.values), old.paths.starts)
+    again = (old.clipped > 0) | (old.scores < min_match)
+    again[paths.starts.searchsorted(np.flatnonzero(paths.values < 0), "right") - 1] = True
     return old._replace(paths=paths).replaced(again, mapper.align(reads.take(again), min_match))
 
 

@@ -42,8 +42,8 @@ END_COPIES = 2  # A dead end counts as two reads, so that it outweighs an error 
 MAX_FLANK = 500  # Of a read's bases on the graph, at each end. No short read loses any.
 MIN_READS = 3  # A component with fewer shows nothing that its reads do not, errors and all.
 MIN_DEPTH = 0.5  # Cleaning spares a unitig that one read holds, unless a rival outweighs it.
-# K-mers seen once are kept if the reads have no more than this, which takes about 2 GB, or than
-# half the graph has. A mixture gets half as many, since there they also bring false joins.
+# K-mers seen once are kept if the reads have no more than this, or than half the graph has, which
+# bounds their memory. A mixture gets half as many, since there they also bring false joins.
 AFFORDABLE_KMERS = 100_000_000
 UNION_COPIES = 2  # The union is held twice while it is spelled, beside the graph that it replaces.
 MATCH_BEYOND_K = 4  # A read is placed on the small graph by a match of so many bases more than k.
@@ -156,15 +156,15 @@ def thin_graph(
     # Without the k-mers that were seen once, a component stops short of its outermost reads. Those
     # join the union whole, where it takes an overlap of the larger k to tie them to others. Up to
     # 2k, a component may be just a dead end of the graph, to which a read would add only errors.
-    is_cut_short = ranks.from_root(lambda: ends_of_long(graph, components, 2 * k) & (not keeps_all))
-    for block, alignments in zip(outside.reads([LIBRARY]), aligned, strict=True):
+    is_cut_short = ranks.from_root(lambda: ends_of_long(graph, components, 2 * k))
+    for block, alignments in zip(outside.select([LIBRARY]), aligned, strict=True):
         placed, owners = components_under(components, alignments)
         placed = placed[kept[owners]]
         alignments = alignments.take(placed)
         threaded.add(LIBRARY, super_reads(graph, alignments, k), False)
-        threaded.add(
-            LIBRARY, block.take(placed[lie_outside(graph, is_cut_short, alignments)]), False
-        )
+        if not keeps_all:
+            outermost = placed[lie_outside(graph, is_cut_short, alignments)]
+            threaded.add(LIBRARY, outside.load(block).take(outermost), False)
     return ranks.from_root(lambda: without_unitigs(graph, ~kept[components]))
 
 

@@ -13,7 +13,7 @@ import numpy as np
 from abyss_mpi.core.arrays import Flags, Ints, Ragged, Rows, columns, ints
 from abyss_mpi.core.sequences import UNKNOWN, excerpts
 from abyss_mpi.core.strands import forward_strand, is_reverse, mate_of, unitig_of
-from abyss_mpi.core.tables import row_order, run_starts
+from abyss_mpi.core.tables import distinct, pair_keys, row_order, run_starts
 from abyss_mpi.graph.bubbles import MAX_UNIQUE_COPIES
 from abyss_mpi.graph.graph import Graph
 from abyss_mpi.mapping.alignment import Alignments
@@ -117,17 +117,19 @@ def find_mismatches(
 
 def distinct_rows(rows: Rows, width: int) -> Rows:
     """Return the rows in order, with one of those that agree in their first columns."""
-    rows = rows[row_order(rows)]
-    return rows[run_starts(rows[:, :width])[:-1]]
+    rows = rows.take(row_order(rows), axis=0)
+    return rows.take(run_starts(rows[:, :width])[:-1], axis=0)
 
 
 def call_alleles(reads: Rows, mismatches: Rows) -> Alleles:
     """Return what these rows of reads and of mismatches show."""
     if not len(reads):
         return Alleles()
-    fragments, moved = distinct_rows(reads, LOW), reads[row_order(reads), :LOW]
-    moved[:, START] += np.random.default_rng(0).integers(MAX_SHIFT, size=len(moved))
-    duplicate_share = max(1 - len(fragments) / len(distinct_rows(moved, LOW)), 0.0)
+    reads = reads.take(row_order(reads), axis=0)
+    fragments = reads.take(run_starts(reads[:, :LOW])[:-1], axis=0)
+    shifts = np.random.default_rng(0).integers(MAX_SHIFT, size=len(reads))
+    moved = distinct(pair_keys(reads[:, START] + shifts, reads[:, OTHER_END] & 0xFFFFFFFF))
+    duplicate_share = max(1 - len(fragments) / len(moved), 0.0)
     lows, highs = np.sort(fragments[:, LOW]), np.sort(fragments[:, HIGH])
 
     def depths_at(sites: Ints) -> Ints:

@@ -16,12 +16,15 @@ from abyss_mpi.core.arrays import Array, Flags, Floats, Ints, Ragged, Rows, colu
 from abyss_mpi.core.tables import row_order, run_starts
 from abyss_mpi.core.text import batches
 from abyss_mpi.kernels import kernel
+from abyss_mpi.kernels.intrinsics import scale
 from abyss_mpi.kmers.hash_set import HashSet, raise_slots
 from abyss_mpi.kmers.nthash import Hasher
 from abyss_mpi.parallel import Ranks
 
 MAX_WORDS = 1 << 23  # Longer queries are sampled, so that their table takes 170 MB on a host.
 WORD_BYTES = 36  # At most, while the table is filled.
+# Most of the holders' words are not sought, and a sieve of flags stops those before the table.
+SIEVE_PER_SLOT, OPEN_SIEVE = 6, np.ones(1, bool)
 
 
 class Likeness(NamedTuple):
@@ -99,40 +102,56 @@ def held_words(
     if not len(asked):
         return
 
-    def words(sequences: Ragged, chosen: Ints) -> Iterator[Rows]:
-        return sampled_words(hasher, sequences, chosen[ranks.rank :: ranks.size], mask)
+    def words(sequences: Ragged, chosen: Ints, sieve: Flags = OPEN_SIEVE) -> Iterator[Rows]:
+        return sampled_words(hasher, sequences, chosen[ranks.rank :: ranks.size], mask, sieve)
 
-    sought = [hashes.copy() for hashes, _, _ in words(queries.sequences, asked)]
-    table = HashSet.of(ranks, [np.concatenate([ints(0), *sought])])
+    sought = np.concatenate(
+        [ints(0), *(rows[0].copy() for rows in words(queries.sequences, asked))]
+    )
+    table = HashSet.of(ranks, [sought])
+    sieve = ranks.host_zeros(SIEVE_PER_SLOT * len(table.keys), bool)
+    open_sieve(sought, sieve)
     del sought
     # No weight is negative, so their bits sort as they do.
     weights = holders.weights.astype(np.float64, copy=False).view(np.int64)
     heavy = np.flatnonzero(holders.weights >= queries.weights[asked].min())
     highest = ranks.host_zeros(len(table.keys), np.int64)
-    for hashes, numbers, _ in words(holders.sequences, heavy):
+    for hashes, numbers, _ in words(
+        holders.sequences, heavy, ranks.add_hosts(sieve, np.logical_or)
+    ):
         raise_slots(highest, table.find(hashes), weights[numbers])
     heaviest = ranks.add_hosts(highest, np.maximum).view(np.float64)
     for hashes, numbers, places in words(queries.sequences, asked):
         yield numbers, places, heaviest[table.find(hashes)] >= queries.weights[numbers]
 
 
-def sampled_words(hasher: Hasher, sequences: Ragged, chosen: Ints, mask: int) -> Iterator[Rows]:
-    """Yield the hashes, sequences and places of the words whose hash has no bit of the mask."""
+def sampled_words(
+    hasher: Hasher, sequences: Ragged, chosen: Ints, mask: int, sieve: Flags = OPEN_SIEVE
+) -> Iterator[Rows]:
+    """Yield (hashes, sequences, places) of words that have no bit of the mask and pass a sieve."""
     for batch in batches(sequences.lengths[chosen]):
         numbers = chosen[batch]
         for _, words in hasher.tiles(sequences.take(numbers)):
-            found = ints(3, int(np.count_nonzero(words.values & mask == 0)) + 1)
-            keep_words(words, numbers, mask, found)
-            yield found[:, :-1]
+            found = ints(3, int(np.count_nonzero(words.values & mask == 0)))
+            yield found[:, : keep_words(words, numbers, mask, sieve, found)]
             numbers = numbers[words.size :]
 
 
 @kernel
-def keep_words(words: Ragged, numbers: Ints, mask: int, found: Rows) -> None:
-    """Fill the three rows of `sampled_words`, which have one spare column."""
+def open_sieve(hashes: Ints, sieve: Flags) -> None:
+    """Let these hashes pass."""
+    for value in hashes:
+        sieve[scale(value, len(sieve))] = True
+
+
+@kernel
+def keep_words(words: Ragged, numbers: Ints, mask: int, sieve: Flags, found: Rows) -> int:
+    """Fill the three rows of `sampled_words`, and count the words."""
     count = 0
     for index in range(len(words.starts) - 1):
         hashes = words.values[words.starts[index] : words.starts[index + 1]]
-        for place in range(len(hashes)):
-            found[0, count], found[1, count], found[2, count] = hashes[place], numbers[index], place
-            count += hashes[place] & mask == 0
+        for place, value in enumerate(hashes):
+            if value & mask == 0 and sieve[scale(value, len(sieve))]:
+                found[0, count], found[1, count], found[2, count] = value, numbers[index], place
+                count += 1
+    return count

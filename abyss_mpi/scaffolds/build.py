@@ -215,7 +215,7 @@ def close_gaps_from_graph(mapping: Mapping, resolved: ResolvedContigs, joins: Jo
         )
         contigs, open_joins = finish_paths(searcher, resolved.composition, *closed)
         chains, _ = chain_up(open_joins.following)
-        paths = contigs.strands.take(chains.values)
+        paths = contigs.along(chains.values)
         circular = contigs.circular[contig_of(chains.values)]
         pieces = Contigs(paths, circular, closed[0].anchors)
         copies, kmers = annotated.copies[pieces.unitigs], annotated.graph.kmers[pieces.unitigs]

@@ -59,7 +59,7 @@ class SearchedScaffolds:
 
     def loops(self) -> dict[int, list[int]]:
         """Return the scaffolds both of whose ends lead into a strand of another, by that strand."""
-        entered = self.contigs.starting_with(self.contigs.strands)[self.found.anchors]
+        entered = self.contigs.starting_with[self.found.anchors]
         loops = defaultdict(list)
         for scaffold, (first, second) in zip(self.searched, entered.reshape(-1, 2), strict=True):
             if first == second >= 0 and self.joins.following[reverse(first)] < 0:
@@ -78,7 +78,7 @@ class SearchedScaffolds:
 
     def marked_strand(self, scaffold: int) -> int:
         """Return the strand of a scaffold that holds its minimizer, outside the repeat."""
-        paths = self.contigs.strands.take(self.chain(forward_strand(scaffold)))
+        paths = self.contigs.along(self.chain(forward_strand(scaffold)))
         bases, overlap = self.graph.spell(paths).values, self.graph.k - 1
         return reverse_if(forward_strand(scaffold), minimizer(bases[overlap:-overlap])[1])
 
@@ -106,7 +106,7 @@ def close_inverted_repeats(
             continue
         if fits_copy_numbers(parts, first, sequence_of(repeat), opposite[0]):
             chain = parts.chain(repeat)
-            paths = parts.contigs.strands.take(chain)
+            paths = parts.contigs.along(chain)
             if contig_of(chain[0]) >= count:
                 chain = forward_strand(np.array([contigs.paths.size]))
                 contigs = contigs.with_paths(paths)

@@ -8,11 +8,10 @@ import numpy as np
 
 from abyss_mpi.core.arrays import Ints, Ragged
 from abyss_mpi.core.tables import distinct
+from abyss_mpi.mapping.links import OVERLAP_SIGMAS
 from abyss_mpi.mapping.spanning import SpanningReads
 from abyss_mpi.scaffolds.draft import Draft, PiecePaths
 from abyss_mpi.scaffolds.gaps.overlaps import between_dead_ends
-
-OVERLAP_SIGMAS = 2  # A gap that is so many standard errors below zero is an overlap.
 
 
 def parted_at_relatives(

@@ -27,8 +27,8 @@ MAX_NODES = 200  # This bounds the work at each end. An array's variants and err
 
 def tangle_links(annotated: AnnotatedGraph, contigs: Contigs) -> Links:
     """Return the links that the graph gives. Their errors are wide, so any pairs set the gap."""
-    graph, strands, ends = annotated.graph, contigs.strands, contigs.open_ends
-    last_nodes, starting = contigs.last_nodes[ends], contigs.starting_with(strands)
+    graph, ends = annotated.graph, contigs.open_ends
+    last_nodes, starting = contigs.last_nodes[ends], contigs.starting_with
     # A variant within a contig is no way out: an array's first turns lead back to their own. Nor is
     # the dead end of an allele that was set aside.
     is_spare = (annotated.copies == 0) & graph.dead_ends.reshape(-1, 2).any(axis=1)
@@ -44,7 +44,9 @@ def tangle_links(annotated: AnnotatedGraph, contigs: Contigs) -> Links:
     kmers = coverage / contigs.depths(graph)[contig_of(ends)]
     links = links_across(graph, ends, following, kmers)
     links = links.take((following >= 0) & alike & (kmers <= MAX_KMERS))
-    return links.take(accept_partners(strands.size, links.sources, reverse(links.targets)))
+    return links.take(
+        accept_partners(2 * contigs.paths.size, links.sources, reverse(links.targets))
+    )
 
 
 def loop_links(annotated: AnnotatedGraph, contigs: Contigs) -> Links:
@@ -58,7 +60,7 @@ def loop_links(annotated: AnnotatedGraph, contigs: Contigs) -> Links:
     graph, depths = annotated.graph, contigs.depths(annotated.graph)
     is_short = (contigs.kmers(graph) < MAX_REPEAT_KMERS) & ~contigs.circular
     ends = np.flatnonzero(is_short.repeat(2) & (not annotated.minor_share))
-    starting, starts = contigs.starting_with(contigs.strands), contigs.last_nodes[ends]
+    starting, starts = contigs.starting_with, contigs.last_nodes[ends]
 
     def exits_among(chosen: Flags) -> tuple[Ints, Ints]:
         entries = np.append(chosen, False)[contig_of(starting)].astype(float)

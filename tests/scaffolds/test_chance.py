@@ -17,6 +17,7 @@ from abyss_mpi.core.arrays import Ragged
 from abyss_mpi.core.sequences import encode
 from abyss_mpi.graph.graph import Graph
 from abyss_mpi.kmers.choice import connecting_k
+from abyss_mpi.mapping.links import PAIRED_ENDS, Chance, Links, beats_misplaced_reads, pairs_needed
 from abyss_mpi.sample.composition import MIXTURE
 
 
@@ -106,3 +107,21 @@ def test_in_a_community_a_loop_with_one_other_way_is_not_called_a_circle(ways, i
     loop = Contigs.none(graph.size).with_anchors(np.arange(graph.size) == 0)
     assert may_be_loops(graph, ISOLATE._replace(kind=MIXTURE), loop)[0] == is_doubted
     assert not may_be_loops(graph, ISOLATE, loop)[0]
+
+
+@pytest.mark.parametrize(("by_chance", "usual"), [(0, 2), (2, 3), (40, 3), (None, 5)])
+def test_a_link_needs_more_pairs_the_less_else_speaks_for_it(by_chance, usual):
+    # A plain link, a hinted one, a circle, and those between short and between long dead ends.
+    hinted, is_circle = np.array([[0, 1, 0, 1, 1], [0, 0, 1, 0, 0]], bool)
+    needed = pairs_needed(Chance(by_chance, 900), hinted, is_circle, np.array([0, 0, 0, 900, 901]))
+    assert needed.tolist() == [usual, 2, 5, 2, 1]
+
+
+@pytest.mark.parametrize(
+    ("gap", "pairs", "expected", "stands"),
+    [(50, 9, 100, True), (50, 8, 100, False), (50, 4, 10, True), (-200, 9, 100, False)],
+)
+def test_a_link_must_have_more_pairs_than_decoys_or_its_share(gap, pairs, expected, stands):
+    details = np.array([[gap], [20], [pairs], [expected]], float)
+    links = Links.of(PAIRED_ENDS, np.array([0]), np.array([2]), *details)
+    assert beats_misplaced_reads(links, Chance(8, 0), 63).tolist() == [stands]

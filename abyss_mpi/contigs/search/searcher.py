@@ -8,7 +8,7 @@ import numpy as np
 from abyss_mpi.contigs.evidence.annotated import AnnotatedGraph
 from abyss_mpi.contigs.paths import Contigs
 from abyss_mpi.contigs.search.ways import ANY_ANCHOR, Searches, SearchResults, search
-from abyss_mpi.core.arrays import NO_LIMIT, Ints, Ragged, Rows
+from abyss_mpi.core.arrays import NO_LIMIT, Ints, Rows
 from abyss_mpi.core.tables import joined, take
 from abyss_mpi.parallel import Ranks
 
@@ -39,9 +39,7 @@ class Searcher(NamedTuple):
         """Search on from these ends. Call this only from work that `direct` runs."""
         if isinstance(goals, int):
             goals = np.tile([goals, 0, NO_LIMIT], (len(ends), 1))  # At any distance.
-        strands, size = contigs.strands, self.ranks.size
-        lengths = strands.lengths[ends].clip(max=MAX_CONTEXT_NODES)
-        contexts = Ragged.slices(strands.values, strands.starts[ends + 1] - lengths, lengths)
+        contexts, size = contigs.along(ends, MAX_CONTEXT_NODES), self.ranks.size
         parts = self.take_part(Searches(contigs.anchors, contexts, goals))
         dealt = np.argsort(np.arange(len(ends)) % size, kind="stable")
         return take(joined(parts), np.argsort(dealt))

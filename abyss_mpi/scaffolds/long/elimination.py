@@ -71,7 +71,7 @@ def only_partners(graph: Graph, contigs: Contigs, ends: Ints) -> tuple[Ints, Int
     entries = np.zeros(2 * graph.size)
     entries[reverse(last_nodes)] = depths
     exits, _ = tangle_exits(graph, contigs.anchors, last_nodes, depths, entries)
-    ends, following = ends[exits >= 0], contigs.starting_with(contigs.strands)[exits[exits >= 0]]
+    ends, following = ends[exits >= 0], contigs.starting_with[exits[exits >= 0]]
     accepted = accept_partners(2 * contigs.paths.size, ends, reverse(following))
     ends, following = ends[accepted], following[accepted]
     return np.append(ends, reverse(following)), np.append(following, reverse(ends))
@@ -89,7 +89,7 @@ def are_refuted(hits: Hits, lengths: Ints, ends: Ints, following: Ints, gaps: In
 
 def end_depths(graph: Graph, contigs: Contigs) -> Floats:
     """Return the median depth of the anchors that are nearest to each end."""
-    strands = contigs.strands
+    strands = contigs.along(np.arange(2 * contigs.paths.size))
     unitigs = unitig_of(strands.values)
     kmers = graph.kmers[unitigs] * contigs.anchors[unitigs]
     running = offsets(kmers)

@@ -71,7 +71,7 @@ def place_scaffolds(
     """Spell the scaffolds that these joins make, and place them on each set of maps."""
     ranks, chains = mapping.ranks, chain_up(joins.following)[0]
     circular = contigs.circular[contig_of(chains.values)]
-    in_order = contigs._replace(paths=contigs.strands.take(chains.values), circular=circular)
+    in_order = contigs._replace(paths=contigs.along(chains.values), circular=circular)
     draft = Draft.of(mapping, in_order, chains, joins)
     return [MapPlacements.of(ranks, draft, each) for each in maps]
 
