@@ -18,7 +18,8 @@ MIN_PARTING = 2  # Fragments on each side. One may be a chimera.
 # Chimeras and noisy tails part anywhere. So many on one side must be as rare as this among those.
 MAX_CHANCE = 1e-3
 MAX_CHANCE_IN_MIXTURE = 0.05  # For both sides together.
-MIN_PARTING_SHARE = 0.15  # Of the fragments that touch the stretch and stay.
+# Of the fragments that touch the stretch and stay. At a false join, half as many part, or more.
+MIN_PARTING_SHARE = 0.15
 MAX_STRETCH = 2 / 3  # Of a fragment. Few would cross a longer stretch, even at a true join.
 MAX_DUPLICATE_SHIFT = 2  # Trimming or an indel may move the end of one copy of a fragment.
 MARGIN = 10  # A read may run so far beyond a repeat before it is seen to part.
@@ -34,7 +35,7 @@ def find_false_joins(fragments: Ints, is_community: bool = False) -> Ints:
     """Return a site within each false join, given all the fragments of a slab.
 
     The thin members of a mixture have too few fragments to show one from both sides, and far more
-    words in common. So there the sides count together, if they are a good share of the fragments.
+    words in common. So there the sides count together.
     """
     fragments = np.sort(fragments)
     lows, sides = site_of(fragments), group_of(fragments)
@@ -62,11 +63,9 @@ def find_false_joins(fragments: Ints, is_community: bool = False) -> Ints:
         counts[row] = np.cumsum(entering - leaving)[:-1]
         chances[row] = np.average(sides == side, weights=highs - lows) ** counts[row]
     is_shown = ((counts >= MIN_PARTING) & (chances <= MAX_CHANCE)).all(axis=0)
-    if is_community:
-        staying = lows[own].searchsorted(ends) - np.sort(highs[own]).searchsorted(begins)
-        is_many = counts.sum(axis=0) >= MIN_PARTING_SHARE * staying
-        is_shown |= is_many & (chances.prod(axis=0) <= MAX_CHANCE_IN_MIXTURE)
-    is_false &= is_shown
+    is_shown |= is_community & (chances.prod(axis=0) <= MAX_CHANCE_IN_MIXTURE)
+    staying = lows[own].searchsorted(ends) - np.sort(highs[own]).searchsorted(begins)
+    is_false &= is_shown & (counts.sum(axis=0) >= MIN_PARTING_SHARE * staying)
     begins, ends = begins[is_false], ends[is_false]
     is_first = begins > np.append(-SLAB, ends[:-1])  # Stretches that overlap are of one join.
     return (begins + ends)[is_first] // 2

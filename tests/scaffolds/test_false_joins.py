@@ -44,6 +44,11 @@ def test_a_join_is_false_if_two_fragments_from_each_side_part_and_none_crosses(f
     assert false_joins(OWN + fragments) == expected
 
 
+def test_a_few_that_part_among_many_that_stay_show_nothing():
+    staying = [(start, start + 400, 0) for start in [*range(640, 700), *range(1001, 1060)]]
+    assert false_joins(OWN + FROM_LEFT + FROM_RIGHT + staying) == []
+
+
 def test_in_a_mixture_one_fragment_from_each_side_shows_a_false_join():
     fragments = OWN + FROM_LEFT[:1] + FROM_RIGHT[:1]
     assert false_joins(fragments) == []
