@@ -5,7 +5,8 @@ import numpy as np
 from abyss_mpi.contigs.paths import Contigs
 from abyss_mpi.contigs.search.searcher import Searcher
 from abyss_mpi.core.arrays import columns
-from abyss_mpi.core.strands import reverse, unitig_of
+from abyss_mpi.core.strands import reverse
+from abyss_mpi.graph.paths import path_sums
 from abyss_mpi.layout.joins import Joins
 
 # A path may miss the gap by this many standard errors. That keeps nearly every true path, and a
@@ -31,7 +32,7 @@ def close_joins(
     found = searcher.search(contigs, ends, goals)
     best_will_do = (kmers <= reach) & (searcher.annotated.diploid | (found.guesses == 0))
     closed = (found.anchors >= 0) & ((found.way_counts == 1) | best_will_do)
-    misses = abs(found.ways.sums(graph.kmers[unitig_of(found.ways.values)]) - kmers)
+    misses = abs(path_sums(found.ways, graph.kmers) - kmers)
     closed &= found.loops - misses > tolerance
     contigs, new_ends = contigs.stitched(ends[closed], following[closed], found.ways.take(closed))
     return contigs, joins.renumbered(ends[~closed], new_ends, contigs.paths.size)

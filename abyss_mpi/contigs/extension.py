@@ -19,7 +19,8 @@ from abyss_mpi.core.strands import contig_of, reverse, unitig_of
 from abyss_mpi.core.tables import joined, take
 from abyss_mpi.graph.bubbles import MAX_UNIQUE_COPIES
 from abyss_mpi.graph.depth import MAX_REPEAT_KMERS, deepest_neighbours
-from abyss_mpi.graph.graph import Graph, reverse_paths
+from abyss_mpi.graph.graph import Graph
+from abyss_mpi.graph.paths import path_sums, reverse_paths
 from abyss_mpi.layout.partners import accept_partners
 
 MIN_ANCHOR_KMERS = 200  # The depth of a shorter unitig says too little about its copy number.
@@ -58,16 +59,14 @@ def can_stand_alone(graph: Graph) -> Flags:
 def without_lone_variants(graph: Graph, contigs: Contigs) -> Contigs:
     """Drop the variants that were joined to nothing much, since no way may pass an anchor."""
     is_short = (contigs.kmers(graph) < MIN_ANCHOR_KMERS) & ~contigs.circular
-    return contigs.without(
-        is_short & (contigs.paths.sums(can_stand_alone(graph)[contigs.unitigs]) == 0)
-    )
+    return contigs.without(is_short & (path_sums(contigs.paths, can_stand_alone(graph)) == 0))
 
 
 def are_repeats(annotated: AnnotatedGraph, contigs: Contigs) -> Flags:
     """Return which contigs hold no unique unitig, and do not look like plasmids either."""
-    unique = annotated.copies[contigs.unitigs] < MAX_UNIQUE_COPIES
+    unique = annotated.copies < MAX_UNIQUE_COPIES
     short = contigs.kmers(annotated.graph) < MAX_REPEAT_KMERS
-    return (contigs.paths.sums(unique) == 0) & short & ~contigs.circular
+    return (path_sums(contigs.paths, unique) == 0) & short & ~contigs.circular
 
 
 def join_all(searcher: Searcher, contigs: Contigs) -> Contigs:

@@ -8,10 +8,11 @@ import numpy as np
 from abyss_mpi.contigs.paths import Contigs
 from abyss_mpi.core.arrays import Flags, Ints, Ragged, Rows, Share, Text, columns, ints, offsets
 from abyss_mpi.core.sequences import base_counts, copy_excerpts
-from abyss_mpi.core.strands import reverse, unitig_of
+from abyss_mpi.core.strands import forward_strand, reverse, reverse_if, unitig_of
 from abyss_mpi.core.text import LINE_BYTES, batches, decimal, fill
 from abyss_mpi.graph import formats
-from abyss_mpi.graph.graph import Graph, reverse_paths
+from abyss_mpi.graph.graph import Graph
+from abyss_mpi.graph.paths import path_strands
 from abyss_mpi.parallel import Ranks
 from abyss_mpi.parallel.memory import require_memory
 
@@ -44,9 +45,8 @@ class FinishedContigs(NamedTuple):
 
     def flipped(self, flips: Flags) -> "FinishedContigs":
         """Return the contigs with the flagged ones reverse-complemented."""
-        forward_then_reverse = Ragged.joined([self.paths, reverse_paths(self.paths)])
-        paths = forward_then_reverse.take(np.arange(len(flips)) + len(flips) * flips)
-        return self._replace(paths=paths)
+        strands = reverse_if(forward_strand(np.arange(len(flips))), flips)
+        return self._replace(paths=path_strands(self.paths, strands))
 
 
 def contig_names(graph: Graph, contigs: Ints) -> Ragged:

@@ -7,9 +7,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from abyss_mpi.core.arrays import NO_LIMIT, Flags, Floats, Ints, Ragged, columns, ints
+from abyss_mpi.core.arrays import NO_LIMIT, Flags, Floats, Ints, Ragged, columns, ints, offsets
 from abyss_mpi.core.strands import contig_of, forward_strand, reverse, reverse_strand, unitig_of
-from abyss_mpi.graph.graph import Graph, chain_up, path_strands
+from abyss_mpi.graph.graph import Graph, chain_up
+from abyss_mpi.graph.paths import path_strands, path_sums, path_uses
 
 
 class Contigs(NamedTuple):
@@ -52,7 +53,7 @@ class Contigs(NamedTuple):
 
     def kmers(self, graph: Graph) -> Ints:
         """Return the number of k-mers in each contig."""
-        return self.paths.sums(graph.kmers[self.unitigs])
+        return path_sums(self.paths, graph.kmers)
 
     def lengths(self, graph: Graph) -> Ints:
         """Return the number of bases in each contig."""
@@ -60,13 +61,13 @@ class Contigs(NamedTuple):
 
     def coverage(self, graph: Graph) -> Ints:
         """Return the coverage of each contig. The copies of a repeat share its own."""
-        return self.paths.sums((graph.coverage // np.maximum(self.uses(), 1))[self.unitigs])
+        return path_sums(self.paths, graph.coverage // np.maximum(self.uses(), 1))
 
     def anchor_means(self, graph: Graph, values: Floats) -> Floats:
         """Return each contig's mean of the unitigs' values, over the k-mers of its anchors."""
-        unitigs = self.unitigs
-        anchor_kmers = graph.kmers[unitigs] * self.anchors[unitigs]
-        return self.paths.sums(anchor_kmers * values[unitigs]) / self.paths.sums(anchor_kmers)
+        unitigs = unitig_of(self.paths.values[self.anchors.repeat(2)[self.paths.values]])
+        anchors, kmers = Ragged(unitigs, offsets(path_sums(self.paths, self.anchors))), graph.kmers
+        return anchors.sums(kmers[unitigs] * values[unitigs]) / anchors.sums(kmers[unitigs])
 
     def depths(self, graph: Graph) -> Floats:
         """Return the depth of each contig's anchors, which no other copy of a repeat adds to."""
@@ -84,7 +85,7 @@ class Contigs(NamedTuple):
 
     def uses(self) -> Ints:
         """Return how many times the paths hold each unitig."""
-        return np.bincount(self.unitigs, minlength=len(self.anchors))
+        return path_uses(self.paths, len(self.anchors))
 
     def with_anchors(self, candidates: Flags) -> "Contigs":
         """Add each of these unitigs that no path holds yet, as an anchor and a contig by itself."""

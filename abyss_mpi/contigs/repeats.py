@@ -20,7 +20,8 @@ from abyss_mpi.core.arrays import Flags, Floats, Ints, Ragged, Rows, columns, in
 from abyss_mpi.core.strands import forward_strand, reverse, unitig_of
 from abyss_mpi.graph.cleaning import MAX_INDEL
 from abyss_mpi.graph.depth import MAX_ALLELE_KMERS, deepest_successors
-from abyss_mpi.graph.graph import Graph, depth_of, kmers_in, turn_path
+from abyss_mpi.graph.graph import Graph, depth_of, kmers_in
+from abyss_mpi.graph.paths import turn_path
 from abyss_mpi.kernels import inline, kernel
 
 

@@ -17,7 +17,8 @@ from abyss_mpi.contigs.search.ways import FIRST_OPEN_FORK
 from abyss_mpi.core.arrays import Flags, Ints, Ragged, ints, offsets
 from abyss_mpi.core.strands import contig_of, reverse, unitig_of
 from abyss_mpi.graph.depth import MAX_ALLELE_KMERS
-from abyss_mpi.graph.graph import Graph, kmers_in, reverse_paths
+from abyss_mpi.graph.graph import Graph, kmers_in
+from abyss_mpi.graph.paths import reverse_paths
 from abyss_mpi.kernels import kernel
 from abyss_mpi.layout.joins import Joins
 from abyss_mpi.sample.composition import AMPLIFIED, Composition

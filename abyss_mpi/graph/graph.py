@@ -10,28 +10,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from abyss_mpi.core.arrays import (
-    NO_LIMIT,
-    Flags,
-    Floats,
-    Ints,
-    Ragged,
-    Rows,
-    columns,
-    ints,
-    offsets,
-)
+from abyss_mpi.core.arrays import Flags, Floats, Ints, Ragged, Rows, columns, ints
 from abyss_mpi.core.errors import AssemblyError
 from abyss_mpi.core.sequences import excerpts, length_of, orient
-from abyss_mpi.core.strands import (
-    forward_strand,
-    is_reverse,
-    reverse,
-    reverse_if,
-    reverse_strand,
-    sequence_of,
-    unitig_of,
-)
+from abyss_mpi.core.strands import forward_strand, reverse, reverse_if, reverse_strand, unitig_of
 from abyss_mpi.core.tables import distinct, group_firsts, row_order, sorted_groups
 from abyss_mpi.kernels import inline, kernel
 from abyss_mpi.kmers.encoding import SIGN_BIT, compare_rows, end_kmers, reverse_complements
@@ -140,32 +122,6 @@ def chain_up(following: Ints) -> tuple[Ragged, Flags]:
     return Ragged(nodes[: starts[count]], starts[: count + 1]), circles[:count]
 
 
-def reverse_paths(paths: Ragged) -> Ragged:
-    """Return each path as its other strand reads."""
-    return path_strands(paths, reverse_strand(np.arange(paths.size)))
-
-
-def path_strands(paths: Ragged, strands: Ints, max_nodes: int = NO_LIMIT) -> Ragged:
-    """Return the nodes along these strands of the paths, or only the last so many of each."""
-    starts = offsets(length_of(paths, strands).clip(max=max_nodes))
-    chosen = Ragged(ints(starts[-1]), starts)
-    copy_path_ends(paths, np.ascontiguousarray(strands), chosen)
-    return chosen
-
-
-@kernel
-def copy_path_ends(paths: Ragged, strands: Ints, chosen: Ragged) -> None:
-    """Fill each chosen path with the last nodes of its strand."""
-    for index, strand in enumerate(strands):
-        source = paths.values[paths.starts[sequence_of(strand)] :]
-        target = chosen.values[chosen.starts[index] : chosen.starts[index + 1]]
-        skipped = length_of(paths, strand) - len(target)
-        for step in range(len(target)):
-            is_turned = is_reverse(strand)
-            node = source[len(target) - 1 - step if is_turned else skipped + step]
-            target[step] = reverse_if(node, is_turned)
-
-
 def canonical_strands(lengths: Ints, ends: Rows) -> Ints:
     """Return each sequence's strand with the lower of its `end_kmers`, longest first.
 
@@ -227,14 +183,6 @@ def depth_of(graph: Graph, node: int) -> float:
 def unitig_ahead(nodes: Ints, step: int) -> int:
     """Return the unitig to prefetch at this step through the nodes of many reads' paths."""
     return unitig_of(nodes[min(step + NODES_AHEAD, len(nodes) - 1)])
-
-
-@inline
-def turn_path(nodes: Ints) -> None:
-    """Make a path read as its other strand does, in place."""
-    for index in range((len(nodes) + 1) // 2):
-        other = len(nodes) - 1 - index
-        nodes[index], nodes[other] = reverse(nodes[other]), reverse(nodes[index])
 
 
 @inline

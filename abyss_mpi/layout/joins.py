@@ -169,9 +169,27 @@ def join_scaffolds(
     nearest = nearest_links(strong, scaffolding.lengths, overlap)
 
     accepted = accept_partners(end_count, nearest.sources, reverse(nearest.targets))
-    chosen = scaffolding.to_contigs(nearest.take(accepted))
+    can_be_spanned = scaffolding.lengths <= strong.gaps.max(initial=0) + 2 * overlap
+    chosen = scaffolding.to_contigs(one_side_at_a_time(nearest.take(accepted), can_be_spanned))
     joins.add(chosen.sources, chosen.targets, chosen.gaps, chosen.errors, chosen.evidence)
     return len(chosen.sources) > 0
+
+
+def one_side_at_a_time(links: Links, is_short: Flags) -> Links:
+    """Return the links that are the better supported one at each short scaffold that they join.
+
+    A ====\\     /---- B      X may be a repeat, of which the links to B and C went unseen. Once A
+           ==X==            holds it, the link from A to B contests that from X to D.
+    C ----/     \\==== D
+    """
+    standing = np.argsort(np.argsort(links.support, kind="stable"))
+    scaffolds, best = (
+        sequence_of(np.array([links.sources, links.targets])),
+        ints(len(is_short), fill=0),
+    )
+    for side in scaffolds:
+        np.maximum.at(best, side, standing * is_short[side])
+    return links.take((best[scaffolds] <= standing).all(axis=0))
 
 
 def pool_links(links: Links) -> Links:

@@ -8,7 +8,8 @@ from abyss_mpi.core.arrays import Array, Bases, Flags, Ints, Ragged, Rows, copy_
 from abyss_mpi.core.sequences import complement, length_of
 from abyss_mpi.core.strands import reverse, unitig_of
 from abyss_mpi.core.tables import joined
-from abyss_mpi.graph.graph import Graph, kmers_in, reverse_paths
+from abyss_mpi.graph.graph import Graph, kmers_in
+from abyss_mpi.graph.paths import reverse_paths
 from abyss_mpi.kernels import inline, kernel
 from abyss_mpi.mapping.hits import MISMATCH_COST, SeedHit, align_hit
 from abyss_mpi.mapping.index import (

@@ -5,9 +5,19 @@ from typing import NamedTuple
 import numpy as np
 
 from abyss_mpi.core.arrays import Flags, Floats, Ints, Ragged, ints, offsets
-from abyss_mpi.core.strands import contig_of, forward_strand, is_reverse, reverse_if, unitig_of
+from abyss_mpi.core.sequences import length_of
+from abyss_mpi.core.strands import (
+    contig_of,
+    forward_strand,
+    is_reverse,
+    reverse,
+    reverse_if,
+    reverse_strand,
+    unitig_of,
+)
 from abyss_mpi.graph.bubbles import MAX_UNIQUE_COPIES
 from abyss_mpi.graph.graph import Graph, kmers_in, unitig_ahead
+from abyss_mpi.graph.paths import path_sums, path_uses
 from abyss_mpi.kernels import kernel
 from abyss_mpi.kernels.intrinsics import prefetch
 from abyss_mpi.mapping.alignment import Alignments
@@ -45,20 +55,9 @@ class Places(NamedTuple):
     @classmethod
     def of_paths(cls, graph: Graph, paths: Ragged, trusted: Flags) -> "Places":
         """Return the places on these paths, for the trusted unitigs that they hold only once."""
-        nodes, owners = paths.values, paths.owners
-        unitigs = unitig_of(nodes)
-        kmers = graph.kmers[unitigs]
-        running, totals = offsets(kmers), paths.sums(kmers)
-        before = running[:-1] - running[paths.starts[owners]]
-        once = (trusted & (np.bincount(unitigs, minlength=graph.size) == 1))[unitigs]
-        places = cls(
-            ints(2 * graph.size, fill=-1), ints(2 * graph.size, fill=0), totals + graph.k - 1
-        )
-        after = totals[owners] - before - kmers
-        for flip, start in enumerate((before, after)):
-            placed = reverse_if(nodes[once], flip)
-            places.strands[placed] = reverse_if(forward_strand(owners[once]), flip)
-            places.offsets[placed] = start[once]
+        strands, starts = ints(2 * graph.size, fill=-1), ints(2 * graph.size, fill=0)
+        places = cls(strands, starts, path_sums(paths, graph.kmers) + graph.k - 1)
+        place_nodes(graph, paths, trusted & (path_uses(paths, graph.size) == 1), places)
         return places
 
     def place(self, graph: Graph, alignments: Alignments) -> Placed:
@@ -66,6 +65,19 @@ class Places(NamedTuple):
         strands, before, after = ints(3, len(alignments.starts))
         project(graph, self, alignments, strands, before, after)
         return Placed(strands, before, after, alignments.lengths)
+
+
+@kernel
+def place_nodes(graph: Graph, paths: Ragged, chosen: Flags, places: Places) -> None:
+    """Fill in the places of both strands of the chosen unitigs."""
+    for contig, length in enumerate(places.lengths):
+        before = 0
+        for node in paths.values[paths.starts[contig] : paths.starts[contig + 1]]:
+            if chosen[unitig_of(node)]:
+                places.strands[node], places.offsets[node] = forward_strand(contig), before
+                places.strands[reverse(node)] = reverse_strand(contig)
+                places.offsets[reverse(node)] = length - before - length_of(graph.sequences, node)
+            before += kmers_in(graph, node)
 
 
 @kernel
@@ -101,12 +113,22 @@ class Uses(NamedTuple):
     @classmethod
     def of(cls, graph: Graph, copies: Floats, paths: Ragged, pieces: Ints, origins: Ints) -> "Uses":
         """List the uses in paths that lie in these pieces, and begin at these sites."""
-        owners, unitigs = paths.owners, unitig_of(paths.values)
-        running = offsets(graph.kmers[unitigs])
-        sites = origins[owners] + running[:-1] - running[paths.starts[owners]]
-        strands = reverse_if(forward_strand(pieces[owners]), is_reverse(paths.values))
-        counts = np.bincount(unitigs, minlength=graph.size)
+        counts, (strands, sites) = path_uses(paths, graph.size), ints(2, len(paths.values))
         forks = ((graph.successors >= 0).sum(axis=1) > 1).reshape(-1, 2).any(axis=1)
         collapsed = forks & (copies >= MAX_UNIQUE_COPIES)
-        order = np.argsort(unitigs, kind="stable")
-        return cls(offsets(counts), strands[order], sites[order], (counts == 1) & ~collapsed)
+        uses = cls(offsets(counts), strands, sites, (counts == 1) & ~collapsed)
+        list_uses(graph, paths, pieces, origins, uses.starts.copy(), uses)
+        return uses
+
+
+@kernel
+def list_uses(
+    graph: Graph, paths: Ragged, pieces: Ints, origins: Ints, free: Ints, uses: Uses
+) -> None:
+    """Write each node of the paths as the next `free` use of its unitig."""
+    for path, site in enumerate(origins):
+        for node in paths.values[paths.starts[path] : paths.starts[path + 1]]:
+            use = free[unitig_of(node)]
+            uses.strands[use] = reverse_if(forward_strand(pieces[path]), is_reverse(node))
+            uses.sites[use], free[unitig_of(node)] = site, use + 1
+            site += kmers_in(graph, node)

@@ -14,7 +14,8 @@ from abyss_mpi.core.arrays import Flags, Floats, Ints, Ragged, ints
 from abyss_mpi.core.strands import forward_strand, reverse_strand, unitig_of
 from abyss_mpi.core.tables import distinct
 from abyss_mpi.graph.depth import MAX_LOCAL_RATIO, components_of
-from abyss_mpi.graph.graph import Graph, depth_of, kmers_in, turn_path
+from abyss_mpi.graph.graph import Graph, depth_of, kmers_in
+from abyss_mpi.graph.paths import turn_path
 from abyss_mpi.kernels import inline, kernel
 from abyss_mpi.kmers.choice import MAX_VIRUS
 from abyss_mpi.parallel import Ranks

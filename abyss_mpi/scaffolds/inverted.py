@@ -25,6 +25,7 @@ from abyss_mpi.core.strands import (
 )
 from abyss_mpi.graph.bubbles import MAX_UNIQUE_COPIES
 from abyss_mpi.graph.graph import chain_up
+from abyss_mpi.graph.paths import path_sums
 from abyss_mpi.layout.joins import Joins, Scaffolding
 from abyss_mpi.mapping.links import UNSPECIFIED
 from abyss_mpi.scaffolds.circles import minimizer
@@ -85,7 +86,7 @@ class SearchedScaffolds:
     def gaps(self, ends: Ints) -> Floats:
         """Return the bases from these ends of scaffolds to the repeat."""
         rows = 2 * self.searched.searchsorted(sequence_of(ends)) + is_reverse(ends)
-        kmers = self.found.ways.sums(self.graph.kmers[unitig_of(self.found.ways.values)])
+        kmers = path_sums(self.found.ways, self.graph.kmers)
         return kmers[rows] - (self.graph.k - 1.0)
 
 

@@ -9,6 +9,7 @@ from abyss_mpi.core.arrays import Flags, Floats, Ints, Rows, ints
 from abyss_mpi.core.strands import reverse, unitig_of
 from abyss_mpi.core.tables import group_medians
 from abyss_mpi.graph.graph import Graph
+from abyss_mpi.graph.paths import path_sums, path_uses
 from abyss_mpi.kernels import kernel
 from abyss_mpi.sample.composition import Components, Composition
 from abyss_mpi.scaffolds.draft import Draft, PiecePaths
@@ -47,13 +48,13 @@ class Molecules(NamedTuple):
         anchors = chains.pieces.anchors & can_stand_alone(graph)
         dead_ends = (~leading_on(graph, anchors)[last_nodes]).sum(axis=0)
         reasons = np.where(chains.joined[draft.starts[1:] - 1], GAPPED_CIRCLE, dead_ends)
-        depths = graph.depths[unitigs] / np.bincount(unitigs)[unitigs]
-        invertible = paths.sums(chains.inverted_repeats[unitigs]) >= 2
-        components, kmers = Components.of(graph, composition.depth), graph.kmers[unitigs]
-        is_tied = paths.sums(~components.is_thin[unitigs]) > 0
-        stray_kmers = paths.sums(kmers * components.is_stray[unitigs])
-        strays = ~is_tied & (2 * stray_kmers > paths.sums(kmers))
-        depths = group_medians(paths.owners, paths.size, depths, kmers)
+        depths = (graph.depths / path_uses(paths, graph.size).clip(min=1))[unitigs]
+        invertible = path_sums(paths, chains.inverted_repeats) >= 2
+        components, kmers = Components.of(graph, composition.depth), graph.kmers
+        is_tied = path_sums(paths, ~components.is_thin) > 0
+        stray_kmers = path_sums(paths, kmers * components.is_stray)
+        strays = ~is_tied & (2 * stray_kmers > path_sums(paths, kmers))
+        depths = group_medians(paths.owners, paths.size, depths, kmers[unitigs])
         return cls(depths, chains.copies[draft.starts[:-1]], strays, reasons, invertible)
 
     def take(self, order: Ints) -> "Molecules":

@@ -74,3 +74,13 @@ def test_neighbours_that_cannot_both_be_there_are_not_joined():
     links = links_of((0, 2, 100), (0, 4, 300))
     joins = lay_out(np.array([5000] * 3), np.zeros(3, bool), links, [200, 5000], 60)
     assert (joins.following < 0).all()
+
+
+@pytest.mark.parametrize("is_repeat", [False, True])
+def test_a_short_repeat_does_not_lead_from_one_copy_into_another(is_repeat):
+    a, x, b, d = 0, 2, 4, 6
+    links = links_of((x, d, 100), (a, x, 100), (a, b if is_repeat else d, 300))
+    links.support[0] = 30
+    joins = lay_out(np.array([5000, 100, 5000, 5000]), np.zeros(4, bool), links, [0], 30)
+    assert joins.following[a] == x
+    assert joins.following[x] == (-1 if is_repeat else d)

@@ -14,6 +14,7 @@ from abyss_mpi.core.arrays import NO_LIMIT, Flags, Floats, Ints, columns, ints, 
 from abyss_mpi.core.strands import contig_of, reverse, unitig_of
 from abyss_mpi.core.tables import group_medians
 from abyss_mpi.graph.graph import Graph
+from abyss_mpi.graph.paths import path_sums
 from abyss_mpi.layout.joins import Joins
 from abyss_mpi.layout.partners import accept_partners
 from abyss_mpi.mapping.links import UNSPECIFIED
@@ -31,9 +32,9 @@ def join_last_copies(
 ) -> tuple[Contigs, Joins]:
     """Add each such join, and drop any contig of the repeat itself."""
     graph, unjoined = searcher.annotated.graph, joins.following < 0
-    placed = contigs.paths.sums(reads.trusted[contigs.unitigs]) > 0
+    placed = path_sums(contigs.paths, reads.trusted) > 0
     # A long repeat is a contig by itself, which the ways must be able to pass.
-    repeats = (contigs.paths.sums(reads.repeats[contigs.unitigs]) > 0) & ~placed
+    repeats = (path_sums(contigs.paths, reads.repeats) > 0) & ~placed
     repeats &= ~contigs.circular & unjoined.reshape(-1, 2).all(axis=1)
     passable = contigs._replace(anchors=sure_anchors(contigs.without(repeats), reads.repeats))
     free = np.flatnonzero(unjoined & ~np.repeat(repeats | contigs.circular, 2))
@@ -52,14 +53,14 @@ def join_last_copies(
     joins.add(ends[chosen], following[chosen], *details)
     crossed = np.zeros(graph.size, bool)
     crossed[unitig_of(found.ways.take(chosen).values)] = True
-    dropped = repeats & (contigs.paths.sums(crossed[contigs.unitigs]) > 0)
+    dropped = repeats & (path_sums(contigs.paths, crossed) > 0)
     return without_contigs(contigs._replace(anchors=contigs.anchors & ~crossed), joins, dropped)
 
 
 def sure_anchors(contigs: Contigs, repeats: Flags) -> Flags:
     """Return the anchors but for the repeats. A contig keeps its open ends, and at least one."""
     anchors = contigs.anchors & ~repeats
-    kept = np.repeat(~contigs.circular | (contigs.paths.sums(anchors[contigs.unitigs]) == 0), 2)
+    kept = np.repeat(~contigs.circular | (path_sums(contigs.paths, anchors) == 0), 2)
     ends = unitig_of(contigs.last_nodes[kept])
     anchors[ends] = contigs.anchors[ends]
     return anchors

@@ -1,0 +1,70 @@
+"""A path is a list of nodes that follow each other in the graph. Many are held as one `Ragged`."""
+
+import numpy as np
+
+from abyss_mpi.core.arrays import NO_LIMIT, Array, Ints, Ragged, ints, offsets
+from abyss_mpi.core.sequences import length_of
+from abyss_mpi.core.strands import (
+    is_reverse,
+    reverse,
+    reverse_if,
+    reverse_strand,
+    sequence_of,
+    unitig_of,
+)
+from abyss_mpi.kernels import inline, kernel
+
+
+def path_sums(paths: Ragged, per_unitig: Array) -> Ints:
+    """Return each path's sum of the whole numbers, or the flags, that its unitigs have."""
+    sums = ints(paths.size, fill=0)
+    add_along(paths, per_unitig.astype(np.int64, copy=False), sums)
+    return sums
+
+
+@kernel
+def add_along(paths: Ragged, per_unitig: Ints, sums: Ints) -> None:
+    """Fill in `path_sums`."""
+    for path in range(len(sums)):
+        for node in paths.values[paths.starts[path] : paths.starts[path + 1]]:
+            sums[path] += per_unitig[unitig_of(node)]
+
+
+def path_uses(paths: Ragged, unitigs: int) -> Ints:
+    """Return how many times the paths hold each of so many unitigs."""
+    uses = np.bincount(paths.values, minlength=2 * unitigs)
+    return uses[0::2] + uses[1::2]
+
+
+def reverse_paths(paths: Ragged) -> Ragged:
+    """Return each path as its other strand reads."""
+    return path_strands(paths, reverse_strand(np.arange(paths.size)))
+
+
+def path_strands(paths: Ragged, strands: Ints, max_nodes: int = NO_LIMIT) -> Ragged:
+    """Return the nodes along these strands of the paths, or only the last so many of each."""
+    starts = offsets(length_of(paths, strands).clip(max=max_nodes))
+    chosen = Ragged(ints(starts[-1]), starts)
+    copy_path_ends(paths, np.ascontiguousarray(strands), chosen)
+    return chosen
+
+
+@kernel
+def copy_path_ends(paths: Ragged, strands: Ints, chosen: Ragged) -> None:
+    """Fill each chosen path with the last nodes of its strand."""
+    for index, strand in enumerate(strands):
+        source = paths.values[paths.starts[sequence_of(strand)] :]
+        target = chosen.values[chosen.starts[index] : chosen.starts[index + 1]]
+        skipped = length_of(paths, strand) - len(target)
+        for step in range(len(target)):
+            is_turned = is_reverse(strand)
+            node = source[len(target) - 1 - step if is_turned else skipped + step]
+            target[step] = reverse_if(node, is_turned)
+
+
+@inline
+def turn_path(nodes: Ints) -> None:
+    """Make a path read as its other strand does, in place."""
+    for index in range((len(nodes) + 1) // 2):
+        other = len(nodes) - 1 - index
+        nodes[index], nodes[other] = reverse(nodes[other]), reverse(nodes[index])
