@@ -25,7 +25,7 @@ from abyss_mpi.kernels.convention import Form, MachineCode
 
 PACKAGE = Path(__file__).parent.parent
 # A kernel's callees must be imported in this way, or an edit to them would go unnoticed.
-IMPORT = re.compile(rb"^from abyss_mpi\.([\w.]+) import", re.MULTILINE)
+IMPORT = re.compile(rb"\nfrom abyss_mpi\.([\w.]+) import")
 NOTICE = "abyss-mpi: compiling kernels for this machine; later runs reuse them"
 # Kernels for a level of x86-64, as in an image, serve any CPU that has these features of LLVM's.
 X86_64_V2 = {"cx16", "popcnt", "sahf", "sse3", "sse4.1", "sse4.2", "ssse3"}
@@ -39,20 +39,26 @@ def digest(*parts: object) -> str:
 
 
 @cache
-def read_module(path: Path) -> tuple[str, list[Path]]:
-    """Return a hash of a module, and the modules of this package that it imports."""
-    source = path.read_bytes()
-    stems = (PACKAGE.joinpath(*name.decode().split(".")) for name in IMPORT.findall(source))
-    files = [stem / "__init__.py" if stem.is_dir() else stem.with_suffix(".py") for stem in stems]
-    return hashlib.sha256(source).hexdigest(), files
+def module_path(name: bytes) -> str:
+    """Return the file of one of our modules. Text hashes many times faster than a `Path` does."""
+    stem = os.path.join(PACKAGE, *name.decode().split("."))
+    return os.path.join(stem, "__init__.py") if os.path.isdir(stem) else f"{stem}.py"
 
 
 @cache
-def source_stamp(path: Path) -> str:
+def read_module(path: str) -> tuple[str, list[str]]:
+    """Return a hash of a module, and the modules of this package that it imports."""
+    source = Path(path).read_bytes()
+    names = dict.fromkeys(IMPORT.findall(b"\n" + source))
+    return hashlib.sha256(source).hexdigest(), list(map(module_path, names))
+
+
+@cache
+def source_stamp(path: str) -> str:
     """Return a hash of a module, of the compiler, and of all that either imports from us."""
-    seen = set(reached := [path, PACKAGE / "kernels/compiler.py"])
+    seen = set(reached := [path, module_path(b"kernels.compiler")])
     for module in reached:
-        reached += (new := [f for f in dict.fromkeys(read_module(module)[1]) if f not in seen])
+        reached += (new := [f for f in read_module(module)[1] if f not in seen])
         seen.update(new)
     return digest(*(read_module(module)[0] for module in reached))
 
@@ -181,7 +187,7 @@ def locked(entry: Path, wait: bool = True) -> Iterator[bool]:
 
 def entry_path(function: Callable[..., Any], form: Form) -> Path:
     """Return where this machine keeps a kernel's code."""
-    source = Path(function.__code__.co_filename)
+    source = function.__code__.co_filename
     return cache_folder() / f"{function.__name__}-{digest(source_stamp(source), form)}.kernel"
 
 

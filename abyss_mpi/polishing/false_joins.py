@@ -46,7 +46,7 @@ def find_false_joins(fragments: Ints, is_community: bool = False) -> Ints:
     reach = np.maximum.accumulate(highs[own])
     further = np.flatnonzero((np.diff(reach) > 0) & (lows[own][1:] < reach[:-1]))
     begins, ends = lows[own][further + 1] - MARGIN, reach[further] + MARGIN
-    if not len(further):
+    if not len(further) or not sides.any():
         return ints(0)
 
     # How long a parting fragment was is seldom known. It gets the mean of those over a site.

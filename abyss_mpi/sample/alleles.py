@@ -138,9 +138,9 @@ def call_alleles(reads: Rows, mismatches: Rows) -> Alleles:
     # Two alleles cannot be seen where reads are few, and copies of a repeat are not alleles.
     max_depth = MAX_UNIQUE_COPIES * np.median(depths_at((lows + highs) // 2)) + MIN_PER_STRAND
     min_depth = max(4 * MIN_PER_STRAND, max_depth / 3)
-    bounds = np.sort(np.concatenate((lows, highs)))
-    depths = depths_at(bounds[:-1])
-    sites = np.diff(bounds)[(min_depth <= depths) & (depths <= max_depth)].sum()
+    bounds = np.sort(np.concatenate((2 * lows + 1, 2 * highs)))  # A read begins at each odd one.
+    depths = np.cumsum(2 * (bounds[:-1] & 1) - 1)
+    sites = np.diff(bounds >> 1)[(min_depth <= depths) & (depths <= max_depth)].sum()
 
     rows = distinct_rows(mismatches[:, [SITE, BASE, START, OTHER_END, STRAND]], 4)
     runs = Ragged(rows[:, -1], run_starts(rows[:, :2]))
