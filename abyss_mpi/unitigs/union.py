@@ -11,21 +11,22 @@ the super-reads give those that cross their junctions.
 """
 
 from collections.abc import Iterator
+from functools import partial
 from itertools import chain
 from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
 
-from abyss_mpi.core.arrays import Ints, Ragged, Rows, columns, copy_slices, offsets
-from abyss_mpi.core.sequences import excerpts, length_of
+from abyss_mpi.core.arrays import Flags, Ints, Ragged, Rows, columns, copy_slices, offsets
+from abyss_mpi.core.sequences import excerpts
 from abyss_mpi.core.strands import forward_strand
 from abyss_mpi.core.tables import joined, take
 from abyss_mpi.graph.graph import Graph, find_successors
 from abyss_mpi.graph.reduced import ReducedGraph
 from abyss_mpi.kmers.bloom import BloomFilter
 from abyss_mpi.kmers.counting import Counts, count_kmers
-from abyss_mpi.kmers.encoding import canonical_kmers, word_count
+from abyss_mpi.kmers.encoding import canonical_kmers, unpack_kmers, word_count
 from abyss_mpi.kmers.nthash import Hasher
 from abyss_mpi.kmers.partition import owners_of
 from abyss_mpi.kmers.table import COUNT_BIT, KmerTable
@@ -34,6 +35,7 @@ from abyss_mpi.parallel.log import Stage
 from abyss_mpi.parallel.resources import release_memory
 from abyss_mpi.reads.store import ReadStore
 from abyss_mpi.unitigs.partitioned.adjacency import find_adjacency
+from abyss_mpi.unitigs.partitioned.chains import oriented_kmers
 from abyss_mpi.unitigs.partitioned.merging import merge_segments, walk_segments
 
 WINDOW = 1 << 16  # A unitig is handled so many k-mers at a time, which keeps the batches small.
@@ -115,9 +117,8 @@ def union_graph(
         others_bases = chain(
             super_reads.reads(libraries),
             (batch.spell(other, k) for batch in others.share(ranks).batches()),
-            [unitig_ends(ranks, main, k)],
         )
-        overlaps = overlap_filter(ranks, k, others_bases, added + 2 * main.size)
+        overlaps = overlap_filter(ranks, k, others_bases, added)
         shared, private = split_stretches(main, k, main_stretches.share(ranks), overlaps)
         table = KmerTable.partitioned(ranks, k, added + ranks.total(int(shared.kmers.sum())))
         for batches in (
@@ -128,11 +129,13 @@ def union_graph(
             addressed = ((rows, owners_of(rows, k, ranks.size)) for rows in batches)
             for rows in ranks.stream(addressed, word_count(k) + 1):
                 table.raise_counts(rows)
-    find_adjacency(ranks, table, lambda _: None)
+    # Any other overlap may be a fork of the main graph, with a branch that the table lacks.
+    is_shared = partial(end_in_filter, table, overlaps) if k == main.k else None
+    find_adjacency(ranks, table, may_lead_on=is_shared)
     _, merged, coverage, _ = merge_segments(ranks, walk_segments(ranks, table), k)
     merged, coverage = ranks.gather_table((merged, coverage))
     private = ranks.gather_table(private)
-    del table, overlaps
+    del table, overlaps, is_shared
     release_memory()
     sequences = private.spell_before(main, k, merged)
     coverage = np.concatenate((private.coverage(main), coverage))
@@ -142,10 +145,10 @@ def union_graph(
     return ReducedGraph.of(union)
 
 
-def unitig_ends(ranks: Ranks, graph: Graph, k: int) -> Ragged:
-    """Return the first k - 1 bases of each of this rank's share of the nodes."""
-    nodes = np.arange(ranks.rank, 2 * graph.size, ranks.size)
-    return excerpts(graph.sequences, nodes[length_of(graph.sequences, nodes) >= k], 0, k - 1)
+def end_in_filter(table: KmerTable, overlaps: BloomFilter, vertices: Ints) -> Flags:
+    """Return which of a table's vertices have their last k - 1 bases in the filter."""
+    kmers = unpack_kmers(oriented_kmers(table, vertices), table.k)
+    return overlaps.holds(Hasher.of(table.k - 1).hash_all(kmers).values[1::2].copy(), 0)
 
 
 def overlap_filter(ranks: Ranks, k: int, sequences: Iterator[Ragged], count: int) -> BloomFilter:

@@ -2,12 +2,14 @@
 
 import errno
 import os
+from functools import partial
 from pathlib import Path
 
 import pytest
 
 from abyss_mpi import AssemblyError
-from abyss_mpi.parallel import shared
+from abyss_mpi.parallel import shared, writing
+from abyss_mpi.parallel.threads import run_on_threads
 
 SIZE = 5_000_000
 
@@ -54,3 +56,14 @@ def test_two_mappings_of_a_file_share_its_bytes(tmp_path, size):
     assert size < shared.HUGE_PAGE or ours.ctypes.data % shared.HUGE_PAGE == 0
     del ours, theirs
     assert path.name not in Path("/proc/self/maps").read_text()
+
+
+@pytest.mark.parametrize("size", [0, 7, 8, 100])
+@pytest.mark.parametrize("count", [1, 3])
+def test_ranks_copy_a_file_of_many_pieces(size, count, tmp_path, monkeypatch):
+    monkeypatch.setattr(writing, "PIECE_BYTES", 8)
+    source, copy = tmp_path / "source", tmp_path / "copy"
+    source.write_bytes(bytes(range(size)))
+    pieces = partial(writing.file_pieces, source)
+    run_on_threads(count, lambda ranks: writing.write_together(ranks, copy, pieces))
+    assert copy.read_bytes() == bytes(range(size))

@@ -25,9 +25,10 @@ REFUTING_CHANCE = 1e-3  # This is how often a true branch may be refuted: a wron
 MAX_NOISE = 0.12
 
 # The path has these columns: a node, the k-mers up to its end, the queue of its branches that are
-# still to try, how many forks up to its end were decided and how many were left open, its
-# favourite branch (guesses.py), and the last row up to it whose node is informative, or -1.
-NODE, END, PENDING, DECISIONS, OPEN_FORKS, FAVOURITE, INFORMATIVE, PATH_WIDTH = range(8)
+# still to try, how many forks up to its end were decided, its favourite branch (guesses.py), and
+# the last row up to it whose node is informative, or -1. If every open fork so far is a bubble,
+# there are WAYS to its end, and it takes STEPS to follow them all.
+NODE, END, PENDING, DECISIONS, FAVOURITE, INFORMATIVE, WAYS, STEPS, PATH_WIDTH = range(9)
 # A queue holds base + 1 in this many bits for each branch, the next one lowest. 0 is empty.
 QUEUE_BITS = 3
 QUEUE_MASK = (1 << QUEUE_BITS) - 1
@@ -49,7 +50,7 @@ def put_node(annotated: AnnotatedGraph, path: Rows, index: int, node: int) -> No
     end, informative = (path[index - 1, END], path[index - 1, INFORMATIVE]) if index else (0, -1)
     is_informative = annotated.support.shares[unitig_of(node)] >= MIN_SHARE
     path[index, NODE], path[index, END] = node, end + kmers_in(annotated.graph, node)
-    path[index, DECISIONS] = path[index, OPEN_FORKS] = 0
+    path[index, DECISIONS], path[index, WAYS], path[index, STEPS] = 0, 1, 0
     path[index, INFORMATIVE] = index if is_informative else informative
 
 

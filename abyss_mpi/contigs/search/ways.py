@@ -14,11 +14,12 @@ from abyss_mpi.contigs.search.branches import (
     END,
     FAVOURITE,
     NODE,
-    OPEN_FORKS,
     PATH_WIDTH,
     PENDING,
     QUEUE_BITS,
     QUEUE_MASK,
+    STEPS,
+    WAYS,
     SearchState,
     open_branches,
     put_node,
@@ -35,8 +36,7 @@ from abyss_mpi.graph.graph import Graph, kmers_in
 from abyss_mpi.kernels import inline, kernel
 
 MAX_STEPS = 2000  # The ways through a tangle multiply, so a search gives up after so many nodes.
-# Each open fork about doubles the ways, so past this many they could not all be seen to agree.
-MAX_OPEN_FORKS = MAX_STEPS.bit_length()
+MAX_FORESEEN_STEPS = 2 * MAX_STEPS  # It need not take them all to see that. A few branches die.
 MAX_NODES = 1000  # The path has a fixed size, context included, since kernels do not allocate.
 VISITS_PER_COPY = 1.5  # A way may loop through a unitig more often than its noisy depth suggests.
 
@@ -154,7 +154,7 @@ def explore(
             continue
         if goal[TARGET] == ANY_ANCHOR and (passed_open_fork or pending > QUEUE_MASK):
             sighted = anchor_in_sight(graph, anchors, path[top], sighted)
-            if sighted == SEVERAL_ANCHORS or path[top, OPEN_FORKS] > MAX_OPEN_FORKS:
+            if sighted == SEVERAL_ANCHORS or path[top, STEPS] > MAX_FORESEEN_STEPS:
                 summary[ANCHOR], abandoned = -1, True
                 continue
         node = graph.successors[path[top, NODE], (pending & QUEUE_MASK) - 1]
@@ -230,7 +230,9 @@ def enter(annotated: AnnotatedGraph, state: SearchState, root: int, top: int) ->
     path[top, PENDING] = pending
     path[top, FAVOURITE] = favourite_branch(annotated, state, path[top, NODE], pending)
     path[top, DECISIONS] = (path[top - 1, DECISIONS] if top else 0) + decided
-    path[top, OPEN_FORKS] = (path[top - 1, OPEN_FORKS] if top else 0) + (pending > QUEUE_MASK)
+    ways, steps = (path[top - 1, WAYS], path[top - 1, STEPS]) if top else (1, 0)
+    path[top, WAYS] = min(ways << (pending > QUEUE_MASK), MAX_FORESEEN_STEPS)
+    path[top, STEPS] = steps + path[top, WAYS]
 
 
 @inline

@@ -55,14 +55,21 @@ class Outbox(NamedTuple):
     owners: Ints
 
 
-def find_adjacency(ranks: Ranks, table: KmerTable, progress: Callable[[float], None]) -> None:
-    """Record every edge: one end of each possible edge asks if the other exists, and hears back."""
+def find_adjacency(
+    ranks: Ranks, table: KmerTable, progress: Callable[[float], None] = lambda _: None,
+    may_lead_on: Callable[[Ints], Flags] | None = None,
+) -> None:  # fmt: skip
+    """Record every edge: one end of each possible edge asks if the other exists, and hears back.
+
+    `may_lead_on` can leave edges out, if it judges vertices by their last k - 1 bases alone.
+    """
     symbols, slots = 16 if table.spaced_seed else 4, len(table.tags)
 
     def questions() -> Iterator[tuple[Ints, Rows, Ints]]:
         for begin in range(0, slots, BATCH_SLOTS):  # Every rank's table has the same size.
             vertices = ints(2 * BATCH_SLOTS)
             vertices = vertices[: find_asking_vertices(table, begin, vertices)]
+            vertices = vertices[may_lead_on(vertices)] if may_lead_on else vertices
             every_symbol = ints(len(vertices), fill=(1 << symbols) - 1)
             yield vertices, *messages_along(table, vertices, every_symbol, ranks.size)
             progress(begin / slots)
