@@ -154,7 +154,7 @@ def explore(
             continue
         if goal[TARGET] == ANY_ANCHOR and (passed_open_fork or pending > QUEUE_MASK):
             sighted = anchor_in_sight(graph, anchors, path[top], sighted)
-            if sighted == SEVERAL_ANCHORS or path[top, STEPS] > MAX_FORESEEN_STEPS:
+            if sighted == SEVERAL_ANCHORS:
                 summary[ANCHOR], abandoned = -1, True
                 continue
         node = graph.successors[path[top, NODE], (pending & QUEUE_MASK) - 1]
@@ -173,7 +173,7 @@ def explore(
                     summary[GUESSES] = count_guesses(path, root, top, node)
                     summary[LOOP] = shortest_uncounted_loop(annotated, state, root, top, node)
                 abandoned = summary[ANCHOR] < 0  # The ways lead to different anchors.
-        elif steps > MAX_STEPS or top + 1 == len(path):
+        elif steps > MAX_STEPS or top + 1 == len(path) or is_endless(state, top, goal, summary):
             abandoned = True
             summary[WAY_COUNT] += 2
             summary[ANCHOR] = -1 if any_anchor_will_do else summary[ANCHOR]
@@ -191,6 +191,17 @@ def explore(
             if any_anchor_will_do and not path[top, PENDING] and kmers_in(graph, node) > graph.k:
                 summary[ANCHOR], abandoned = -1, True
     return way_nodes, tail_nodes
+
+
+@inline
+def is_endless(state: SearchState, top: int, goal: Ints, summary: Ints) -> bool:
+    """Return whether the open forks up to path[top] make too many ways to follow them all.
+
+    A search for a target goes on all the same, until it has a short way that holds no guess.
+    """
+    has_way = summary[WAY_COUNT] > 0 and summary[GUESSES] == 0
+    may_stop = goal[TARGET] == ANY_ANCHOR or (has_way and summary[CHOSEN_KMERS] <= state.reach)
+    return may_stop and state.path[top, STEPS] > MAX_FORESEEN_STEPS
 
 
 @inline
