@@ -78,12 +78,11 @@ def contig_fasta(graph: Graph, contigs: FinishedContigs, share: Share) -> Iterat
         yield formats.fasta(contig_names(graph, part), contigs.spell(part), *details)
 
 
-def contig_gfa(graph: Graph, contigs: FinishedContigs, share: Share) -> Iterator[Text | bytes]:
+def contig_gfa(contigs: FinishedContigs, edges: Rows, share: Share) -> Iterator[Text | bytes]:
     """Yield a share of a GFA 1 file that holds the graph, and each contig as a path in it."""
-    yield from formats.gfa1(graph, share)
-    if share.number:
-        return
-    for part in batches(LINE_BYTES * contigs.paths.lengths):
+    graph = contigs.graph
+    yield from formats.gfa1(graph, edges, share)
+    for part in batches(LINE_BYTES * contigs.paths.lengths, share):
         nodes, starts = contigs.paths.take(part)
         steps = fill("{}{}", unitig_of(nodes), formats.signs(nodes))
         yield formats.path_lines(contig_names(graph, part), steps, starts)

@@ -57,7 +57,7 @@ def may_be_loops(graph: Graph, composition: Composition, contigs: Contigs) -> Fl
     Where a way out of the repeat was lost, only depth tells such a loop from a plasmid. In an
     amplified sample it never can. In a community it cannot if the loop has just one other way.
     """
-    forks = ((graph.successors[contigs.last_nodes] >= 0).sum(axis=1) > 1).reshape(-1, 2).sum(axis=1)
+    forks = (graph.ways_out[contigs.last_nodes] > 1).reshape(-1, 2).sum(axis=1)
     if composition.kind == AMPLIFIED:
         return forks > 0
     return composition.is_community & (forks == 1) & (contigs.paths.lengths == 1)
@@ -91,6 +91,8 @@ def before_major_strain(
     Beside a minor strain, all of the major one is deep enough to pass for a repeat. So a tail stops
     at a node that a deeper contig holds, or that is far deeper and goes on beyond the pairs' reach.
     """
+    if not annotated.minor_share:
+        return tails
     graph, unitigs = annotated.graph, unitig_of(tails.values)
     depths, holders = contigs.depths(graph), np.zeros(graph.size)
     np.maximum.at(holders, contigs.unitigs, depths[contigs.paths.owners])

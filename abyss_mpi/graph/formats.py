@@ -66,15 +66,13 @@ def gfa_header(share: Share) -> bytes:
     return b"" if share.number else b"H\tVN:Z:1.0\n"
 
 
-def gfa1(graph: Graph, share: Share) -> Iterator[Text | bytes]:
-    """Yield a share of the graph as GFA 1. The first has the edges, which are short."""
+def gfa1(graph: Graph, edges: Rows, share: Share) -> Iterator[Text | bytes]:
+    """Yield a share of the graph as GFA 1, given its edges."""
     yield gfa_header(share)
     for part in batches(graph.sequences.lengths, share):
         yield segment_lines(decimal(part), graph.sequences.take(part), graph.coverage[part])
-    if share.number:
-        return
-    edges, template = graph.edges(), f"L\t{{}}\t{{}}\t{{}}\t{{}}\t{graph.k - 1}M\n"
-    for part in batches(ints(len(edges), fill=LINE_BYTES)):
+    template = f"L\t{{}}\t{{}}\t{{}}\t{{}}\t{graph.k - 1}M\n"
+    for part in batches(ints(len(edges), fill=LINE_BYTES), share):
         sources, targets = edges[part].T
         fields = unitig_of(sources), signs(sources), unitig_of(targets), signs(targets)
         yield fill(template, *fields).values

@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from abyss_mpi.core.arrays import Flags, Floats, Ints, Ragged, Rows, columns, ints
+from abyss_mpi.core.arrays import Array, Flags, Floats, Ints, Ragged, Rows, columns, ints
 from abyss_mpi.core.errors import AssemblyError
 from abyss_mpi.core.sequences import excerpts, length_of, orient
 from abyss_mpi.core.strands import forward_strand, reverse, reverse_if, reverse_strand, unitig_of
@@ -72,9 +72,14 @@ class Graph(NamedTuple):
         return self.coverage / self.kmers
 
     @property
+    def ways_out(self) -> Array:
+        """Return how many successors each node has."""
+        return np.bitwise_count((self.successors >= 0).view(np.int32)[:, 0])  # Four flags at once.
+
+    @property
     def dead_ends(self) -> Flags:
         """Return which nodes have no successor."""
-        return (self.successors >= 0).view(np.int32)[:, 0] == 0  # A row's four flags at once.
+        return self.ways_out == 0
 
     def edges(self) -> Rows:
         """Return sorted rows of (from, to), for the lower of the two strands of each edge."""

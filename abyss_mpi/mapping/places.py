@@ -16,7 +16,7 @@ from abyss_mpi.core.strands import (
     unitig_of,
 )
 from abyss_mpi.graph.bubbles import MAX_UNIQUE_COPIES
-from abyss_mpi.graph.graph import Graph, kmers_in, unitig_ahead
+from abyss_mpi.graph.graph import NODES_AHEAD, Graph, kmers_in, unitig_ahead
 from abyss_mpi.graph.paths import path_sums, path_uses
 from abyss_mpi.kernels import kernel
 from abyss_mpi.kernels.intrinsics import prefetch
@@ -87,19 +87,21 @@ def project(
     """Place each read by the longest node of its path that has a place."""
     paths = alignments.paths
     for read in range(len(strands)):
-        strands[read], before[read], after[read] = -1, 0, 0
-        start, longest = alignments.starts[read], 0
+        before[read] = after[read] = 0
+        start, longest, chosen = alignments.starts[read], 0, -1
         for step in range(paths.starts[read], paths.starts[read + 1]):
-            node, coming = paths.values[step], unitig_ahead(paths.values, step)
+            node, coming = paths.values[step], unitig_ahead(paths.values, step + NODES_AHEAD)
             prefetch(graph.sequences.starts, coming)
             prefetch(places.strands, forward_strand(coming))
-            prefetch(places.offsets, forward_strand(coming))
             if places.strands[node] >= 0 and kmers_in(graph, node) > longest:
-                longest, strands[read] = kmers_in(graph, node), places.strands[node]
-                before[read] = places.offsets[node] + start
-                end = before[read] + alignments.lengths[read]
-                after[read] = places.lengths[contig_of(strands[read])] - end
+                longest, chosen, before[read] = kmers_in(graph, node), node, start
             start -= kmers_in(graph, node)
+        strands[read] = chosen
+    for read, node in enumerate(strands):  # Its own loop lets these accesses overlap.
+        if node >= 0:
+            strands[read], before[read] = places.strands[node], before[read] + places.offsets[node]
+            end = before[read] + alignments.lengths[read]
+            after[read] = places.lengths[contig_of(strands[read])] - end
 
 
 class Uses(NamedTuple):
@@ -114,7 +116,7 @@ class Uses(NamedTuple):
     def of(cls, graph: Graph, copies: Floats, paths: Ragged, pieces: Ints, origins: Ints) -> "Uses":
         """List the uses in paths that lie in these pieces, and begin at these sites."""
         counts, (strands, sites) = path_uses(paths, graph.size), ints(2, len(paths.values))
-        forks = ((graph.successors >= 0).sum(axis=1) > 1).reshape(-1, 2).any(axis=1)
+        forks = (graph.ways_out > 1).reshape(-1, 2).any(axis=1)
         collapsed = forks & (copies >= MAX_UNIQUE_COPIES)
         uses = cls(offsets(counts), strands, sites, (counts == 1) & ~collapsed)
         list_uses(graph, paths, pieces, origins, uses.starts.copy(), uses)

@@ -67,10 +67,10 @@ class Outputs:
                 folder.write_shared(spectrum_path(self.settings), [spectrum])
                 folder.write("-bubbles.fa", formats.bubble_fasta(unitigs.bubbles, with_kept=True))
                 folder.write("-indel.fa", formats.bubble_fasta(unitigs.bubbles, with_kept=False))
-            folder.write_together(self.ranks, "-unitigs.gfa", partial(formats.gfa1, graph))
+            edges = self.ranks.from_root(graph.edges)
+            folder.write_together(self.ranks, "-unitigs.gfa", partial(formats.gfa1, graph, edges))
             self.write_other_graph(
-                "unitigs",
-                lambda: OverlapGraph(graph.k, 0, graph.sequences, graph.coverage, graph.edges()),
+                "unitigs", lambda: OverlapGraph(graph.k, 0, graph.sequences, graph.coverage, edges)
             )
             fasta = partial(formats.unitig_fasta, graph)
             self.write_sequences("unitigs", fasta, graph.sequences.lengths)
@@ -88,7 +88,7 @@ class Outputs:
             if self.ranks.is_root:
                 variants = formats.numbered_fasta("variant", resolved.variants)
                 self.folder.write("-variants.fa", variants)
-            gfa = partial(contig_gfa, graph, contigs)
+            gfa = partial(contig_gfa, contigs, self.ranks.from_root(graph.edges))
             self.folder.write_together(self.ranks, "-contigs.gfa", gfa)
             self.write_other_graph("contigs", overlaps)
             self.write_sequences("contigs", partial(contig_fasta, graph, contigs), contigs.lengths)

@@ -71,7 +71,7 @@ class Composition(NamedTuple):
         depths, kmers = local_depths(graph), graph.kmers
         depth = typical_depth(depths, kmers)
         shares = graph.coverage / graph.coverage.sum()
-        is_even = has_one_depth(graph, alleles, drift, depth) and drift <= MAX_EVEN_DRIFT
+        is_even = has_one_depth(graph, depths, alleles, drift) and drift <= MAX_EVEN_DRIFT
 
         main_depth = genome_depth(depths, kmers)
         _, background, other = Components.of(graph, main_depth)
@@ -146,9 +146,11 @@ class Composition(NamedTuple):
         return self.is_isolate | (is_one_species & (depths < MAX_STRAY_SHARE * self.depth))
 
 
-def has_one_depth(graph: Graph, alleles: Alleles, drift: float, depth: float = 0.0) -> bool:
-    """Return whether most of a graph lies near this depth, or else that of its typical read."""
-    depths, kmers = local_depths(graph), graph.kmers
+def has_one_depth(
+    graph: Graph, depths: Floats, alleles: Alleles, drift: float, depth: float = 0.0
+) -> bool:
+    """Return whether most local depths lie near this one, or else that of the typical read."""
+    kmers = graph.kmers
     depth = depth or typical_depth(depths, kmers)
     chance = 2 * np.sqrt(depth / (1 + kmers / READ_KMERS))
     # Very many alleles cannot all be popped, and those that are left have half of the depth.
@@ -169,7 +171,7 @@ def is_host(graph: Graph, depths: Floats, alleles: Alleles, drift: float) -> boo
         typical_depth(depths, kmers) > MAX_LOCAL_RATIO * depth
         and kmers[deep].sum() < MIN_GENOME
         and not alleles.heterozygosity
-        and has_one_depth(graph, alleles, drift, depth)
+        and has_one_depth(graph, depths, alleles, drift, depth)
         and not are_of_second_genome(graph.sequences, depths, ~deep).any()
     )
 
@@ -190,7 +192,8 @@ def starting_depth(mapping: Mapping, depth: float) -> float:
     if not depth or ranks.from_root(has_only_deeper_molecules):
         return depth
     alleles, drift = Alleles.of(mapping), DepthProfile.of(mapping).drift
-    return depth if ranks.from_root(lambda: has_one_depth(graph, alleles, drift)) else 0.0
+    is_even = ranks.from_root(lambda: has_one_depth(graph, local_depths(graph), alleles, drift))
+    return depth if is_even else 0.0
 
 
 def are_haplotypes(alleles: Alleles) -> bool:

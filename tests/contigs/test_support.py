@@ -25,7 +25,7 @@ def observed(graph, shares, reads, kind):
     """Count (branch, origin, whether of a pair, distance) at forks, and return the rows too."""
     order, reads = NodeOrder.of(graph), Ragged.joined(list(map(encode, reads)))
     alignments = Mapper.of(ThreadRanks.alone(), graph, K).align(reads, K)
-    batches = observe_block(Observer(graph, shares, order.places), alignments, kind)
+    batches = observe_block(Observer.of(graph, shares, order.places), alignments, kind)
     rows = np.concatenate([columns(batch, np.ones(len(batch))) for batch in batches])
     nodes, counts = np.argsort(order.places), Counter()
     for owner, (first, last, word, _) in zip(lists_of(rows), unpacked(rows), strict=True):

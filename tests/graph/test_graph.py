@@ -135,7 +135,8 @@ def test_a_community_is_cleaned_alike_whole_and_in_lots(seed, monkeypatch):
 def test_gfa_is_valid_and_its_links_overlap(seed, k):
     graph = graph_of(Twin(awkward_reads(seed, k), k, 3))
     gfa = gfapy.Gfa(
-        b"".join(map(bytes, formats.gfa1(graph, WHOLE))).decode().splitlines(), vlevel=3
+        b"".join(map(bytes, formats.gfa1(graph, graph.edges(), WHOLE))).decode().splitlines(),
+        vlevel=3,
     )
     gfa.validate()
     assert [segment.sequence for segment in gfa.segments] == strings(graph.sequences)

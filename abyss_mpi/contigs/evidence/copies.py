@@ -85,11 +85,11 @@ def bias_variance(copies: Floats, sampling_variance: Floats, kmers: Ints) -> flo
 
 def forks_both_ways(graph: Graph) -> Flags:
     """Return which unitigs several others need on each side: repeats, however thinly read."""
-    ways_out = (graph.successors >= 0).sum(axis=1)
-    ways_in_to_successor = ways_out[reverse(graph.successors.max(axis=1))]
+    ways_out, following = graph.ways_out, graph.successors.max(axis=1)
+    ways_in_to_successor = ways_out[reverse(following)]
     forks = ways_out > ways_in_to_successor
     # At a dead end the ways on are lost, and might have been several. A bubble is no sign of that.
-    bubbles = np.isin(unitig_of(graph.successors.max(axis=1)), unitig_of(parallel_pairs(graph)[0]))
+    bubbles = np.isin(unitig_of(following), unitig_of(parallel_pairs(graph)[0]))
     lost = (ways_out == 0) & (forks & ~bubbles)[reverse(np.arange(len(forks)))]
     return (forks[0::2] & forks[1::2]) | lost[0::2] | lost[1::2]
 

@@ -26,7 +26,7 @@ import numpy as np
 from abyss_mpi.core.arrays import Array, Floats, Ints, Rows, ints, offsets
 from abyss_mpi.core.strands import forward_strand, reverse, reverse_strand, unitig_of
 from abyss_mpi.graph.depth import deepest_successors
-from abyss_mpi.graph.graph import Graph, chain_up, kmers_in, only_successor, unitig_ahead
+from abyss_mpi.graph.graph import NODES_AHEAD, Graph, chain_up, unitig_ahead
 from abyss_mpi.kernels import inline, kernel
 from abyss_mpi.kernels.intrinsics import prefetch
 from abyss_mpi.mapping.alignment import Alignments
@@ -40,6 +40,7 @@ MAX_RUN = 128  # A run stops at each multiple of this place, so a search knows w
 PLACE_BITS, DISTANCE_BITS = 31, 22
 DISTANCE_BIAS = 1 << 20  # It keeps a pair's distance positive, and also bounds every distance.
 READ_KIND = 0
+PLACE, KMERS, FORKS, IS_INFORMATIVE = range(4)  # The columns that describe a node.
 # A traced path has these columns: a node, the k-mers before it, and the k-mers up to its end. The
 # others are lists of their own: the rows whose nodes are informative, and the rows of each run.
 NODE, BEGIN, END, INFORMATIVE_ROW, FIRST_ROW, LAST_ROW, TRACE_WIDTH = range(7)
@@ -63,11 +64,19 @@ class NodeOrder(NamedTuple):
 
 
 class Observer(NamedTuple):
-    """This is what a read's path is judged by."""
+    """This is what a read's path is judged by, packed so that a unitig takes one cache line."""
 
-    graph: Graph
-    shares: Floats
-    places: Ints
+    k: int
+    nodes: Array  # int32 rows: a node's place, its k-mers, and whether it forks or is informative.
+
+    @classmethod
+    def of(cls, graph: Graph, shares: Floats, places: Ints) -> "Observer":
+        """Describe both strands of each unitig."""
+        nodes = np.empty((len(places), 4), np.int32)
+        nodes[:, PLACE], nodes[:, KMERS] = places, graph.kmers.repeat(2)
+        nodes[:, FORKS] = graph.ways_out != 1
+        nodes[:, IS_INFORMATIVE] = (shares >= MIN_SHARE).repeat(2)
+        return cls(graph.k, nodes)
 
 
 class Trace(NamedTuple):
@@ -117,27 +126,21 @@ def observe_block(observer: Observer, alignments: Alignments, kind: PairKind) ->
 
 
 @inline
-def ends_in_fork(graph: Graph, node: int) -> bool:
-    """Return whether a node, which some path leaves, has more than one successor."""
-    return only_successor(graph.successors, node) < 0
-
-
-@inline
 def trace_path(observer: Observer, path: Ints, turned: bool, steps: Rows) -> tuple[int, int]:
     """Describe a path or its other strand in `steps`. Count its informative nodes and its runs."""
-    graph, shares, places = observer
+    nodes = observer.nodes
     end = informative = runs = 0
     is_running = False
     for index in range(len(path)):
         node = reverse(path[len(path) - 1 - index]) if turned else path[index]
         steps[index, NODE], steps[index, BEGIN] = node, end
-        end += kmers_in(graph, node)
+        end += nodes[node, KMERS]
         steps[index, END], steps[informative, INFORMATIVE_ROW] = end, index
-        informative += shares[unitig_of(node)] >= MIN_SHARE
+        informative += nodes[node, IS_INFORMATIVE]
         if index:
-            before = steps[index - 1, NODE]
-            is_running &= places[node] == places[before] + 1 and places[node] % MAX_RUN != 0
-            if ends_in_fork(graph, before):
+            before, place = steps[index - 1, NODE], nodes[node, PLACE]
+            is_running &= place == nodes[before, PLACE] + 1 and place % MAX_RUN != 0
+            if nodes[before, FORKS]:
                 if not is_running:
                     steps[runs, FIRST_ROW], runs, is_running = index, runs + 1, True
                 steps[runs - 1, LAST_ROW] = index
@@ -145,7 +148,7 @@ def trace_path(observer: Observer, path: Ints, turned: bool, steps: Rows) -> tup
 
 
 @inline
-def observe_read(places: Ints, read: Trace, rows: Rows, count: int) -> int:
+def observe_read(places: Array, read: Trace, rows: Rows, count: int) -> int:
     """Append each run of a read with each node before it, and return the new count of rows."""
     steps, informative, runs = read
     before = 0
@@ -165,7 +168,7 @@ def observe_read(places: Ints, read: Trace, rows: Rows, count: int) -> int:
 
 @inline
 def observe_pair(
-    places: Ints, mate: Trace, turned: Trace, beyond: int, kind: PairKind, rows: Rows, count: int
+    places: Array, mate: Trace, turned: Trace, beyond: int, kind: PairKind, rows: Rows, count: int
 ) -> int:
     """Append each run of a read's reverse with each node under its mate, and return the new count.
 
@@ -191,7 +194,8 @@ def observe_reads(
     rows: Rows,
 ) -> tuple[int, int]:  # fmt: skip
     """Observe from read `first` on, until `rows` fills. Return the next read and the rows used."""
-    graph, shares, places = observer
+    k, nodes = observer
+    places = nodes[:, PLACE]
     paths, count, mates = alignments.paths, 0, 2 if kind.bin_size else 1
     for read in range(first, len(alignments.starts), mates):
         begin, middle, end = paths.starts[read], paths.starts[read + 1], paths.starts[read + mates]
@@ -200,13 +204,10 @@ def observe_reads(
             return read, count
         is_informative = False
         for step in range(begin, end):
-            coming = unitig_ahead(paths.values, step)
-            prefetch(graph.sequences.starts, coming)
-            prefetch(graph.successors, forward_strand(coming))
-            prefetch(graph.successors, reverse_strand(coming))
-            prefetch(places, forward_strand(coming))
-            prefetch(shares, coming)
-            is_informative |= shares[unitig_of(paths.values[step])] >= MIN_SHARE
+            coming = unitig_ahead(paths.values, step + 2 * NODES_AHEAD)
+            prefetch(nodes, forward_strand(coming))
+            prefetch(nodes, reverse_strand(coming))
+            is_informative |= nodes[paths.values[step], IS_INFORMATIVE] > 0
         if not is_informative:
             continue
         ours, theirs = paths.values[begin:middle], paths.values[middle:end]
@@ -223,6 +224,6 @@ def observe_reads(
             count = observe_read(places, turned, rows, count)
             if turned.runs:
                 kmers = turned.steps[(len(theirs) if side else len(ours)) - 1, END]
-                beyond = kmers + graph.k - 1 - outside
+                beyond = kmers + k - 1 - outside
                 count = observe_pair(places, mate, turned, beyond, kind, rows, count)
     return len(alignments.starts), count

@@ -55,10 +55,10 @@ def count_support(
     """Count the observations of all ranks, by way of the disk. Each host holds the result once."""
     ranges, lists, folder = [(0, 0)], 4 * spanning.graph.size, settings.scratch_folder
     order = ranks.from_root(lambda: NodeOrder.of(spanning.graph))
+    observer = ranks.from_root(lambda: Observer.of(spanning.graph, shares, order.places))
     first_lists = range(0, lists, LISTS_PER_BUCKET)[ranks.rank :: ranks.size]  # Of our buckets.
     starts, max_read_distance = ranks.host_zeros(lists + 1, np.int64), 0
     with Buckets(folder, max(len(first_lists), 1), 3) as buckets, Scratch(folder) as totals:
-        observer = Observer(spanning.graph, shares, order.places)
         counted = count_in_memory(all_observations(spanning, observer, ranges))
         for rows in ranks.stream(((rows, buckets_of(rows) % ranks.size) for rows in counted), 3):
             buckets.add(rows, buckets_of(rows) // ranks.size)

@@ -10,13 +10,12 @@ Such a way is not spelled. Its ends are left for the scaffolder, which puts N be
 """
 
 from abyss_mpi.contigs.evidence.annotated import AnnotatedGraph
-from abyss_mpi.contigs.evidence.observations import ends_in_fork
 from abyss_mpi.contigs.evidence.support import support_for
 from abyss_mpi.contigs.search.branches import END, FAVOURITE, NODE, QUEUE_MASK, SearchState
 from abyss_mpi.core.arrays import NO_LIMIT, Rows
 from abyss_mpi.core.strands import unitig_of
 from abyss_mpi.graph.bubbles import MAX_UNIQUE_COPIES
-from abyss_mpi.graph.graph import Graph, kmers_in
+from abyss_mpi.graph.graph import Graph, kmers_in, only_successor
 from abyss_mpi.kernels import inline
 
 # A favourite has over twice the support of its rivals, which two copies that share it seldom give.
@@ -56,7 +55,7 @@ def shortest_uncounted_loop(
     path, shortest = state.path, NO_LIMIT
     for index in range(root + 1, top + 1):
         node = path[index, NODE]
-        if ends_in_fork(annotated.graph, node):
+        if only_successor(annotated.graph.successors, node) < 0:
             loop, before = simple_loop(annotated.graph, node), index - 1
             while before > root and state.visits[unitig_of(node)] > 1:
                 if path[before, NODE] == node:
