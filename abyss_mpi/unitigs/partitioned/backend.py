@@ -32,8 +32,14 @@ def build_graph(ranks: Ranks, store: ReadStore, settings: Settings, log: Log) ->
     """Count the k-mers, find their edges, clean their graph, and merge it into unitigs."""
     k, libraries = settings.k, settings.graph_library_names
     table, inner, spectrum, thresholds = load_table(ranks, store, settings, log)
-    bubbles = clean(ranks, table, inner, thresholds, settings, log)
-    del inner  # Shortcuts spell its k-mers, and the segments need its room.
+    remove_errors(ranks, table, inner, thresholds, settings, log)
+    del inner  # Shortcuts spell its k-mers, and the bubbles and segments need its room.
+    bubbles = Bubbles.none()
+    # In spaced seeds, one changed base makes a bubble in each half, and both must go alike.
+    if not settings.spaced_seed:
+        with log.stage("bubbles") as stage:
+            bubbles = pop_bubbles(ranks, table, settings.longest_kmer_bubble, thresholds.depth)
+            stage.note(bubbles=bubbles.size)
     with log.stage("merging") as stage:
         segments = walk_segments(ranks, table, stage.progress)
         if settings.spaced_seed:
@@ -64,11 +70,11 @@ def load_table(
     return table, inner, counts.spectrum, thresholds
 
 
-def clean(
+def remove_errors(
     ranks: Ranks, table: KmerTable, inner: InnerKmers, thresholds: Thresholds, settings: Settings,
     log: Log,
-) -> Bubbles:  # fmt: skip
-    """Erode dead ends, remove tips and weak chains, and pop bubbles, which are returned."""
+) -> None:  # fmt: skip
+    """Erode dead ends, and remove tips and weak chains."""
     if table.spaced_seed:  # Its lagging adjacency has the bits of the count on the rarer strand.
         thresholds = replace(thresholds, strand_erosion=0)
     with log.stage("erosion") as stage:
@@ -82,12 +88,6 @@ def clean(
         if chains:
             stage.note(eroded=erode(ranks, table, inner, thresholds))
             stage.note(tips=trim_tips(ranks, table, settings.longest_tip)[0])
-    if table.spaced_seed:  # One changed base makes a bubble in each half, and both must go alike.
-        return Bubbles.none()
-    with log.stage("bubbles") as stage:
-        bubbles = pop_bubbles(ranks, table, settings.longest_kmer_bubble, thresholds.depth)
-        stage.note(bubbles=bubbles.size)
-    return bubbles
 
 
 def check_memory(ranks: Ranks, settings: Settings, spectrum: Spectrum) -> None:
