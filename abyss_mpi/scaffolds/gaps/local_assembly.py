@@ -47,12 +47,15 @@ class Ladder(NamedTuple):
     """This holds the values of k, longest first, and room to count the reads at each."""
 
     ks: Ints
-    support: Rows  # For each k, the reads that support each of the four bases.
+    rungs: Ints  # For each overlap, the first of `ks` that it reaches, or their number.
+    support: Rows  # For each k, the reads that support each of the four bases. One row is spare.
 
 
 def grow(pools: Pools, flanks: Ragged, limits: Ints, ks: Sequence[int]) -> tuple[Ragged, Flags]:
     """Return what each pool adds to its flank, up to its limit, and which an array has caught."""
-    ladder = Ladder(np.array(sorted(ks, reverse=True)), ints(len(ks), 4))
+    falling = np.array(sorted(ks, reverse=True))
+    rungs = (falling > np.arange(falling[0] + 1)[:, None]).sum(axis=1)
+    ladder = Ladder(falling, rungs, ints(len(ks) + 1, 4, fill=0))
     max_pool_bases = int(np.diff(pools.reads.starts[pools.starts]).max(initial=0))
     words = WordIndex(ints(max_pool_bases + 1), *ints(4, max_pool_bases))
     starts, added = offsets(flanks.lengths + limits), ints(flanks.size)
@@ -103,7 +106,7 @@ def count_next_bases(
     bases: Bases, words: WordIndex, position: int, grown: Bases, ladder: Ladder
 ) -> None:
     """Count, for each k, the bases that the reads listed from `position` put after `grown`."""
-    (ks, support), size = ladder, len(grown)
+    (ks, rungs, support), size = ladder, len(grown)
     for rung in range(len(ks)):
         support[rung, 0] = support[rung, 1] = support[rung, 2] = support[rung, 3] = 0
     while position >= 0:
@@ -114,9 +117,11 @@ def count_next_bases(
         while overlap < limit and bases[position - 1 - overlap] == grown[size - 1 - overlap]:
             overlap += 1
         words.overlaps[position], words.compared_at[position] = overlap, size
-        for rung in range(len(ks)):
-            support[rung, bases[position]] += overlap >= ks[rung]
+        support[rungs[overlap], bases[position]] += 1
         position = words.next_positions[position]
+    for rung in range(1, len(ks)):  # A read counts at every shorter k too.
+        for base in range(4):
+            support[rung, base] += support[rung - 1, base]
 
 
 @inline
@@ -167,7 +172,7 @@ def grow_all(
                 mark = size if size >= mark + memory else mark
                 position = words.first_positions[scale(mix(word), lists)]
                 count_next_bases(bases, words, position, sequence[:size], ladder)
-                base = choose_base(ladder.support)
+                base = choose_base(ladder.support[: len(ladder.ks)])
                 if base < 0:
                     break
             sequence[size], size = base, size + 1

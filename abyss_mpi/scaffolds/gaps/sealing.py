@@ -19,6 +19,7 @@ from abyss_mpi.core.sequences import excerpts, last_bases, orient
 from abyss_mpi.core.strands import forward_strand, reverse, reverse_strand, sequence_of
 from abyss_mpi.core.tables import joined, take
 from abyss_mpi.kernels import inline, kernel
+from abyss_mpi.kernels.intrinsics import load_word
 from abyss_mpi.mapping.places import Places
 from abyss_mpi.mapping.pools import Pools, pool_reads
 from abyss_mpi.mapping.spanning import SpanningReads
@@ -137,9 +138,9 @@ def try_sealing(
 @inline
 def find_once(word: Bases, flank: Bases) -> int:
     """Return where the word ends in the flank, or 0 unless it is there exactly once."""
-    found = count = 0
+    found, count, head = 0, 0, load_word(word, 0)
     for start in range(len(flank) - len(word) + 1):
-        if same_bases(flank, start, word, 0, len(word)):
+        if load_word(flank, start) == head and same_bases(flank, start, word, 0, len(word)):
             found, count = start + len(word), count + 1
     return found if count == 1 else 0
 

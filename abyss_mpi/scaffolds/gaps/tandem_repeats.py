@@ -11,6 +11,7 @@ import numpy as np
 
 from abyss_mpi.core.arrays import Bases, Flags, Ints, Ragged
 from abyss_mpi.kernels import inline, kernel
+from abyss_mpi.kernels.intrinsics import load_word
 from abyss_mpi.mapping.pools import Pools
 from abyss_mpi.scaffolds.gaps.local_assembly import MIN_K, same_bases
 
@@ -52,6 +53,24 @@ def is_spanned(pools: Pools, pool: int, sequence: Bases, begin: int, end: int) -
     return found
 
 
+@inline
+def next_array(sequence: Bases, period: int, end: int) -> tuple[int, int]:
+    """Return the next stretch after `end` in which eight bases or more recur one period later.
+
+    It finds all in which MIN_K do, and begins at the end of the sequence if there is none.
+    """
+    while end + 8 <= len(sequence):
+        if load_word(sequence, end) == load_word(sequence, end - period):
+            begin = end - period
+            while begin and sequence[begin - 1] == sequence[begin - 1 + period]:
+                begin -= 1
+            while end < len(sequence) and sequence[end] == sequence[end - period]:
+                end += 1
+            return begin, end
+        end += MIN_K - 7
+    return len(sequence), len(sequence)
+
+
 @kernel
 def find_arrays(pools: Pools, crossings: FlankedFills, found: Flags) -> None:
     """Flag each crossing whose fill touches an array of a short unit that no read spans."""
@@ -59,12 +78,10 @@ def find_arrays(pools: Pools, crossings: FlankedFills, found: Flags) -> None:
     for gap in range(len(found)):
         sequence = bases[starts[gap] : starts[gap + 1]]
         for period in range(1, min(crossings.max_periods[gap], len(sequence)) + 1):
-            begin = 0  # Of the run of bases that recur one period later.
-            for end in range(period, len(sequence) + 1):
-                if end < len(sequence) and sequence[end] == sequence[end - period]:
-                    continue
+            end = period
+            while end < len(sequence) and not found[gap]:
+                begin, end = next_array(sequence, period, end)
                 is_new = begin <= crossings.ends[gap] and end >= crossings.begins[gap]
-                if end - period - begin >= MIN_K and is_new and not found[gap]:
+                if end - period - begin >= MIN_K and is_new:
                     found[gap] = end - begin + 2 * OUTSIDE > crossings.max_trusted_span
                     found[gap] |= not is_spanned(pools, gap, sequence, begin, end)
-                begin = end - period + 1
