@@ -113,16 +113,34 @@ def partition_of(minimizer: int, partitions: int) -> int:
 
 
 @inline
-def hash_mmers(codes: Bases, count: int, m: int, quads: Text, hashes: Array) -> None:
-    """Write the hash of each of so many canonical m-mers, in two loops that vectorise."""
-    ahead, behind = quads[0], quads[1]  # The four bases from each position, and their other strand.
-    for at in range(count + 12):
+def write_quads(codes: Bases, count: int, quads: Text) -> None:
+    """Write a row with the four bases from each of so many positions, and their other strand."""
+    ahead, behind = quads[0], quads[1]
+    for at in range(count):
         a, b, c, d = codes[at] & 3, codes[at + 1] & 3, codes[at + 2] & 3, codes[at + 3] & 3
         ahead[at], behind[at] = a << 6 | b << 4 | c << 2 | d, ~(d << 6 | c << 4 | b << 2 | a)
+
+
+@inline
+def word_ahead(ahead: Text, at: int) -> Any:
+    """Return the 16 bases from a position, in 32 bits, given the first row of `write_quads`."""
+    return np.int32(joined(ahead[at], ahead[at + 4], ahead[at + 8], ahead[at + 12]))
+
+
+@inline
+def word_behind(behind: Text, at: int) -> Any:
+    """Return the other strand of `word_ahead`, given the second row."""
+    return np.int32(joined(behind[at + 12], behind[at + 8], behind[at + 4], behind[at]))
+
+
+@inline
+def hash_mmers(codes: Bases, count: int, m: int, quads: Text, hashes: Array) -> None:
+    """Write the hash of each of so many canonical m-mers, in two loops that vectorise."""
+    write_quads(codes, count + 12, quads)
+    ahead, behind = quads[0], quads[1]
     shift, mask = np.int32((32 - 2 * m) & 31), np.int32((1 << 2 * m) - 1)
     for at in range(count):
-        forward = np.int32(joined(ahead[at], ahead[at + 4], ahead[at + 8], ahead[at + 12]))
-        reverse = np.int32(joined(behind[at + 12], behind[at + 8], behind[at + 4], behind[at]))
+        forward, reverse = word_ahead(ahead, at), word_behind(behind, at)
         hashes[at] = hash_mmer(np.int32(forward >> shift & mask), np.int32(reverse & mask))
 
 

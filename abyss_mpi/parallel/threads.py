@@ -1,4 +1,8 @@
-"""Here ranks are threads of one process. Kernels release the GIL, so they run side by side."""
+"""Here ranks are threads of one process. Kernels release the GIL, so they run side by side.
+
+No more of them run at once than there are cores, or they would spend their time in handing the GIL
+to each other. A rank keeps its core until it has to wait for an exchange.
+"""
 
 import threading
 from collections import defaultdict
@@ -13,6 +17,7 @@ from abyss_mpi.kernels import kernel
 from abyss_mpi.kernels.intrinsics import copy_from
 from abyss_mpi.parallel.parcels import Delivery, Parcels, Receive
 from abyss_mpi.parallel.ranks import PATIENCE_SECONDS, PeerFailed, Ranks, Team
+from abyss_mpi.parallel.resources import usable_cpus
 
 Result = TypeVar("Result")
 
@@ -31,6 +36,7 @@ class Board:
 
     def __init__(self, size: int) -> None:
         self.size, self.lock, self.failed = size, threading.Lock(), False
+        self.cores = threading.Semaphore(usable_cpus())
         self.turns = [0] * size  # How many exchanges each rank has joined.
         self.exchanges = defaultdict[int, ThreadExchange](partial(ThreadExchange, size))
 
@@ -51,7 +57,10 @@ class Board:
 
     def wait(self, exchange: ThreadExchange) -> None:
         """Wait until all the threads have joined an exchange, or learn that one has failed."""
-        exchange.complete.wait()
+        if not exchange.complete.is_set():
+            self.cores.release()
+            exchange.complete.wait()
+            self.cores.acquire()
         if len(exchange.arrays) < self.size:
             raise PeerFailed
 
@@ -59,6 +68,7 @@ class Board:
         """Wake the threads that wait, and let none join again."""
         with self.lock:
             self.failed = True
+            self.cores.release(self.size)
             for exchange in self.exchanges.values():
                 exchange.complete.set()
 
@@ -133,7 +143,8 @@ def run_on_threads(size: int, work: Callable[[Ranks], Result]) -> Result:
 
     def run(rank: int) -> None:
         try:
-            results[rank] = work(ThreadRanks(rank, board))
+            with board.cores:
+                results[rank] = work(ThreadRanks(rank, board))
         except PeerFailed:
             pass
         except BaseException as error:
