@@ -16,7 +16,7 @@ from abyss_mpi.contigs.search.searcher import Searcher
 from abyss_mpi.contigs.search.ways import SearchResults
 from abyss_mpi.core.arrays import Flags, Ints, Ragged
 from abyss_mpi.core.strands import contig_of, reverse, unitig_of
-from abyss_mpi.core.tables import joined, take
+from abyss_mpi.core.tables import joined, take, without
 from abyss_mpi.graph.bubbles import MAX_UNIQUE_COPIES
 from abyss_mpi.graph.depth import MAX_REPEAT_KMERS, deepest_neighbours
 from abyss_mpi.graph.graph import Graph
@@ -53,7 +53,8 @@ def anchor_rounds(annotated: AnnotatedGraph, anchor_length: int, variants: Flags
 def can_stand_alone(graph: Graph) -> Flags:
     """Return which unitigs are worth a contig by themselves."""
     # An island is no repeat, however short, and as a contig it can fill a gap of a thin genome.
-    return (graph.kmers >= MIN_ANCHOR_KMERS) | graph.dead_ends.reshape(-1, 2).all(axis=1)
+    dead_ends = graph.dead_ends
+    return (graph.kmers >= MIN_ANCHOR_KMERS) | (dead_ends[0::2] & dead_ends[1::2])
 
 
 def without_lone_variants(graph: Graph, contigs: Contigs) -> Contigs:
@@ -77,7 +78,7 @@ def join_all(searcher: Searcher, contigs: Contigs) -> Contigs:
         previous, (contigs, new_ends) = contigs, stitched
         kept = still_valid(annotated, previous, contigs, new_ends)
         kept_ends = new_ends[previous.open_ends[kept]]
-        other_ends = np.setdiff1d(contigs.open_ends, kept_ends)
+        other_ends = without(contigs.open_ends, kept_ends)
         found = joined([take(found, kept), searcher.search(contigs, other_ends)])
         found = take(found, np.argsort(np.concatenate((kept_ends, other_ends))))
     return contigs

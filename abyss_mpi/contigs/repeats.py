@@ -17,7 +17,9 @@ from abyss_mpi.contigs.evidence.annotated import AnnotatedGraph
 from abyss_mpi.contigs.paths import Contigs
 from abyss_mpi.contigs.search.guesses import FAVOURITE_RATIO
 from abyss_mpi.core.arrays import Flags, Floats, Ints, Ragged, Rows, columns, ints, offsets
+from abyss_mpi.core.helpers import in_slices
 from abyss_mpi.core.strands import forward_strand, reverse, unitig_of
+from abyss_mpi.core.tables import row_order
 from abyss_mpi.graph.cleaning import MAX_INDEL
 from abyss_mpi.graph.depth import MAX_ALLELE_KMERS, deepest_successors
 from abyss_mpi.graph.graph import Graph, depth_of, kmers_in
@@ -49,7 +51,7 @@ def walk_repeats(annotated: AnnotatedGraph, contigs: Contigs, written: Flags) ->
     """Return a path through each unitig that is not `written`, the deepest first."""
     graph, copies = annotated.graph, annotated.copies
     seeds = np.flatnonzero(~written & (copies > 0))
-    seeds = seeds[np.argsort(-graph.depths[seeds], kind="stable")]
+    seeds = seeds[row_order(-graph.depths[seeds, None].view(np.int64))]
     is_open = (copies > 0) & (np.round(copies).clip(min=1) > contigs.uses()) & ~contigs.anchors
     walker = Walker(graph.depths, is_open, np.zeros(graph.size, bool))
     paths = Ragged(ints(graph.size), ints(len(seeds) + 1, fill=0))
@@ -61,7 +63,12 @@ def variant_sites(graph: Graph, walks: Ragged, origins: Ints) -> Rows:
     """Return the first and end site of each stretch with variants, on walks that begin at these."""
     nodes, owners = walks.values, walks.owners
     running, differing = offsets(graph.kmers[unitig_of(nodes)]), ints(len(nodes))
-    measure_variants(Forks.of(graph), nodes, differing)
+    forks = Forks.of(graph)
+    in_slices(
+        lambda run: measure_variants(forks, nodes[run], differing[run]),
+        len(nodes),
+        lambda node: 8 * node,
+    )
     differing[walks.starts[1:] - 1] = 0
     sites = running[1:] + graph.k - 1 - running[walks.starts[owners]]
     ends = np.minimum(sites + differing, np.diff(running[walks.starts])[owners] + graph.k - 1)

@@ -7,6 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from abyss_mpi.core.helpers import BYTES_PER_STEP, HELPERS, in_slices
 from abyss_mpi.kernels import inline, kernel
 from abyss_mpi.kernels.intrinsics import opaque
 
@@ -40,6 +41,30 @@ def columns(*values: Array) -> Rows:
     return np.ascontiguousarray(np.column_stack(values), np.int64)
 
 
+def concatenated(parts: Sequence[Array]) -> Array:
+    """Return one or more arrays end to end, as numpy's `concatenate` does with no helpers."""
+    if not HELPERS.count or len({part.dtype for part in parts}) > 1:
+        return np.concatenate(parts)
+    starts = offsets(np.array([len(part) for part in parts]))
+    whole = np.empty((starts[-1], *parts[0].shape[1:]), parts[0].dtype)
+
+    def copy(run: slice) -> None:
+        for part, start in zip(parts, starts.tolist(), strict=False):
+            piece = part[max(run.start - start, 0) : max(run.stop - start, 0)]
+            whole[max(run.start, start) :][: len(piece)] = piece
+
+    in_slices(copy, len(whole), lambda row: row * whole.strides[0] // BYTES_PER_STEP)
+    return whole
+
+
+def gathered(values: Array, indices: Ints) -> Array:
+    """Return the values or the rows at these indices, which count from the end if negative."""
+    values = np.ascontiguousarray(values)
+    result = np.empty((*indices.shape, *values.shape[1:]), values.dtype)
+    in_slices(lambda run: values.take(indices[run], 0, result[run], "wrap"), len(indices))
+    return result
+
+
 def tally(values: Array) -> Counter[int]:
     """Return how often each value occurs."""
     found, counts = np.unique(values, return_counts=True)
@@ -48,9 +73,9 @@ def tally(values: Array) -> Counter[int]:
 
 def weighted_quantile(values: Array, weights: Array, share: float) -> float:
     """Return the value that has this share of the weight below it, or 0 if there are none."""
-    order = np.argsort(values, kind="stable")
+    order = np.argsort(values)
     running = np.cumsum(weights[order])
-    return float(values[order][running.searchsorted(running[-1] * share)]) if len(order) else 0.0
+    return float(values[order[running.searchsorted(running[-1] * share)]]) if len(order) else 0.0
 
 
 def weighted_median(values: Array, weights: Array) -> float:
@@ -93,7 +118,7 @@ class Ragged(NamedTuple):
     def joined(cls, parts: Sequence["Ragged"]) -> "Ragged":
         """Return the items of all the parts, one part after another."""
         lengths = np.concatenate([part.lengths for part in parts])
-        return cls(np.concatenate([part.values for part in parts]), offsets(lengths))
+        return cls(concatenated([part.values for part in parts]), offsets(lengths))
 
     @classmethod
     def slices(cls, values: Array, begins: Ints, lengths: Ints) -> "Ragged":
@@ -133,6 +158,14 @@ class Ragged(NamedTuple):
         """Return a view of one item."""
         return self.values[self.starts[index] : self.starts[index + 1]]
 
+    def run(self, items: slice) -> "Ragged":
+        """Return a view of a run of items, for a kernel. Its starts still count from the first."""
+        return Ragged(self.values, self.starts[items.start : items.stop + 1])
+
+    def steps_before(self, item: int) -> int:
+        """Return the steps that it takes to copy so many items, for `in_slices`."""
+        return item + int(self.starts[item]) * self.values.itemsize // BYTES_PER_STEP
+
     def take(self, chosen: Array) -> "Ragged":
         """Return copies of the items chosen by indices or by a mask."""
         begins = self.starts[:-1][chosen]
@@ -162,9 +195,20 @@ def copy_slices(source: Array, begins: Ints, target: Array, places: Ints, length
     """
     size = target.itemsize
     source = np.require(source, target.dtype, ["C", "W"])
-    copy_bytes(
-        source.view(np.uint8), begins * size, target.view(np.uint8), places * size, lengths * size
-    )
+    bytes_from, bytes_to = source.view(np.uint8), target.view(np.uint8)
+
+    def copy(run: slice) -> None:
+        copy_bytes(
+            bytes_from, begins[run] * size, bytes_to, places[run] * size, lengths[run] * size
+        )
+
+    def steps_before(item: int) -> int:  # The target's other slices may lie between these.
+        return item + (int(places[item - 1]) * size // BYTES_PER_STEP if item else 0)
+
+    if np.may_share_memory(source, target):
+        copy(slice(None))
+    else:
+        in_slices(copy, len(begins), steps_before)
 
 
 @kernel

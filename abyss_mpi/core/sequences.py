@@ -5,6 +5,7 @@ from typing import Any
 import numpy as np
 
 from abyss_mpi.core.arrays import Bases, Flags, Floats, Ints, Ragged, Rows, ints, offsets
+from abyss_mpi.core.helpers import in_slices
 from abyss_mpi.core.strands import forward_strand, is_reverse, reverse_if, sequence_of
 from abyss_mpi.kernels import inline, kernel
 from abyss_mpi.kernels.intrinsics import COMPARED_BYTES, count_ones, equal_bytes
@@ -50,7 +51,11 @@ def excerpts(sequences: Ragged, strands: Ints, begins: Ints | int, lengths: Ints
     starts = offsets(np.broadcast_to(lengths, len(strands)))
     pieces = Ragged(np.empty(starts[-1], np.int8), starts)
     first = np.broadcast_to(begins, len(strands)).copy()
-    copy_excerpts(sequences, np.ascontiguousarray(strands), first, pieces)
+    strands = np.ascontiguousarray(strands)
+    in_slices(
+        lambda run: copy_excerpts(sequences, strands[run], first[run], pieces.run(run)),
+        pieces.size, pieces.steps_before,
+    )  # fmt: skip
     return pieces
 
 
@@ -103,7 +108,11 @@ def length_of(sequences: Ragged, strand: Any) -> Any:
 def base_counts(sequences: Ragged) -> Rows:
     """Return how many A, C, G and T each sequence has."""
     counts = ints(sequences.size, 4)
-    count_bases(sequences, counts)
+    in_slices(
+        lambda run: count_bases(sequences.run(run), counts[run]),
+        len(counts),
+        sequences.steps_before,
+    )
     return counts
 
 

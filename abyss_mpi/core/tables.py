@@ -9,12 +9,26 @@ from typing import Any, TypeVar
 
 import numpy as np
 
-from abyss_mpi.core.arrays import Array, Floats, Ints, Ragged, Rows, columns, copy_words, ints
+from abyss_mpi.core.arrays import (
+    Array,
+    Floats,
+    Ints,
+    Ragged,
+    Rows,
+    columns,
+    concatenated,
+    copy_words,
+    gathered,
+    ints,
+)
 from abyss_mpi.core.hashing import mix
+from abyss_mpi.core.helpers import side_by_side, slice_count
 from abyss_mpi.kernels import inline, kernel
 from abyss_mpi.kernels.intrinsics import scale
 
 Table = TypeVar("Table", bound=tuple[Any, ...])
+
+SAMPLED_KEYS = 256  # For each range of a sort, which makes the ranges about equal.
 
 
 def take(table: Table, chosen: Array | slice) -> Table:
@@ -33,7 +47,7 @@ def joined(tables: Sequence[Table]) -> Table:
 
     def of(parts: Sequence[Any]) -> Any:
         if isinstance(parts[0], np.ndarray):
-            return np.concatenate(parts)
+            return concatenated(parts)
         return getattr(parts[0], "joined", joined)(parts)
 
     return tuple.__new__(type(tables[0]), map(of, zip(*tables, strict=True)))
@@ -42,7 +56,7 @@ def joined(tables: Sequence[Table]) -> Table:
 def sorted_groups(keys: Array, *ties: Array) -> tuple[Ints, Ints]:
     """Return the stable order by keys and then by ties, and where each key's run starts in it."""
     order = row_order(columns(keys, *ties) if ties else keys)
-    return order, run_starts(keys.take(order, axis=0))
+    return order, run_starts(gathered(keys, order))
 
 
 def group_firsts(keys: Rows, *ties: Array) -> Ints:
@@ -53,7 +67,7 @@ def group_firsts(keys: Rows, *ties: Array) -> Ints:
 
 def match_rows(rows: Rows, unique: Rows) -> Ints:
     """Return for each row the index of its equal in `unique`, or -1."""
-    order, starts = sorted_groups(np.concatenate((unique, rows)))
+    order, starts = sorted_groups(concatenated((unique, rows)))
     firsts = np.empty_like(order)
     firsts[order] = np.repeat(order[starts[:-1]], np.diff(starts))
     return np.where(firsts < len(unique), firsts, -1)[len(unique) :]
@@ -63,6 +77,11 @@ def distinct(*parts: Ints) -> Ints:
     """Return the values in order, each once. numpy's `unique` hashes first, many times slower."""
     values = np.sort(np.concatenate([ints(0), *parts]))
     return values[run_starts(values)[:-1]]
+
+
+def without(indices: Ints, unwanted: Ints) -> Ints:
+    """Return the indices that are not unwanted. numpy's `setdiff1d` hashes, many times slower."""
+    return indices[np.isin(indices, unwanted, invert=True, kind="table")]
 
 
 def run_starts(ordered: Array) -> Ints:
@@ -78,9 +97,23 @@ def run_starts(ordered: Array) -> Ints:
 
 def row_order(rows: Rows) -> Ints:
     """Return the stable order of rows by their first column, then their second, and so on."""
-    order = np.argsort(rows[:, 0])  # Without stability it uses vectors, and is many times faster.
-    sort_ties(np.ascontiguousarray(rows), order, ints(len(order)))
-    return order
+    rows, count = np.ascontiguousarray(rows), slice_count(len(rows))
+    keys = np.ascontiguousarray(rows[:, 0])
+    sample = np.sort(keys[:: len(keys) // (SAMPLED_KEYS * count) + 1]) if count > 1 else keys
+
+    def order_of(number: int) -> Ints:  # Each thread sorts the rows of one range of keys.
+        if count == 1:
+            order = np.argsort(keys)  # Without stability it uses vectors, and is many times faster.
+        else:
+            chosen = keys >= sample[len(sample) * number // count] if number else True
+            if number + 1 < count:
+                chosen &= keys < sample[len(sample) * (number + 1) // count]
+            order = (members := np.flatnonzero(chosen))[np.argsort(keys[members])]
+        sort_ties(rows, order, ints(len(order)))
+        return order
+
+    orders = side_by_side(order_of, count)
+    return concatenated(orders) if count > 1 else orders[0]
 
 
 def stable_order(values: Floats) -> Ints:

@@ -9,14 +9,14 @@ from collections import Counter
 
 import numpy as np
 
-from abyss_mpi.core.arrays import Ints, Ragged, Rows, ints, offsets
+from abyss_mpi.core.arrays import Ints, Ragged, columns, gathered, ints, offsets
+from abyss_mpi.core.connected import lowest_connected
+from abyss_mpi.core.strands import reverse
 from abyss_mpi.core.tables import joined, sorted_groups, take
 from abyss_mpi.graph.bubbles import Bubbles
 from abyss_mpi.graph.cleaning import Cleaned, clean_graph
-from abyss_mpi.graph.depth import find_root
 from abyss_mpi.graph.graph import Graph, check_limits, find_successors
 from abyss_mpi.graph.reduced import ReducedGraph
-from abyss_mpi.kernels import kernel
 from abyss_mpi.kmers.encoding import end_kmers, reverse_complements
 from abyss_mpi.kmers.spectrum import Thresholds
 from abyss_mpi.kmers.table import hash_kmers
@@ -72,25 +72,15 @@ def lots_of(ranks: Ranks, sequences: Ragged, k: int, count: int) -> Ints:
     hashes = hash_kmers(heads, k - 1) + hash_kmers(reverse_complements(heads, k - 1), k - 1)
     shares, lots = ranks.gather(hashes), {}
     if ranks.is_root:
-        values, junctions = np.unique(np.concatenate(shares), return_inverse=True)
-        parents = np.arange(len(values))
-        join_junctions(junctions.reshape(-1, 2), parents)
-        whole = values[parents[junctions[0::2]]] % count
+        hashes = np.concatenate(shares)
+        order, starts = sorted_groups(hashes[:, None])
+        # Each end is linked to the next of its junction, and to the other end of its unitig.
+        places, following = ints(len(order)), np.arange(1, len(order) + 1)
+        places[order], following[starts[1:] - 1] = following - 1, -1
+        lowest = lowest_connected(columns(following, gathered(places, reverse(order))))
+        whole = gathered(hashes, gathered(order, gathered(lowest, places[0::2]))) % count
         whole = (whole - np.bincount(whole).argmax()) % count
         lots = dict(
             enumerate(np.split(whole, offsets(np.array(list(map(len, shares))))[1:-1] // 2))
         )
     return ranks.scatter(lots)[0]
-
-
-@kernel
-def join_junctions(unitigs: Rows, parents: Ints) -> None:
-    """Give each junction the lowest one of its component, from the two that each unitig joins."""
-    for unitig in range(len(unitigs)):
-        ours, theirs = (
-            find_root(parents, unitigs[unitig, 0]),
-            find_root(parents, unitigs[unitig, 1]),
-        )
-        parents[max(ours, theirs)] = min(ours, theirs)
-    for junction in range(len(parents)):
-        parents[junction] = parents[parents[junction]]

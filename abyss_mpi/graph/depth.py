@@ -3,11 +3,14 @@
 import numpy as np
 
 from abyss_mpi.core.arrays import Flags, Floats, Ints, Rows, ints, weighted_median
-from abyss_mpi.core.strands import forward_strand, reverse, unitig_of
+from abyss_mpi.core.connected import lowest_connected
+from abyss_mpi.core.helpers import in_slices
+from abyss_mpi.core.strands import forward_strand, reverse, reverse_strand, unitig_of
 from abyss_mpi.core.tables import group_medians
 from abyss_mpi.graph.bubbles import MAX_ALLELE_DEPTH, MAX_ERROR_DEPTH, MAX_UNIQUE_COPIES
 from abyss_mpi.graph.graph import Graph, chain_up, kmers_in
 from abyss_mpi.kernels import inline, kernel
+from abyss_mpi.kernels.intrinsics import prefetch
 
 # Copies of repeats make even bubbles too, but those are few and hold little of the genome. So it
 # takes this many, of at most so many k-mers and with this share of all coverage, to show alleles.
@@ -150,7 +153,7 @@ def handed_depth(graph: Graph, depths: Floats, local: Floats, reach: Ints, uniti
     """Return the local depth of the first neighbour that hands the unitig the reach that it has."""
     for way in range(8):
         other = neighbour_of(graph, unitig, way)
-        if other < 0:
+        if other < 0 or reach[other] < reach[unitig]:
             continue
         if handed_reach(graph, depths, local[other], reach[other], unitig) == reach[unitig]:
             return local[other]
@@ -172,23 +175,28 @@ def spread_depths(
     for level in range(len(firsts) - 1, 0, -1):
         entry = firsts[level]
         while entry >= 0:
-            unitig = entry if entry < size else entry - size
+            unitig, coming = entry if entry < size else entry - size, following[entry]
+            prefetch(following, coming)
+            prefetch(graph.successors, forward_strand(coming - size * (coming >= size)))
+            prefetch(graph.successors, reverse_strand(coming - size * (coming >= size)))
             if entry >= size:
                 local[unitig] = handed_depth(graph, depths, local, reach, unitig)
             if reach[unitig] == level:
                 for way in range(8):
                     other = neighbour_of(graph, unitig, way)
-                    handed = handed_reach(graph, depths, local[unitig], level, max(other, 0))
-                    if other >= 0 and handed > reach[other]:
+                    if other < 0 or reach[other] >= level:
+                        continue
+                    handed = handed_reach(graph, depths, local[unitig], level, other)
+                    if handed > reach[other]:
                         reach[other] = handed
                         following[other + size], firsts[handed] = firsts[handed], other + size
-            entry = following[entry]
+            entry = coming
 
 
 def deepest_successors(graph: Graph) -> Ints:
     """Return for each node the deepest one that follows it, or -1."""
-    deepest = ints(2 * graph.size)
-    choose_deepest(graph.successors, graph.depths, deepest)
+    deepest, depths = ints(2 * graph.size), graph.depths
+    in_slices(lambda run: choose_deepest(graph.successors[run], depths, deepest[run]), len(deepest))
     return deepest
 
 
@@ -205,25 +213,22 @@ def choose_deepest(successors: Rows, depths: Floats, deepest: Ints) -> None:
 
 def deepest_neighbours(graph: Graph, depths: Floats) -> Floats:
     """Return for each unitig the greatest of its neighbours' depths, or 0 if it has none."""
-    deepest = np.zeros(graph.size)
-    raise_to_neighbours(graph, depths, deepest)
+    deepest, ways = np.zeros(graph.size), graph.successors.reshape(-1, 8)
+    in_slices(lambda run: raise_to_neighbours(ways[run], depths, deepest[run]), graph.size)
     return deepest
 
 
 @kernel
-def raise_to_neighbours(graph: Graph, depths: Floats, deepest: Floats) -> None:
-    """Fill in `deepest_neighbours`."""
+def raise_to_neighbours(ways: Rows, depths: Floats, deepest: Floats) -> None:
+    """Fill in `deepest_neighbours`, from a row of the eight ways out of each unitig."""
     for unitig in range(len(deepest)):
-        for way in range(8):
-            other = neighbour_of(graph, unitig, way)
-            deepest[unitig] = max(deepest[unitig], depths[max(other, 0)] * (other >= 0))
+        for node in ways[unitig]:
+            deepest[unitig] = max(deepest[unitig], depths[unitig_of(max(node, 0))] * (node >= 0))
 
 
 def components_of(graph: Graph) -> Ints:
     """Return for each unitig the lowest one of its connected component."""
-    junctions = np.arange(2 * graph.size)
-    label_junctions(graph.successors, np.zeros(graph.size, bool), junctions)
-    return unitig_of(junctions[0::2])
+    return lowest_connected(graph.successors.reshape(-1, 8), 1)
 
 
 def component_depths(graph: Graph) -> Floats:
@@ -242,8 +247,12 @@ def parallel_pairs(graph: Graph) -> tuple[Ints, Ints]:
 
 def parallel_to(successors: Rows, nodes: Ints) -> tuple[Ints, Ints]:
     """Return pairs of one of these nodes and another that shares both its junctions."""
-    pairs = ints(3 * len(nodes), 2)  # A junction has four ways out at most.
-    first, second = pairs[: find_parallel(successors, nodes, pairs)].T.copy()
+
+    def pairs_of(run: slice) -> Rows:
+        pairs = ints(3 * len(nodes[run]), 2)  # A junction has four ways out at most.
+        return pairs[: find_parallel(successors, nodes[run], pairs)]
+
+    first, second = np.concatenate(in_slices(pairs_of, len(nodes), lambda node: 2 * node)).T.copy()
     return first, second
 
 
@@ -284,25 +293,3 @@ def allele_depth(graph: Graph) -> float:
     if bubbles < MIN_BUBBLES or share < HETEROZYGOUS_SHARE:
         return 0.0
     return weighted_median((ours + theirs)[even], graph.kmers[first[even]])
-
-
-@inline
-def find_root(parents: Ints, item: int) -> int:
-    """Return the root of an item's set in a union-find forest, and shorten the way there."""
-    while parents[item] != item:
-        parents[item] = parents[parents[item]]
-        item = parents[item]
-    return item
-
-
-@kernel
-def label_junctions(successors: Rows, kept: Flags, parents: Ints) -> None:
-    """Give all ends that meet the lowest of their numbers. They meet through unitigs not `kept`."""
-    for end in range(len(successors)):
-        for way in range(5):
-            other = successors[end, way] if way < 4 else -1 if kept[unitig_of(end)] else end
-            if other >= 0:
-                ours, theirs = find_root(parents, end), find_root(parents, reverse(other))
-                parents[max(ours, theirs)] = min(ours, theirs)
-    for end in range(len(parents)):
-        parents[end] = find_root(parents, end)

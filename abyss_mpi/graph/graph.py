@@ -10,8 +10,20 @@ from typing import NamedTuple
 
 import numpy as np
 
-from abyss_mpi.core.arrays import Array, Flags, Floats, Ints, Ragged, Rows, columns, ints
+from abyss_mpi.core.arrays import (
+    Array,
+    Bases,
+    Flags,
+    Floats,
+    Ints,
+    Ragged,
+    Rows,
+    columns,
+    gathered,
+    ints,
+)
 from abyss_mpi.core.errors import AssemblyError
+from abyss_mpi.core.helpers import in_slices
 from abyss_mpi.core.sequences import excerpts, length_of, orient
 from abyss_mpi.core.strands import forward_strand, reverse, reverse_if, reverse_strand, unitig_of
 from abyss_mpi.core.tables import distinct, group_firsts, row_order, sorted_groups
@@ -74,7 +86,11 @@ class Graph(NamedTuple):
     @property
     def ways_out(self) -> Array:
         """Return how many successors each node has."""
-        return np.bitwise_count((self.successors >= 0).view(np.int32)[:, 0])  # Four flags at once.
+
+        def count(run: slice) -> Array:  # Four flags at once.
+            return np.bitwise_count((self.successors[run] >= 0).view(np.int32)[:, 0])
+
+        return np.concatenate(in_slices(count, len(self.successors), lambda node: node // 2))
 
     @property
     def dead_ends(self) -> Flags:
@@ -134,7 +150,7 @@ def canonical_strands(lengths: Ints, ends: Rows) -> Ints:
     """
     reverse_is_lower = compare_rows(ends[0::2], ends[1::2]) > 0
     strands = reverse_if(forward_strand(np.arange(len(lengths))), reverse_is_lower)
-    strands = strands[row_order(ends.take(strands, axis=0) ^ SIGN_BIT)]
+    strands = strands[row_order(gathered(ends, strands) ^ SIGN_BIT)]
     # A length and a place in that order fit in one word, which sorts fastest.
     keys = np.sort(-lengths[unitig_of(strands)] << 32 | np.arange(len(lengths)))
     return strands[keys & 0xFFFFFFFF]
@@ -156,20 +172,43 @@ def find_successors(sequences: Ragged, k: int) -> Rows:
 
     A junction is a canonical (k - 1)-mer, and its strands are numbered like those of a unitig.
     """
-    nodes, heads = np.arange(2 * sequences.size), end_kmers(sequences, k - 1)
-    mirrored = reverse_complements(heads, k - 1)
-    signs = compare_rows(heads, mirrored)
-    np.copyto(heads, mirrored, where=signs[:, None] > 0)
-    del mirrored
-    order, starts = sorted_groups(heads)
-    junctions = ints(len(nodes))
-    junctions[order] = forward_strand(np.repeat(np.arange(len(starts) - 1), np.diff(starts)))
-    leaving = ints(2 * len(starts), 4, fill=-1)  # For each strand of a junction, and each base.
-    bases = excerpts(sequences, nodes, k - 1, 1).values
-    # Backwards, so that a palindrome, whose two strands start alike, is entered as its first.
-    leaving[reverse_if(junctions, signs > 0)[::-1], bases[::-1]] = nodes[::-1]
-    # A node ends on the other strand of the junction at which its own other strand starts.
-    return leaving[reverse_if(junctions, signs < 0)[reverse(nodes)]]
+    heads = end_kmers(sequences, k - 1)
+    signs, successors = ints(len(heads)), ints(len(heads), 4)
+
+    def make_canonical(run: slice) -> None:
+        mirrored = reverse_complements(heads[run], k - 1)
+        signs[run] = compare_rows(heads[run], mirrored)
+        np.copyto(heads[run], mirrored, where=signs[run, None] > 0)
+
+    def link(run: slice) -> None:
+        link_junctions(junctions.run(run), signs, bases, ints(2, 4), successors)
+
+    in_slices(make_canonical, len(heads))
+    junctions = Ragged(*sorted_groups(heads))
+    bases = excerpts(sequences, np.arange(len(heads)), k - 1, 1).values
+    in_slices(link, junctions.size, lambda junction: 4 * junction)
+    return successors
+
+
+@kernel
+def link_junctions(
+    junctions: Ragged, signs: Ints, bases: Bases, leaving: Rows, successors: Rows
+) -> None:
+    """Write the successors of each node that ends at these junctions, from the nodes that start.
+
+    A sign says on which strand of its junction a node starts. `leaving` has a row for each strand.
+    """
+    for junction in range(len(junctions.starts) - 1):
+        nodes = junctions.values[junctions.starts[junction] : junctions.starts[junction + 1]]
+        for base in range(4):
+            leaving[0, base] = leaving[1, base] = -1
+        # Backwards, so that a palindrome, whose two strands start alike, is entered as its first.
+        for node in nodes[::-1]:
+            leaving[int(signs[node] > 0), bases[node]] = node
+        # A node ends on the other strand of the junction at which its own other strand starts.
+        for node in nodes:
+            for base in range(4):
+                successors[reverse(node), base] = leaving[int(signs[node] < 0), base]
 
 
 @inline

@@ -3,6 +3,7 @@
 import numpy as np
 
 from abyss_mpi.core.arrays import NO_LIMIT, Array, Ints, Ragged, ints, offsets
+from abyss_mpi.core.helpers import in_slices
 from abyss_mpi.core.sequences import length_of
 from abyss_mpi.core.strands import (
     is_reverse,
@@ -13,12 +14,15 @@ from abyss_mpi.core.strands import (
     unitig_of,
 )
 from abyss_mpi.kernels import inline, kernel
+from abyss_mpi.kernels.intrinsics import atomic_add
 
 
 def path_sums(paths: Ragged, per_unitig: Array) -> Ints:
     """Return each path's sum of the whole numbers, or the flags, that its unitigs have."""
-    sums = ints(paths.size, fill=0)
-    add_along(paths, per_unitig.astype(np.int64, copy=False), sums)
+    sums, values = ints(paths.size, fill=0), per_unitig.astype(np.int64, copy=False)
+    in_slices(
+        lambda run: add_along(paths.run(run), values, sums[run]), len(sums), paths.steps_before
+    )
     return sums
 
 
@@ -32,8 +36,16 @@ def add_along(paths: Ragged, per_unitig: Ints, sums: Ints) -> None:
 
 def path_uses(paths: Ragged, unitigs: int) -> Ints:
     """Return how many times the paths hold each of so many unitigs."""
-    uses = np.bincount(paths.values, minlength=2 * unitigs)
-    return uses[0::2] + uses[1::2]
+    uses = ints(unitigs, fill=0)
+    in_slices(lambda run: count_uses(paths.values[run], uses), len(paths.values))
+    return uses
+
+
+@kernel
+def count_uses(nodes: Ints, uses: Ints) -> None:
+    """Add the nodes to the uses of their unitigs."""
+    for node in nodes:
+        atomic_add(uses, unitig_of(node), 1)
 
 
 def reverse_paths(paths: Ragged) -> Ragged:
@@ -44,8 +56,11 @@ def reverse_paths(paths: Ragged) -> Ragged:
 def path_strands(paths: Ragged, strands: Ints, max_nodes: int = NO_LIMIT) -> Ragged:
     """Return the nodes along these strands of the paths, or only the last so many of each."""
     starts = offsets(length_of(paths, strands).clip(max=max_nodes))
-    chosen = Ragged(ints(starts[-1]), starts)
-    copy_path_ends(paths, np.ascontiguousarray(strands), chosen)
+    chosen, strands = Ragged(ints(starts[-1]), starts), np.ascontiguousarray(strands)
+    in_slices(
+        lambda run: copy_path_ends(paths, strands[run], chosen.run(run)),
+        chosen.size, chosen.steps_before,
+    )  # fmt: skip
     return chosen
 
 

@@ -19,11 +19,14 @@ from abyss_mpi.core.arrays import (
     Ragged,
     Rows,
     columns,
+    concatenated,
     copy_slices,
     copy_words,
+    gathered,
     ints,
     offsets,
 )
+from abyss_mpi.core.helpers import in_slices
 from abyss_mpi.core.sequences import excerpts, orient
 from abyss_mpi.core.strands import (
     forward_strand,
@@ -68,7 +71,7 @@ class ReducedGraph(NamedTuple):
         ends, nodes = end_kmers(graph.sequences, graph.k), np.arange(2 * graph.size)
         self = cls(
             graph, ends, ints(len(nodes)), compare_rows(ends[0::2], ends[1::2]) == 0,
-            graph.successors.copy(), nodes, ints(graph.size, fill=1), graph.kmers,
+            concatenated([graph.successors]), nodes, ints(graph.size, fill=1), graph.kmers,
             graph.coverage.copy(),
         )  # fmt: skip
         self.remove(np.flatnonzero(removed))
@@ -93,7 +96,7 @@ class ReducedGraph(NamedTuple):
 
     def ends_of(self, unitigs: Ints) -> Rows:
         """Return the first k-mer of both strands of each unitig."""
-        return self.ends.take(self.firsts.reshape(-1, 2).take(unitigs, axis=0).ravel(), axis=0)
+        return gathered(self.ends, gathered(self.firsts.reshape(-1, 2), unitigs).ravel())
 
     def oriented(self, unitigs: Ints) -> Ints:
         """Return the strand of each unitig that `Graph.of` would store."""
@@ -107,18 +110,32 @@ class ReducedGraph(NamedTuple):
 
     def shape(self, nodes: Ints) -> Graph:
         """Return the graph that has these nodes as its unitigs, with lengths but no bases."""
-        k, unitigs, both = self.source.k, unitig_of(nodes), columns(nodes, reverse(nodes)).ravel()
-        numbers = ints(len(self.firsts) + 1, fill=-1)  # The last entry keeps -1 as it is.
-        numbers[both] = np.arange(len(both))
-        sequences = Ragged(np.empty(0, np.int8), offsets(self.kmers[unitigs] + k - 1))
-        successors = numbers.take(self.successors.take(both, axis=0))
-        return Graph(k, sequences, self.coverage[unitigs], successors)
+        numbers = ints(len(self.firsts) + 1)
+        numbers[-1] = -1  # So that -1 stays as it is.
+        successors, (lengths, coverage) = ints(2 * len(nodes), 4), ints(2, len(nodes))
+
+        def number(run: slice) -> None:
+            strands, unitigs = forward_strand(np.arange(run.start, run.stop)), unitig_of(nodes[run])
+            numbers[nodes[run]], numbers[reverse(nodes[run])] = strands, reverse(strands)
+            lengths[run], coverage[run] = self.kmers[unitigs] + k - 1, self.coverage[unitigs]
+
+        def link(run: slice) -> None:
+            both = columns(nodes[run], reverse(nodes[run])).ravel()
+            successors[2 * run.start : 2 * run.stop] = numbers[self.successors.take(both, axis=0)]
+
+        k = self.source.k
+        for step in number, link:
+            in_slices(step, len(nodes), lambda node: 4 * node)
+        return Graph(k, Ragged(np.empty(0, np.int8), offsets(lengths)), coverage.copy(), successors)
 
     def spell(self, nodes: Ints) -> Ragged:
         """Return the sequence of each of these nodes."""
         starts = offsets(self.parts[unitig_of(nodes)])
         paths = Ragged(ints(starts[-1]), starts)
-        list_paths(self.firsts[nodes], self.following, paths)
+        in_slices(
+            lambda run: list_paths(self.firsts[nodes[run]], self.following, paths.run(run)),
+            len(nodes),
+        )
         return self.source.spell(paths)
 
     def spelled(self) -> Graph:
@@ -150,7 +167,8 @@ def without_unitigs(graph: Graph, removed: Flags) -> Graph:
 def are_circles(successors: Rows, unitigs: Ints) -> Flags:
     """Return which of these unitigs lead into themselves, and have no other edge."""
     ways = successors.reshape(-1, 2, 4)
-    circles = (ways[unitigs, 0] == forward_strand(unitigs)[:, None]).any(axis=1)
+    loops = successors[0::2] == forward_strand(np.arange(len(ways)))[:, None]
+    circles = loops.view(np.int32)[unitigs, 0] != 0  # Four flags at once.
     circles[circles] = np.count_nonzero(ways[unitigs[circles]] >= 0, axis=(1, 2)) == 2
     return circles
 

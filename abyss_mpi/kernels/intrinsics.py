@@ -125,6 +125,13 @@ def atomic_xor(builder: Any, array: Any, index: Word, bits: Word) -> Word:
 
 
 @intrinsic
+def replace_word(builder: Any, array: Any, index: Word, old: Word, new: Word) -> Flag:
+    """Set array[index] to `new` if it is `old`, in one step among all ranks. Say whether it was."""
+    place = address(builder, array, index, WORD)
+    return builder.extract_value(builder.cmpxchg(place, old, new, "seq_cst"), 1)
+
+
+@intrinsic
 def load_word(builder: Any, array: Any, index: Word) -> Word:
     """Return the eight bytes from array[index] on, the first in the low bits. They must exist."""
     return builder.load(address(builder, array, index, WORD), align=1)

@@ -9,6 +9,7 @@ import numpy as np
 
 from abyss_mpi.core.arrays import Bases, Ints, Ragged, Rows, copy_words, ints
 from abyss_mpi.core.hashing import mix
+from abyss_mpi.core.helpers import in_slices
 from abyss_mpi.core.strands import forward_strand, reverse_strand
 from abyss_mpi.kernels import inline, kernel
 from abyss_mpi.kernels.intrinsics import below, funnel, load_word, opaque, shift_right, swap_bytes
@@ -161,7 +162,7 @@ def unpack_rows(rows: Rows, places: Ints, lengths: Ints, sequences: Ragged) -> N
 def reverse_complements(kmers: Rows, k: int) -> Rows:
     """Return the reverse complement of each k-mer."""
     others = np.empty_like(kmers)
-    write_reverse_complements(kmers, k, others)
+    in_slices(lambda run: write_reverse_complements(kmers[run], k, others[run]), len(kmers))
     return others
 
 
@@ -175,9 +176,13 @@ def write_reverse_complements(kmers: Rows, k: int, others: Rows) -> None:
 def compare_rows(left: Rows, right: Rows) -> Ints:
     """Compare each pair of rows as `compare` does: -1 means that the left one comes first."""
     signs = ints(len(left), fill=0)
-    lefts, rights = left.view(np.uint64).T, right.view(np.uint64).T
-    for ours, theirs in zip(lefts[::-1], rights[::-1], strict=True):
-        signs = np.where(ours == theirs, signs, 2 * (ours > theirs) - 1)
+
+    def compare_run(run: slice) -> None:
+        lefts, rights = left[run].view(np.uint64).T, right[run].view(np.uint64).T
+        for ours, theirs in zip(lefts[::-1], rights[::-1], strict=True):
+            signs[run] = np.where(ours == theirs, signs[run], 2 * (ours > theirs) - 1)
+
+    in_slices(compare_run, len(signs))
     return signs
 
 
@@ -207,7 +212,11 @@ def write_canonical(sequences: Ragged, k: int, strands: Rows, kmers: Rows) -> No
 def end_kmers(sequences: Ragged, k: int) -> Rows:
     """Return the packed first k bases of each strand, one strand a row."""
     kmers = ints(2 * sequences.size, word_count(k))
-    pack_ends(sequences, k, ints(word_count(k)), kmers)
+
+    def pack(run: slice) -> None:
+        pack_ends(sequences.run(run), k, ints(word_count(k)), kmers[2 * run.start : 2 * run.stop])
+
+    in_slices(pack, sequences.size, lambda item: 4 * item)
     return kmers
 
 

@@ -17,7 +17,7 @@ import numpy as np
 
 from abyss_mpi.core.arrays import Flags, Floats, Ints, columns, ints, offsets
 from abyss_mpi.core.strands import contig_of, forward_strand, reverse, reverse_strand, sequence_of
-from abyss_mpi.core.tables import row_order, run_starts
+from abyss_mpi.core.tables import row_order, run_starts, without
 from abyss_mpi.graph.graph import chain_up
 from abyss_mpi.layout.partners import accept_partners
 from abyss_mpi.mapping.links import UNSPECIFIED, Links
@@ -232,4 +232,4 @@ def nearest_links(links: Links, lengths: Ints, overlap: int) -> Links:
     far_side = (links.gaps + lengths[sequence_of(links.targets)])[nearest]
     slack = overlap + SIGMAS * np.hypot(links.errors, links.errors[nearest])
     collides = (links.gaps < far_side - slack) & (np.arange(len(nearest)) != nearest)
-    return links.take(np.setdiff1d(starts[:-1], nearest[collides]))
+    return links.take(without(starts[:-1], nearest[collides]))

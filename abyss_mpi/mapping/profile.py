@@ -10,7 +10,7 @@ import numpy as np
 
 from abyss_mpi.core.arrays import Ints, Ragged, ints, offsets, weighted_median
 from abyss_mpi.core.strands import is_reverse, unitig_of
-from abyss_mpi.graph.graph import Graph, kmers_in, unitig_ahead
+from abyss_mpi.graph.graph import NODES_AHEAD, Graph, kmers_in, unitig_ahead
 from abyss_mpi.kernels import kernel
 from abyss_mpi.kernels.intrinsics import prefetch
 from abyss_mpi.mapping.alignment import Alignments
@@ -68,13 +68,16 @@ def add_kmers(graph: Graph, alignments: Alignments, windows: Ragged) -> None:
         end = start + alignments.lengths[read] - alignments.clipped_tails[read] - (graph.k - 1)
         for step in range(paths.starts[read], paths.starts[read + 1]):
             node, coming = paths.values[step], unitig_ahead(paths.values, step)
-            prefetch(graph.sequences.starts, coming)
-            prefetch(windows.starts, coming)
+            later = unitig_ahead(paths.values, step + NODES_AHEAD)
+            prefetch(graph.sequences.starts, later)
+            prefetch(windows.starts, later)
+            prefetch(windows.values, windows.starts[coming])
             kmers, unitig = kmers_in(graph, node), unitig_of(node)
             low, high = max(begin, 0), min(end, kmers)
             if low < high:
                 middle = (low + high - 1) // 2
                 middle = kmers - 1 - middle if is_reverse(node) else middle
                 first, count = windows.starts[unitig], windows.starts[unitig + 1]
-                windows.values[first + middle * (count - first) // kmers] += high - low
+                window = first + middle * (count - first) // kmers if count > first + 1 else first
+                windows.values[window] += high - low
             begin, end = begin - kmers, end - kmers

@@ -1,12 +1,17 @@
 """A launcher may bind each rank to one core. A rank's own threads can borrow the others' cores."""
 
 import os
+import sys
 from collections.abc import Iterator
-from contextlib import contextmanager, suppress
+from contextlib import AbstractContextManager, contextmanager, suppress
 
 import numpy as np
 
+from abyss_mpi.core.helpers import with_helpers
 from abyss_mpi.parallel.ranks import Ranks
+from abyss_mpi.parallel.resources import address_limit
+
+MAX_HELPERS = 15  # The root's kernels wait on memory, so more would gain little.
 
 
 def own_cores() -> set[int]:
@@ -34,3 +39,15 @@ def on_cores_of_host(ranks: Ranks, wanted: bool) -> Iterator[None]:
         yield
     finally:
         os.sched_setaffinity(0, ours)
+
+
+def helpers_for_root(ranks: Ranks, cores: set[int]) -> AbstractContextManager[None]:
+    """Give the root a helper thread for each other rank of its host, on any of these cores."""
+
+    def unbind() -> None:
+        with suppress(OSError, AttributeError):
+            os.sched_setaffinity(0, cores)
+
+    # Each thread reserves tens of megabytes of addresses, which a limit on those may not spare.
+    is_wanted = ranks.is_root and address_limit() == sys.maxsize
+    return with_helpers(min(ranks.host_share.parts - 1, MAX_HELPERS) * is_wanted, unbind)

@@ -263,6 +263,8 @@ class Ranks(ABC):
 
     def share(self, array: Array | None) -> Array:
         """Return the root's array on every rank, held once on each host."""
+        if array is not None:
+            release_memory()  # What was freed in making it goes before the shared copy comes.
         dtype, shape = self.broadcast(None if array is None else (array.dtype, array.shape))
         shared = self.host_zeros(math.prod(shape) * dtype.itemsize, np.uint8)
         if array is not None:
@@ -285,8 +287,6 @@ class Ranks(ABC):
         """Run `make` on the root alone, and give its result to all. Large arrays are shared."""
         parts = pickle_apart(make(), MIN_SHARED_BYTES) if self.is_root else []
         outline, count = self.broadcast((parts.pop(0), len(parts)) if self.is_root else None)
-        if parts:
-            release_memory()  # What `make` freed goes before the shared copies come.
         # Each array is dropped once it is shared, so the root never holds them all twice.
         shared = [self.share(parts.pop(0) if self.is_root else None) for _ in range(count)]
         return cast(Value, unpickle([outline, *shared]))

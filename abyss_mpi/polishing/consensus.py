@@ -76,7 +76,7 @@ class Calls(NamedTuple):
 
 def call_slab(observations: Ints, first_site: int, size: int, is_community: bool = False) -> Calls:
     """Call the `size` sites of a slab from their observations, which this overwrites."""
-    changes, kinds = ints(size + 1, WIDTH, fill=0), kind_of(observations)
+    changes, kinds = np.zeros((size + 1, WIDTH), np.int32), kind_of(observations)
     fragments = observations[kinds == FRAGMENT]
     untied = observations[(kinds == SPAN) & (group_of(observations) < TIED)]
     cuts = find_false_joins(fragments, is_community), find_meeting_ends(fragments, untied)
@@ -92,7 +92,7 @@ def call_slab(observations: Ints, first_site: int, size: int, is_community: bool
 
 
 @kernel
-def pile_up(observations: Ints, changes: Rows) -> int:
+def pile_up(observations: Ints, changes: Array) -> int:
     """Record how the sums of the draft's bases change from site to site.
 
     Move the observations of other alleles to the front, and count them.
@@ -205,7 +205,7 @@ def strongest_rival(others: Ints, index: int, allele: Ints, rival: Ints) -> tupl
 
 @kernel
 def call_sites(
-    changes: Rows, others: Ints, background: float, room: Rows, reasons: Text, margins: Text
+    changes: Array, others: Ints, background: float, room: Rows, reasons: Text, margins: Text
 ) -> int:
     """Write each site's reason for doubt and margin. Move the edits to the front of `others`."""
     running, draft, rival, allele = room[0], room[1], room[2], room[3]
@@ -215,7 +215,9 @@ def call_sites(
             running[column] += changes[site, column]
         # A base that no placed read holds came from reads that have no place here, as in a repeat.
         reads = running[READS]
-        margin = score_of(running, running) if reads else MAX_UNTIED_WEIGHT
+        margin = MAX_UNTIED_WEIGHT
+        if reads and tied_weight(running) < SURE_MARGIN:  # More is sure, which spares a division.
+            margin = score_of(running, running)
         reason = reason_for(running)
         if index < len(others) and site_of(others[index]) % SLAB == site:
             edit, index = strongest_rival(others, index, allele, rival)

@@ -59,6 +59,10 @@ def believed_ends(sites: Ints, size: int, graph: Graph, uses: Uses) -> Ints:
     A sealed gap is left alone, since fragments that lie wholly within it are not placed.
     """
     if len(sites):
-        lengths = graph.sequences.lengths.repeat(np.diff(uses.starts))
-        sites = sites[covering(uses.sites, uses.sites + lengths, sites) > 0]
+        ends = uses.sites + graph.sequences.lengths.repeat(np.diff(uses.starts))
+        firsts, lasts = sites.searchsorted(uses.sites, "right"), sites.searchsorted(ends)
+        entering, leaving = (
+            np.bincount(each, minlength=len(sites) + 1) for each in (firsts, lasts)
+        )
+        sites = sites[np.cumsum(entering - leaving)[:-1] > 0]
     return sites if len(sites) * MIN_SPACING <= size else ints(0)

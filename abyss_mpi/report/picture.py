@@ -5,14 +5,17 @@ meet. A long line is a chain of points, and the points are placed so that their 
 page are near their distances in the graph, by stochastic gradient descent.
 """
 
+import math
 from colorsys import hls_to_rgb
 from typing import NamedTuple
 
 import numpy as np
 
-from abyss_mpi.core.arrays import Array, Floats, Ints, Rows, columns, weighted_median
-from abyss_mpi.core.strands import forward_strand, reverse
-from abyss_mpi.graph.depth import components_of, label_junctions
+from abyss_mpi.core.arrays import Array, Flags, Floats, Ints, Rows, columns, ints, weighted_median
+from abyss_mpi.core.connected import lowest_connected
+from abyss_mpi.core.helpers import in_slices
+from abyss_mpi.core.strands import forward_strand, reverse, unitig_of
+from abyss_mpi.graph.depth import components_of
 from abyss_mpi.graph.graph import Graph
 from abyss_mpi.kernels import kernel
 from abyss_mpi.report.charts import WIDTH, svg, text
@@ -38,16 +41,35 @@ def graph_picture(graph: Graph) -> str:
     if not graph.size:
         return ""
     components = components_of(graph)
-    largest = np.argsort(-np.bincount(components, graph.coverage), kind="stable")[:MAX_COMPONENTS]
+    largest = highest(np.bincount(components, graph.coverage), MAX_COMPONENTS)
     among = np.flatnonzero(np.isin(components, largest))
     drawn = np.zeros(graph.size, bool)
-    drawn[among[np.argsort(-graph.coverage[among], kind="stable")[:MAX_LINES]]] = True
-    junctions, step = np.arange(2 * graph.size), graph.kmers[drawn].sum() / STEPS
-    label_junctions(graph.successors, drawn, junctions)
+    drawn[among[highest(graph.coverage[among], MAX_LINES)]] = True
+    junctions, step = meeting_ends(graph, drawn), graph.kmers[drawn].sum() / STEPS
     members = (np.flatnonzero(drawn & (components == each)) for each in largest)
     drawings = [draw(graph, junctions, unitigs, step) for unitigs in members if len(unitigs)]
     drawings.sort(key=lambda drawing: -drawing.size[1])
     return arrange(drawings, graph, weighted_median(graph.depths[drawn], graph.kmers[drawn]))
+
+
+def highest(values: Array, count: int) -> Ints:
+    """Return the indices of so many values, the highest first, and of equal ones the first."""
+    bound = np.partition(values, place := max(len(values) - count, 0))[place]
+    chosen = np.flatnonzero(values >= bound)
+    return chosen[np.argsort(-values[chosen], kind="stable")[:count]]
+
+
+def meeting_ends(graph: Graph, drawn: Flags) -> Ints:
+    """Give all ends that meet the lowest of their numbers. They meet through unitigs not drawn."""
+    links = ints(2 * graph.size, 5)
+
+    def fill(run: slice) -> None:  # The reverse of -1 is negative too.
+        ends = np.arange(run.start, run.stop)
+        links[run, :4] = reverse(graph.successors[run])
+        links[run, 4] = np.where(drawn[unitig_of(ends)], -1, reverse(ends))
+
+    in_slices(fill, len(links))
+    return lowest_connected(links)
 
 
 def draw(graph: Graph, junctions: Ints, unitigs: Ints, step: float) -> Drawing:
@@ -123,7 +145,7 @@ def place_points(distances: Array, pairs: Rows, points: Floats) -> None:
             ours, theirs = points[pairs[pair, 0]], points[pairs[pair, 1]]
             wanted = distances[pairs[pair, 0], pairs[pair, 1]]
             across, down = ours[0] - theirs[0], ours[1] - theirs[1]
-            apart = (across * across + down * down) ** 0.5 + 1e-9
+            apart = math.sqrt(across * across + down * down) + 1e-9
             move = min(rate / (wanted * wanted), 1.0) * (apart - wanted) / (2 * apart)
             ours[0], ours[1] = ours[0] - move * across, ours[1] - move * down
             theirs[0], theirs[1] = theirs[0] + move * across, theirs[1] + move * down

@@ -87,7 +87,7 @@ class Folder:
             yield
         finally:
             with suppress(OSError):  # As on a full disk. The claims then stand.
-                record({path: ledger.stamp_of(path) for path in self.written if path.is_file()})
+                record(ledger.stamps_of([path for path in self.written if path.is_file()]))
 
     def path(self, suffix: str) -> Path:
         """Return the path of a file that is about to be written."""

@@ -9,9 +9,11 @@ import json
 import re
 from collections.abc import Iterable, Iterator
 from contextlib import suppress
+from itertools import accumulate, chain
 from pathlib import Path
 
 from abyss_mpi.core.files import size_and_checksum, starts_like, write_text
+from abyss_mpi.core.helpers import BYTES_PER_STEP, in_slices
 from abyss_mpi.run.catalogue import Output
 from abyss_mpi.settings import Settings
 
@@ -82,6 +84,13 @@ def other_ledgers(settings: Settings, shared: Iterable[Path]) -> Iterator[Ledger
 def stamp_of(path: Path) -> Stamp:
     """Return what a ledger says of a regular file."""
     return list(size_and_checksum(path))
+
+
+def stamps_of(paths: list[Path]) -> dict[Path, Stamp]:
+    """Return the stamp of each of these files."""
+    steps = [0, *accumulate(path.stat().st_size // BYTES_PER_STEP for path in paths)]
+    stamps = in_slices(lambda run: list(map(stamp_of, paths[run])), len(paths), steps.__getitem__)
+    return dict(zip(paths, chain(*stamps), strict=True))
 
 
 def lists(ledger: Ledger, name: str, stamp: Stamp) -> bool:

@@ -15,7 +15,7 @@ from abyss_mpi.mapping.sense import on_sense_strand
 from abyss_mpi.mapping.spanning import SpanningReads
 from abyss_mpi.mapping.survey import Mapping
 from abyss_mpi.parallel import Ranks
-from abyss_mpi.parallel.cores import cores_of_host
+from abyss_mpi.parallel.cores import cores_of_host, helpers_for_root
 from abyss_mpi.parallel.log import Log
 from abyss_mpi.polishing.build import polish_scaffolds
 from abyss_mpi.polishing.result import Scaffolds
@@ -106,10 +106,11 @@ def run_pipeline(ranks: Ranks, settings: Settings, echo: bool) -> Assembly:
     maps = ranks.from_root(lambda: read_maps(settings.map_files, settings.motifs))
     reference = Reference(settings.reference) if settings.reference and ranks.is_root else None
     cores = cores_of_host(ranks)
-    helpers = (min(ranks.host_share.parts, len(cores)) - 1) * (ranks.rank == ranks.leader)
+    compilers = (min(ranks.host_share.parts, len(cores)) - 1) * (ranks.rank == ranks.leader)
     folder = Folder(settings, len(maps))
     with (
-        compiling_ahead(helpers, cores),
+        compiling_ahead(compilers, cores),
+        helpers_for_root(ranks, cores),
         workspace(ranks, settings),
         folder.claimed() if ranks.is_root else nullcontext(),
         Log(ranks, None if folder.log in folder.spared else folder.log, echo) as log,

@@ -16,6 +16,7 @@ from abyss_mpi.contigs.paths import Contigs
 from abyss_mpi.core.arrays import Flags, Floats, Ints, Ragged, Rows, copy_slices, ints, offsets
 from abyss_mpi.core.sequences import UNKNOWN, orient
 from abyss_mpi.core.strands import forward_strand
+from abyss_mpi.core.tables import without
 from abyss_mpi.layout.joins import SIGMAS, Joins
 from abyss_mpi.mapping.survey import Mapping
 from abyss_mpi.scaffolds.parts import Parts
@@ -161,7 +162,7 @@ class Draft(NamedTuple):
         pieces = Ragged.spliced(self.pieces.values, begins, lengths, fills)
 
         # A new piece starts at every old one that does not follow a sealed gap.
-        bounds = np.setdiff1d(np.arange(self.pieces.size + 1), self.inner_gaps(seals) + 1)
+        bounds = without(np.arange(self.pieces.size + 1), self.inner_gaps(seals) + 1)
         lasts = bounds[1:] - 1
         coverage = np.diff(offsets(self.coverage)[bounds])
         starts = np.searchsorted(bounds, self.starts)

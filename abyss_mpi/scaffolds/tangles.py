@@ -13,16 +13,20 @@ from abyss_mpi.contigs.evidence.copies import MAX_DEPTH_RATIO
 from abyss_mpi.contigs.extension import can_stand_alone
 from abyss_mpi.contigs.paths import Contigs
 from abyss_mpi.core.arrays import Flags, Floats, Ints, ints
+from abyss_mpi.core.hashing import stir
+from abyss_mpi.core.helpers import in_slices
 from abyss_mpi.core.strands import contig_of, reverse, unitig_of
 from abyss_mpi.graph.depth import MAX_REPEAT_KMERS
 from abyss_mpi.graph.graph import Graph, kmers_in
-from abyss_mpi.kernels import kernel
+from abyss_mpi.kernels import inline, kernel
+from abyss_mpi.kernels.intrinsics import scale
 from abyss_mpi.layout.partners import accept_partners
 from abyss_mpi.mapping.links import UNSPECIFIED, Links
 
 DEPTH_ERROR = 0.25  # The depth of a few hundred bases is about this far off, as a share.
 MAX_KMERS = 4000  # The error of a longer tangle would put its neighbours a kilobase out of place.
 MAX_NODES = 200  # This bounds the work at each end. An array's variants and errors make far fewer.
+MARKS = 2048  # Those nodes and their successors fill under half of so many slots.
 
 
 def tangle_links(annotated: AnnotatedGraph, contigs: Contigs) -> Links:
@@ -89,9 +93,26 @@ def tangle_exits(
 
     An anchor counts only if the depth that `entries` gives its node is about that of the start.
     """
-    (exits, coverage), marks = ints(2, len(starts), fill=0), ints(2 * graph.size, fill=-1)
-    walk_tangles(graph, anchors, starts, depths, entries, ints(MAX_NODES), marks, exits, coverage)
+    exits, coverage = ints(2, len(starts), fill=0)
+
+    def walk(run: slice) -> None:
+        room, results = (ints(MAX_NODES), ints(MARKS, fill=-1)), (exits[run], coverage[run])
+        walk_tangles(graph, anchors, starts[run], depths[run], entries, *room, *results)
+
+    in_slices(walk, len(starts), lambda start: start * MAX_NODES // 4)
     return exits, coverage
+
+
+@inline
+def mark(marks: Ints, tangle: int, node: int) -> bool:
+    """Enter a node in a tangle's hash set, and say if it is new. Other tangles' slots are free."""
+    slot = scale(stir(0, node), len(marks))
+    while marks[slot] >> 32 == tangle:
+        if marks[slot] == tangle << 32 | node:
+            return False
+        slot = (slot + 1) % MARKS
+    marks[slot] = tangle << 32 | node
+    return True
 
 
 @kernel
@@ -106,9 +127,9 @@ def walk_tangles(
             node, done, branches = queue[done], done + 1, 0
             for successor in graph.successors[node]:
                 branches += successor >= 0
-                if successor < 0 or marks[successor] == tangle:
+                if successor < 0 or not mark(marks, tangle, successor):
                     continue
-                marks[successor], unitig = tangle, unitig_of(successor)
+                unitig = unitig_of(successor)
                 if anchors[unitig]:
                     ratio = entries[successor] / depths[tangle]
                     if 1 / MAX_DEPTH_RATIO < ratio < MAX_DEPTH_RATIO:

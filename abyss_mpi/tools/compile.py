@@ -13,7 +13,6 @@ import numpy as np
 from abyss_mpi.core.arrays import WHOLE, Bases, Ragged, ints
 from abyss_mpi.core.sequences import letters
 from abyss_mpi.core.text import fill
-from abyss_mpi.graph.components import join_junctions
 from abyss_mpi.kernels.cache import cache_folder
 from abyss_mpi.kmers.bins import FIRST_ENTRIES, BinCounter
 from abyss_mpi.kmers.encoding import pack_kmers
@@ -111,5 +110,4 @@ def call_rare_kernels(kmer: Bases) -> None:
     median_of(Ragged.of([kmer], np.int8))
     find_cuts(Ragged.of([kmer], np.int8), False, Additions(primers=("N",)))
     read_barcodes(np.zeros(1, np.uint8), ints(1, 2, fill=0))
-    join_junctions(ints(1, 2, fill=0), ints(1, fill=0))
     count_lines(np.zeros(1, np.uint8), ints(LINES))
