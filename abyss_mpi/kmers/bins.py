@@ -26,6 +26,7 @@ from abyss_mpi.kmers.encoding import (
 )
 from abyss_mpi.kmers.superkmers import BIN_BITS, LABEL_BITS, SIZE_BITS, SIZE_MASK, row_width
 from abyss_mpi.kmers.table import COUNT_BIT, MAX_COUNT, MAX_RARER, RARER_BIT
+from abyss_mpi.parallel.counter import RowCounter
 
 BIN_ROWS = 512  # A bin of about so many super-k-mers is counted within the cache.
 CACHED_SLOTS = 1 << 16  # These take 256 kB, which a second-level cache holds.
@@ -80,12 +81,14 @@ class BinCounter:
             if not done and (doubled := 2 * len(self.space.kmers)) <= self.max_entries:
                 self.space = BinTables.with_room(self.space.k, self.space.spaced_seed, doubled)
             elif not done:
-                yield from self.count_in_slices(rows[starts[0] : starts[1]], WHOLE)
+                crowded = RowCounter(rows.shape[1])
+                crowded.add(rows[starts[0] : starts[1]])
+                yield from self.count_in_slices(crowded.take_all(), WHOLE)
                 done = 1
             starts = starts[done:]
 
     def count_in_slices(self, rows: Rows, part: Share) -> Iterator[tuple[Rows, int]]:
-        """Count a slice of a bin in two halves, halving again until they fit.
+        """Count a slice of a bin's counted rows in two halves, halving again until they fit.
 
         A repeat's minimizer can fill a bin without bound, so no workspace is always enough.
         Its k-mers are divided by hash, into a number of slices that is a power of two.
@@ -270,7 +273,7 @@ def count_slice(
 ) -> tuple[int, int]:
     """Count one slice of a bin, and return (survivors, singletons dropped), or (-1, 0) if full."""
     used, bits, entry = 0, clear_slots(space.slots, len(space.slots)), space.superkmers[0]
-    entry[len(entry) - 2], entry[len(entry) - 1] = 1, 0  # Each row is one forward occurrence.
+    entry[len(entry) - 1] = 0  # A row's count is of forward occurrences.
     for row in range(len(rows)):
         if used > len(space.kmers) - SPARE_ENTRIES:
             return -1, 0

@@ -5,8 +5,10 @@ to each other. A rank keeps its core until it has to wait for an exchange.
 """
 
 import threading
-from collections import defaultdict
-from collections.abc import Callable
+from _thread import LockType
+from collections import defaultdict, deque
+from collections.abc import Callable, Iterable, Iterator
+from contextlib import contextmanager
 from functools import partial
 from typing import TypeVar
 
@@ -28,7 +30,8 @@ class ThreadExchange:
     def __init__(self, size: int) -> None:
         self.addresses, self.sizes = ints(2, size, size)  # A row for each sender.
         self.arrays: dict[int, Array] = {}  # They keep the addresses valid.
-        self.busy, self.complete = False, threading.Event()
+        self.busy = False
+        self.waiting: list[LockType] = []  # The gates of the ranks that wait for it.
 
 
 class Board:
@@ -36,7 +39,8 @@ class Board:
 
     def __init__(self, size: int) -> None:
         self.size, self.lock, self.failed = size, threading.Lock(), False
-        self.cores = threading.Semaphore(usable_cpus())
+        # A rank sleeps at a gate until it is given a core, so each wait costs one wake-up.
+        self.free_cores, self.ready = usable_cpus(), deque[LockType]()
         self.turns = [0] * size  # How many exchanges each rank has joined.
         self.exchanges = defaultdict[int, ThreadExchange](partial(ThreadExchange, size))
 
@@ -52,15 +56,36 @@ class Board:
             exchange.arrays[rank] = parcels.data
             exchange.busy |= busy
             if len(exchange.arrays) == self.size:
-                self.exchanges.pop(turn).complete.set()
+                self.hand_out_cores(self.exchanges.pop(turn).waiting)
         return exchange
+
+    def hand_out_cores(self, gates: Iterable[LockType], freed: int = 0) -> None:
+        """Queue these gates, and open the first ones while cores are free. The lock is held."""
+        self.ready += gates
+        self.free_cores += freed
+        while self.ready and (self.free_cores > 0 or self.failed):
+            self.free_cores -= 1
+            self.ready.popleft().release()
+
+    @contextmanager
+    def on_a_core(self) -> Iterator[None]:
+        """Wait for a core, and give it up at the end."""
+        gate = closed_gate()
+        with self.lock:
+            self.hand_out_cores([gate])
+        gate.acquire()
+        yield
+        with self.lock:
+            self.hand_out_cores([], freed=1)
 
     def wait(self, exchange: ThreadExchange) -> None:
         """Wait until all the threads have joined an exchange, or learn that one has failed."""
-        if not exchange.complete.is_set():
-            self.cores.release()
-            exchange.complete.wait()
-            self.cores.acquire()
+        with self.lock:
+            if waits := len(exchange.arrays) < self.size and not self.failed:
+                exchange.waiting.append(gate := closed_gate())
+                self.hand_out_cores([], freed=1)
+        if waits:
+            gate.acquire()
         if len(exchange.arrays) < self.size:
             raise PeerFailed
 
@@ -68,9 +93,16 @@ class Board:
         """Wake the threads that wait, and let none join again."""
         with self.lock:
             self.failed = True
-            self.cores.release(self.size)
-            for exchange in self.exchanges.values():
-                exchange.complete.set()
+            waiting = [gate for each in self.exchanges.values() for gate in each.waiting]
+            self.exchanges.clear()
+            self.hand_out_cores(waiting)
+
+
+def closed_gate() -> LockType:
+    """Return a lock that is held, so that the next to acquire it sleeps until it is released."""
+    gate = threading.Lock()
+    gate.acquire()
+    return gate
 
 
 @kernel
@@ -143,7 +175,7 @@ def run_on_threads(size: int, work: Callable[[Ranks], Result]) -> Result:
 
     def run(rank: int) -> None:
         try:
-            with board.cores:
+            with board.on_a_core():
                 results[rank] = work(ThreadRanks(rank, board))
         except PeerFailed:
             pass

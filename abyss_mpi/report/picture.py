@@ -23,7 +23,7 @@ from abyss_mpi.report.charts import WIDTH, svg, text
 MAX_LINES, MAX_COMPONENTS = 150, 16
 STEPS = 150  # All the lines together are so many steps long, but none is under one step.
 MIN_STEPS = 6  # A loop of fewer steps would not look round.
-ROUNDS = 30
+ROUNDS = 15
 MARGIN, MAX_STEP = 1.5, 25  # Around a component, in steps; and a step's most units on the page.
 DOUBLINGS = 3  # The colours reach from 1/8 of the typical depth to 8 times it.
 
@@ -82,7 +82,7 @@ def draw(graph: Graph, junctions: Ints, unitigs: Ints, step: float) -> Drawing:
     for (first, last), inner in zip(ends.tolist(), (steps - 1).tolist(), strict=True):
         chains.append([first, *range(count, count + inner), last])
         count += inner
-    distances = np.full((count, count), count, np.int32)
+    distances = np.full((count, count), count, np.int16)
     for chain in chains:
         distances[chain[:-1], chain[1:]] = distances[chain[1:], chain[:-1]] = 1
     random = np.random.default_rng(0)
@@ -136,7 +136,7 @@ def place_points(distances: Array, pairs: Rows, points: Floats) -> None:
             row, first = distances[start], distances[start, through]
             if first < len(points) and start != through:
                 for end in range(len(points)):
-                    row[end] = min(row[end], np.int32(first + onward[end]))
+                    row[end] = min(row[end], np.int16(first + onward[end]))
     rate = float(len(points) ** 2)
     decay = (0.1 / rate) ** (1 / ROUNDS)
     for _ in range(ROUNDS):

@@ -103,7 +103,7 @@ def count_other_formats(folder: Path) -> None:
 def call_rare_kernels(kmer: Bases) -> None:
     """Call the kernels that only a crowded repeat, a mask, odd reads or many ranks would reach."""
     k = len(kmer)
-    list(BinCounter(k, 0, 2, FIRST_ENTRIES).count_in_slices(ints(0, row_width(k)), WHOLE))
+    list(BinCounter(k, 0, 2, FIRST_ENTRIES).count_in_slices(ints(0, row_width(k) + 1), WHOLE))
     Hasher.of(k, "1" + "0" * (k - 2) + "1").hash_all(Ragged.of([kmer], np.int8))
     pack_kmers(Ragged.of([kmer], np.int8), k)
     traits_of(Ragged.of([kmer], np.int8), np.ones(1), ints(1, fill=0))
