@@ -45,6 +45,7 @@ class Walker(NamedTuple):
     depths: Floats
     is_open: Flags  # Whether it has a copy that no contig holds.
     is_taken: Flags  # By a walk.
+    leaving: Floats  # For each node on a walk, the depth that leaves its deepest branch for good.
 
 
 def walk_repeats(annotated: AnnotatedGraph, contigs: Contigs, written: Flags) -> Ragged:
@@ -53,9 +54,14 @@ def walk_repeats(annotated: AnnotatedGraph, contigs: Contigs, written: Flags) ->
     seeds = np.flatnonzero(~written & (copies > 0))
     seeds = seeds[row_order(-graph.depths[seeds, None].view(np.int64))]
     is_open = (copies > 0) & (np.round(copies).clip(min=1) > contigs.uses()) & ~contigs.anchors
-    walker = Walker(graph.depths, is_open, np.zeros(graph.size, bool))
+    forks, leaving = Forks.of(graph), np.zeros(2 * graph.size)
+    nodes = np.flatnonzero((is_open | (~written & (copies > 0))).repeat(2))
+    in_slices(
+        lambda run: measure_leaving(forks, nodes[run], leaving), len(nodes), lambda node: 4 * node
+    )
+    walker = Walker(graph.depths, is_open, np.zeros(graph.size, bool), leaving)
     paths = Ragged(ints(graph.size), ints(len(seeds) + 1, fill=0))
-    count = walk_all(Forks.of(graph), walker, seeds, paths)
+    count = walk_all(forks, walker, seeds, paths)
     return Ragged(paths.values[: paths.starts[count]], paths.starts[: count + 1])
 
 
@@ -114,6 +120,13 @@ def measure_variants(forks: Forks, nodes: Ints, differing: Ints) -> None:
         differing[index] = follow_branches(forks, node)[1]
 
 
+@kernel
+def measure_leaving(forks: Forks, nodes: Ints, leaving: Floats) -> None:
+    """Write the depth that leaves the deepest branch after each of these nodes."""
+    for node in nodes:
+        leaving[node] = follow_branches(forks, node)[0]
+
+
 @inline
 def walk_on(
     forks: Forks, walker: Walker, node: int, carried: float, path: Ints
@@ -128,7 +141,7 @@ def walk_on(
         unitig = unitig_of(following)
         if walker.is_taken[unitig] or not walker.is_open[unitig]:
             break
-        leaving, _ = follow_branches(forks, node)
+        leaving = walker.leaving[node]
         if leaving and 2 * (carried - leaving) < walker.depths[unitig]:
             break
         path[count], walker.is_taken[unitig] = following, True

@@ -22,7 +22,7 @@ from abyss_mpi.core.arrays import (
     ints,
 )
 from abyss_mpi.core.hashing import mix
-from abyss_mpi.core.helpers import side_by_side, slice_count
+from abyss_mpi.core.helpers import in_slices, side_by_side, slice_count
 from abyss_mpi.kernels import inline, kernel
 from abyss_mpi.kernels.intrinsics import scale
 
@@ -156,7 +156,11 @@ def group_medians(groups: Ints, count: int, values: Floats, weights: Ints) -> Fl
     places, starts = group_places(groups, count)
     members, medians = Ragged(ints(len(values)), starts), np.zeros(count)
     members.values[places] = np.arange(len(values))
-    select_medians(members, np.asarray(values, float), np.asarray(weights, np.int64), medians)
+    values, weights = np.asarray(values, float), np.asarray(weights, np.int64)
+    in_slices(
+        lambda run: select_medians(members.run(run), values, weights, medians[run]),
+        count, lambda group: starts[group],
+    )  # fmt: skip
     return medians
 
 

@@ -19,6 +19,7 @@ from typing import NamedTuple
 import numpy as np
 
 from abyss_mpi.core.arrays import Bases, Flags, Floats, Ints, Ragged, Rows, ints
+from abyss_mpi.core.helpers import in_slices
 from abyss_mpi.core.strands import forward_strand, reverse, reverse_if, unitig_of
 from abyss_mpi.core.tables import distinct, group_firsts, sorted_groups, stable_order
 from abyss_mpi.graph.bubbles import MAX_ALLELE_DEPTH, Bubbles, is_variant, within_edits
@@ -84,7 +85,13 @@ class SingleCopy(NamedTuple):
         nodes, depths = reduced.oriented(reduced.unitigs), np.empty(len(reduced.firsts))
         graph = reduced.shape(nodes)
         own = least_copy_depths(graph, single_copy_depths(graph, genome_depth), genome_depth)
-        depths[reduced.firsts[nodes]] = depths[reduced.firsts[reverse(nodes)]] = own
+
+        def keep(run: slice) -> None:
+            depths[reduced.firsts[nodes[run]]] = depths[reduced.firsts[reverse(nodes[run])]] = own[
+                run
+            ]
+
+        in_slices(keep, len(nodes))
         return cls(depths, STALE_SHARE * (graph.size - SMALL_GRAPH))
 
     def around(self, reduced: ReducedGraph, nodes: Ints) -> Floats:
@@ -175,8 +182,12 @@ def are_similar(first: Ragged, second: Ragged, alleles: Flags, identity: float) 
     # The small term keeps a whole number of edits from being rounded down.
     max_edits = ((1 - identity) * np.maximum(ours, theirs) + 1e-9).astype(np.int64)
     max_edits += np.where(alleles | (indel <= MAX_INDEL), np.maximum(indel - 1, 0), 0)
-    flags, reach = np.empty(first.size, bool), ints(2, 2 * int(max_edits.max(initial=0)) + 3)
-    compare_pairs(first, second, max_edits, reach, flags)
+    flags, width = np.empty(first.size, bool), 2 * int(max_edits.max(initial=0)) + 3
+
+    def compare(run: slice) -> None:
+        compare_pairs(first.run(run), second.run(run), max_edits[run], ints(2, width), flags[run])
+
+    in_slices(compare, first.size, lambda pair: first.starts[pair])
     return flags
 
 
@@ -197,7 +208,10 @@ def find_weak(
     """Return nodes below the minimum depth, tips, and short branches far weaker than a rival."""
     one_copy = single_copy.around(reduced, forward_strand(unitigs))
     suspects = np.empty(len(unitigs), bool)
-    flag_suspects(reduced, unitigs, one_copy, limits, suspects)
+    in_slices(
+        lambda run: flag_suspects(reduced, unitigs[run], one_copy[run], limits, suspects[run]),
+        len(unitigs),
+    )
     nodes, to_remove = reduced.in_order(unitigs[suspects]), np.zeros(len(reduced.parts), bool)
     by_depth = nodes[stable_order(reduced.depths_of(nodes))]
     flag_weak(reduced, by_depth, single_copy.around(reduced, by_depth), limits, to_remove)

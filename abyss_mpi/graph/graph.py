@@ -99,11 +99,14 @@ class Graph(NamedTuple):
 
     def edges(self) -> Rows:
         """Return sorted rows of (from, to), for the lower of the two strands of each edge."""
-        sources, bases = np.nonzero(self.successors >= 0)
-        targets = self.successors[sources, bases]
-        # An edge is packed in one word, which sorts faster than a row.
-        pairs = np.minimum(sources << 32 | targets, reverse(targets) << 32 | reverse(sources))
-        pairs = distinct(pairs)
+
+        def pairs_from(run: slice) -> Ints:
+            sources, bases = np.nonzero(self.successors[run] >= 0)
+            targets, sources = self.successors[run][sources, bases], sources + run.start
+            # An edge is packed in one word, which sorts faster than a row.
+            return np.minimum(sources << 32 | targets, reverse(targets) << 32 | reverse(sources))
+
+        pairs = distinct(*in_slices(pairs_from, len(self.successors)))
         return columns(pairs >> 32, pairs & 0xFFFFFFFF)
 
     def spell(self, paths: Ragged) -> Ragged:

@@ -21,7 +21,9 @@ def path_sums(paths: Ragged, per_unitig: Array) -> Ints:
     """Return each path's sum of the whole numbers, or the flags, that its unitigs have."""
     sums, values = ints(paths.size, fill=0), per_unitig.astype(np.int64, copy=False)
     in_slices(
-        lambda run: add_along(paths.run(run), values, sums[run]), len(sums), paths.steps_before
+        lambda run: add_along(paths.run(run), values, sums[run]),
+        len(sums),
+        lambda path: paths.starts[path],
     )
     return sums
 

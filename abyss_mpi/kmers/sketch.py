@@ -13,7 +13,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from abyss_mpi.core.arrays import Bases, Ints, Ragged, Text, ints
+from abyss_mpi.core.arrays import Array, Bases, Ints, Ragged, Text, ints
 from abyss_mpi.core.hashing import mix
 from abyss_mpi.core.sequences import COMPLEMENTS, UNKNOWN
 from abyss_mpi.kernels import inline, kernel
@@ -26,12 +26,12 @@ from abyss_mpi.kernels.intrinsics import (
     swap_bytes,
 )
 from abyss_mpi.kmers.spectrum import Spectrum, histogram_of
-from abyss_mpi.kmers.superkmers import TILE, hash_mmer, word_ahead, word_behind, write_quads
+from abyss_mpi.kmers.superkmers import TILE, hash_mmer
+from abyss_mpi.kmers.words import AHEAD, BEHIND, WORD_BASES, write_quads, write_words
 from abyss_mpi.parallel import Ranks
 from abyss_mpi.parallel.counter import RowCounter
 
 MAX_SAMPLE = 1 << 21  # About so many occurrences show the spectrum's shape, in a few megabytes.
-WORD = 16  # In bases. The reads have so many more on each side, since a word may overhang a k-mer.
 UNKNOWNS = UNKNOWN * 0x0101010101010101  # One of these bits is set if any of eight bases is N.
 
 
@@ -47,17 +47,18 @@ class Sampler(NamedTuple):
     @classmethod
     def of(cls, k: int, mask: str, bits: int) -> "Sampler":
         """Return the sampler of k-mers under a symmetric mask. An empty one stands for all 1s."""
-        ones = np.array([digit == "1" for digit in (mask or "1" * k).ljust(k + WORD, "0")])
-        offset = int(np.convolve(ones, ints(WORD, fill=1), "valid").argmax())
-        word_mask = np.packbits(ones[offset : offset + WORD].repeat(2)).view(">i4")[0]
+        ones = np.array([digit == "1" for digit in (mask or "1" * k).ljust(k + WORD_BASES, "0")])
+        offset = int(np.convolve(ones, ints(WORD_BASES, fill=1), "valid").argmax())
+        word_mask = np.packbits(ones[offset : offset + WORD_BASES].repeat(2)).view(">i4")[0]
         return cls(k, bits, offset, int(word_mask), np.uint8(255) * ones[: k + -k % 8])
 
     def hashes(self, reads: Ragged) -> Ints:
         """Return a hash of each sampled k-mer, which is the same from either strand."""
-        codes = np.pad(reads.values, WORD)
-        scratch = np.zeros((3, TILE + self.k + 2 * WORD + COMPARED_BYTES), np.uint8)
+        codes = np.pad(reads.values, WORD_BASES)  # A word may overhang a k-mer on either side.
+        scratch = np.zeros((3, TILE + self.k + 2 * WORD_BASES + COMPARED_BYTES), np.uint8)
         hashes = ints(len(reads.values))  # Only the pages that are written take memory.
-        return hashes[: hash_sampled(self, Ragged(codes, reads.starts), scratch, hashes)]
+        words = np.empty((2, TILE), np.int32)
+        return hashes[: hash_sampled(self, Ragged(codes, reads.starts), scratch, words, hashes)]
 
 
 def estimate_spectrum(
@@ -78,18 +79,18 @@ def estimate_spectrum(
 
 
 @inline
-def flag_sampled(sampler: Sampler, codes: Bases, count: int, scratch: Text) -> None:
-    """Flag the sampled ones of so many k-mers, which start WORD bases in, in scratch[2]."""
-    write_quads(codes, count + sampler.k + 2 * WORD - 4, scratch)
-    ahead, behind = scratch[0][WORD + sampler.offset :], scratch[1][sampler.k - sampler.offset :]
-    flags, mask, shift = scratch[2], np.int32(sampler.word_mask), np.int32(31 - sampler.bits & 31)
+def flag_sampled(sampler: Sampler, codes: Bases, count: int, scratch: Text, words: Array) -> None:
+    """Flag the sampled ones of so many k-mers, which start WORD_BASES bases in, in scratch[2]."""
+    k, bits, offset, mask, _ = sampler
+    flags, ours, theirs, high_bits = scratch[2], words[0], words[1], np.int32(-1 << 32 - bits)
+    write_quads(codes, count + k + 2 * WORD_BASES - 4, scratch)
+    write_words(scratch[AHEAD][WORD_BASES + offset :], AHEAD, count, 0, mask, ours)
+    write_words(scratch[BEHIND][k - offset :], BEHIND, count, 0, mask, theirs)
     for at in range(count):
-        ours, theirs = (
-            np.int32(word_ahead(ahead, at) & mask),
-            np.int32(word_behind(behind, at) & mask),
-        )
-        value = np.int32(hash_mmer(ours, ours) + hash_mmer(theirs, theirs))
-        flags[at] = np.int32(np.int32(value >> 1 & 0x7FFFFFFF) >> shift) == 0
+        both = np.int32(max(ours[at], theirs[at]) * 0x2F0B4C47) ^ min(ours[at], theirs[at])
+        ours[at] = hash_mmer(both, both) & high_bits
+    for at in range(count):
+        flags[at] = ours[at] == 0
 
 
 @inline
@@ -106,13 +107,13 @@ def hash_whole(sampler: Sampler, codes: Bases, start: int) -> tuple[int, bool]:
 
 
 @kernel
-def hash_sampled(sampler: Sampler, reads: Ragged, scratch: Text, hashes: Ints) -> int:
+def hash_sampled(sampler: Sampler, reads: Ragged, scratch: Text, words: Array, hashes: Ints) -> int:
     """Write the hashes of the sampled k-mers of padded reads, and return how many there are."""
     codes, starts = reads
     count, read, end = 0, 0, starts[len(starts) - 1] - sampler.k + 1
     for first in range(0, end, TILE):
         size = min(TILE, end - first)
-        flag_sampled(sampler, codes[first:], size, scratch)
+        flag_sampled(sampler, codes[first:], size, scratch, words)
         for at in range(0, size, COMPARED_BYTES):
             found = equal_bytes(scratch[2], at, 1) & (1 << min(size - at, COMPARED_BYTES)) - 1
             while found:
@@ -120,6 +121,6 @@ def hash_sampled(sampler: Sampler, reads: Ragged, scratch: Text, hashes: Ints) -
                 while starts[read + 1] <= start:
                     read += 1
                 if start + sampler.k <= starts[read + 1]:
-                    hashes[count], is_known = hash_whole(sampler, codes, WORD + start)
+                    hashes[count], is_known = hash_whole(sampler, codes, WORD_BASES + start)
                     count += is_known
     return count

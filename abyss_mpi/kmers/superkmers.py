@@ -17,6 +17,7 @@ from abyss_mpi.core.sequences import unknown_places
 from abyss_mpi.kernels import inline, kernel
 from abyss_mpi.kernels.intrinsics import equal_bytes, funnel, lowest_one, scale
 from abyss_mpi.kmers.encoding import last_word_mask, pack_octet, word_count, words_for
+from abyss_mpi.kmers.words import AHEAD, BEHIND, WORD_BASES, write_quads, write_words
 
 BIN_BITS, SIZE_BITS = 16, 8
 BIN_MASK, SIZE_MASK = (1 << BIN_BITS) - 1, (1 << SIZE_BITS) - 1
@@ -24,7 +25,7 @@ LABEL_BITS = BIN_BITS + SIZE_BITS
 LABEL_BASES = LABEL_BITS // 2
 MAX_MINIMIZER = 13  # It fits a 32-bit lane of a vector, and has far more values than bins.
 ROW_KMERS = 40  # Rows need room for no more. A longer run is split, so that all rows stay narrow.
-TILE = 4096  # So many k-mers are hashed at once, and the buffers stay in the first-level cache.
+TILE = 2048  # So many k-mers are hashed at once, and the buffers stay in the first-level cache.
 BATCH_ROWS = 1 << 17  # A batch of a few megabytes is worth one exchange between ranks.
 
 
@@ -113,41 +114,14 @@ def partition_of(minimizer: int, partitions: int) -> int:
 
 
 @inline
-def write_quads(codes: Bases, count: int, quads: Text) -> None:
-    """Write a row with the four bases from each of so many positions, and their other strand."""
-    ahead, behind = quads[0], quads[1]
-    for at in range(count):
-        a, b, c, d = codes[at] & 3, codes[at + 1] & 3, codes[at + 2] & 3, codes[at + 3] & 3
-        ahead[at], behind[at] = a << 6 | b << 4 | c << 2 | d, ~(d << 6 | c << 4 | b << 2 | a)
-
-
-@inline
-def word_ahead(ahead: Text, at: int) -> Any:
-    """Return the 16 bases from a position, in 32 bits, given the first row of `write_quads`."""
-    return np.int32(joined(ahead[at], ahead[at + 4], ahead[at + 8], ahead[at + 12]))
-
-
-@inline
-def word_behind(behind: Text, at: int) -> Any:
-    """Return the other strand of `word_ahead`, given the second row."""
-    return np.int32(joined(behind[at + 12], behind[at + 8], behind[at + 4], behind[at]))
-
-
-@inline
 def hash_mmers(codes: Bases, count: int, m: int, quads: Text, hashes: Array) -> None:
-    """Write the hash of each of so many canonical m-mers, in two loops that vectorise."""
+    """Write the hash of each of so many canonical m-mers in hashes[0], in loops that vectorise."""
     write_quads(codes, count + 12, quads)
-    ahead, behind = quads[0], quads[1]
-    shift, mask = np.int32((32 - 2 * m) & 31), np.int32((1 << 2 * m) - 1)
+    forward, reverse, mask = hashes[0], hashes[1], (1 << 2 * m) - 1
+    write_words(quads[AHEAD], AHEAD, count, 2 * (WORD_BASES - m), mask, forward)
+    write_words(quads[BEHIND], BEHIND, count, 0, mask, reverse)
     for at in range(count):
-        forward, reverse = word_ahead(ahead, at), word_behind(behind, at)
-        hashes[at] = hash_mmer(np.int32(forward >> shift & mask), np.int32(reverse & mask))
-
-
-@inline
-def joined(first: int, second: int, third: int, fourth: int) -> np.int64:
-    """Return four bytes as one number."""
-    return np.int64(first) << 24 | np.int64(second) << 16 | np.int64(third) << 8 | np.int64(fourth)
+        forward[at] = hash_mmer(forward[at], reverse[at])
 
 
 @inline
@@ -185,7 +159,7 @@ def cut(
     while stretch < len(begins) and count + TILE <= len(rows):
         first = begins[stretch]
         last = min(first + TILE, ends[len(ends) - 1])
-        hash_mmers(codes[first:], last - first + k - m, m, quads, hashes[0])
+        hash_mmers(codes[first:], last - first + k - m, m, quads, hashes)
         minima = hashes[slide_minimum(hashes, last - first + k - m, window - m + 1)]
         if window < k:  # A spaced seed takes the lower of its two halves' minimizers.
             for position in range(last - first):

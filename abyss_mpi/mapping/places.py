@@ -5,6 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from abyss_mpi.core.arrays import Flags, Floats, Ints, Ragged, ints, offsets
+from abyss_mpi.core.helpers import in_slices
 from abyss_mpi.core.sequences import length_of
 from abyss_mpi.core.strands import (
     contig_of,
@@ -57,7 +58,11 @@ class Places(NamedTuple):
         """Return the places on these paths, for the trusted unitigs that they hold only once."""
         strands, starts = ints(2 * graph.size, fill=-1), ints(2 * graph.size, fill=0)
         places = cls(strands, starts, path_sums(paths, graph.kmers) + graph.k - 1)
-        place_nodes(graph, paths, trusted & (path_uses(paths, graph.size) == 1), places)
+        chosen = trusted & (path_uses(paths, graph.size) == 1)
+        in_slices(
+            lambda run: place_nodes(graph, paths, run.start, run.stop, chosen, places),
+            paths.size, lambda path: paths.starts[path],
+        )  # fmt: skip
         return places
 
     def place(self, graph: Graph, alignments: Alignments) -> Placed:
@@ -68,10 +73,12 @@ class Places(NamedTuple):
 
 
 @kernel
-def place_nodes(graph: Graph, paths: Ragged, chosen: Flags, places: Places) -> None:
-    """Fill in the places of both strands of the chosen unitigs."""
-    for contig, length in enumerate(places.lengths):
-        before = 0
+def place_nodes(
+    graph: Graph, paths: Ragged, first: int, stop: int, chosen: Flags, places: Places
+) -> None:
+    """Fill in the places of both strands of the chosen unitigs, in a run of the contigs."""
+    for contig in range(first, stop):
+        before, length = 0, places.lengths[contig]
         for node in paths.values[paths.starts[contig] : paths.starts[contig + 1]]:
             if chosen[unitig_of(node)]:
                 places.strands[node], places.offsets[node] = forward_strand(contig), before

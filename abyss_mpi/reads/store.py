@@ -12,7 +12,7 @@ on either.
 
 from collections import Counter
 from collections.abc import Callable, Collection, Iterator
-from contextlib import ExitStack, nullcontext
+from contextlib import ExitStack
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import NamedTuple, Self
@@ -161,12 +161,15 @@ class ReadStore(ExitStack):
         super().__init__()
         self.files: dict[Path | None, Scratch] = {None: self.enter_context(Scratch(folder))}
         self.parts: dict[str, Path] = {}
+        self.reading: Scratch | None = None
+        self.callback(self.stop_reading)
         self.blocks: list[Block] = []
         # These count this rank's reads until `finish_loading`, and then those of all ranks.
         self.library_counts: dict[str, ReadCounts] = {}
 
     def direct(self, library: str, part: Path) -> None:
         """Keep this rank's blocks of a library in a file that outlives the run."""
+        self.stop_reading()  # That may be a damaged file, which this one replaces.
         self.parts[library], self.files[part] = part, self.enter_context(Scratch(part.parent, part))
 
     def add(self, library: str, reads: Ragged, paired: bool, qualities: Text | None = None) -> None:
@@ -214,11 +217,24 @@ class ReadStore(ExitStack):
 
     def checked_bytes(self, part: Path | None, start: int, end: int, checksum: int) -> Text:
         """Return a stretch of a file, after checking it against its checksum."""
-        with Scratch(part.parent, part, "r") if part else nullcontext(self.files[None]) as file:
-            data = file.read(start, np.empty(end - start, np.uint8))
+        file = self.opened(part) if part else self.files[None]
+        data = file.read(start, np.empty(end - start, np.uint8))
         if isal_zlib.crc32(data) != checksum:
             raise DamagedReads(f"{file.folder}: stored reads are damaged; run the command again")
         return data
+
+    def opened(self, part: Path) -> Scratch:
+        """Return a lasting file, open to be read. Blocks come in order, so only one stays open."""
+        if not self.reading or self.reading.folder != part:
+            self.stop_reading()
+            self.reading = Scratch(part.parent, part, "r")
+        return self.reading
+
+    def stop_reading(self) -> None:
+        """Close the lasting file that was read last."""
+        if self.reading:
+            self.reading.close()
+        self.reading = None
 
     def verify(self, block: Block) -> None:
         """Raise an error unless all of a block has its checksums."""

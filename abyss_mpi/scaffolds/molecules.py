@@ -5,7 +5,8 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from abyss_mpi.contigs.extension import can_stand_alone
-from abyss_mpi.core.arrays import Flags, Floats, Ints, Rows, ints
+from abyss_mpi.core.arrays import Flags, Floats, Ints, Rows, gathered, ints
+from abyss_mpi.core.helpers import in_slices
 from abyss_mpi.core.strands import reverse, unitig_of
 from abyss_mpi.core.tables import group_medians
 from abyss_mpi.graph.graph import Graph
@@ -48,13 +49,13 @@ class Molecules(NamedTuple):
         anchors = chains.pieces.anchors & can_stand_alone(graph)
         dead_ends = (~leading_on(graph, anchors)[last_nodes]).sum(axis=0)
         reasons = np.where(chains.joined[draft.starts[1:] - 1], GAPPED_CIRCLE, dead_ends)
-        depths = (graph.depths / path_uses(paths, graph.size).clip(min=1))[unitigs]
+        depths = gathered(graph.depths / path_uses(paths, graph.size).clip(min=1), unitigs)
         invertible = path_sums(paths, chains.inverted_repeats) >= 2
         components, kmers = Components.of(graph, composition.depth), graph.kmers
         is_tied = path_sums(paths, ~components.is_thin) > 0
         stray_kmers = path_sums(paths, kmers * components.is_stray)
         strays = ~is_tied & (2 * stray_kmers > path_sums(paths, kmers))
-        depths = group_medians(paths.owners, paths.size, depths, kmers[unitigs])
+        depths = group_medians(paths.owners, paths.size, depths, gathered(kmers, unitigs))
         return cls(depths, chains.copies[draft.starts[:-1]], strays, reasons, invertible)
 
     def take(self, order: Ints) -> "Molecules":
@@ -91,16 +92,20 @@ class Molecules(NamedTuple):
 
 def leading_on(graph: Graph, anchors: Flags) -> Flags:
     """Return the nodes from which some way leads to an anchor. None does from a telomere."""
-    leads_on = np.zeros(2 * graph.size, bool)
-    walk_back(graph.successors, anchors, ints(2 * graph.size), leads_on)
+    leads_on, nodes = np.zeros(2 * graph.size, bool), np.flatnonzero(anchors.repeat(2))
+
+    def walk(run: slice) -> None:  # Two threads may both pass a node, which costs only time.
+        walk_back(graph.successors, anchors, nodes[run], ints(2 * graph.size), leads_on)
+
+    in_slices(walk, len(nodes), lambda node: node * len(leads_on) // max(len(nodes), 1))
     return leads_on
 
 
 @kernel
-def walk_back(successors: Rows, anchors: Flags, stack: Ints, leads_on: Flags) -> None:
-    """Flag all the nodes before each anchor, as far back as the next anchor."""
-    for anchor in range(len(successors)):
-        stack[0], size = anchor, int(anchors[unitig_of(anchor)])
+def walk_back(successors: Rows, anchors: Flags, nodes: Ints, stack: Ints, leads_on: Flags) -> None:
+    """Flag all the nodes before each of these anchors' nodes, as far back as the next anchor."""
+    for node in nodes:
+        stack[0], size = node, 1
         while size:
             size -= 1
             for other in successors[reverse(stack[size])]:

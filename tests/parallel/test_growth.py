@@ -1,12 +1,14 @@
 """More ranks divide the work and the memory, and do not repeat them."""
 
 import random
+import time
 import tracemalloc
 from collections import Counter
 
 import numpy as np
-from genomes import assemble
-from support import dna, pair_of
+import pytest
+from genomes import assemble, sequence, with_repeat
+from support import dna, mutate, pair_of, results
 
 from abyss_mpi.core.sequences import encode
 from abyss_mpi.kernels.calling import Kernel
@@ -59,3 +61,33 @@ def test_eight_ranks_compare_sequences_in_the_memory_of_one(monkeypatch):
 
     peak_on(2)  # This loads the kernels.
     assert peak_on(8) < 1.5 * peak_on(1)
+
+
+@pytest.mark.parametrize("is_mixture", [False, True])
+def test_the_roots_helpers_change_no_byte(tmp_path, monkeypatch, is_mixture):
+    rng, genome = random.Random(2), with_repeat(2, 900, copies=4)
+    for site in range(3100, len(genome), 370):  # The copies differ, so some repeats are walked.
+        genome = mutate(rng, genome, site)
+    others = [dna(rng, 9000)] * 4 if is_mixture else []
+    reads = sequence(tmp_path, "pe", [genome, *others])
+    monkeypatch.setattr("abyss_mpi.graph.components.LOT_UNITIGS", 8)
+    assemble(tmp_path / "alone", reads, j=1)
+    monkeypatch.setattr("abyss_mpi.core.helpers.MIN_STEPS", 4)
+    assemble(tmp_path / "helped", reads, j=4)
+    assert results(tmp_path / "helped/out") == results(tmp_path / "alone/out")
+
+
+def test_no_more_threads_run_at_once_than_there_are_cores(monkeypatch):
+    monkeypatch.setattr("abyss_mpi.parallel.threads.usable_cpus", lambda: 2)
+    running, seen = set(), []
+
+    def work(ranks):
+        for _ in range(5):
+            running.add(ranks.rank)
+            time.sleep(0.001)
+            seen.append(len(running))
+            running.remove(ranks.rank)
+            ranks.barrier()
+
+    run_on_threads(8, work)
+    assert len(seen) == 40 and max(seen) <= 2
