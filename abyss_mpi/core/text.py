@@ -8,7 +8,7 @@ from abyss_mpi.core.arrays import WHOLE, Array, Ints, Ragged, Share, Text, copy_
 from abyss_mpi.kernels import kernel
 
 Field = Array | Ragged  # Whole numbers, or a piece of text for each line.
-BATCH_BYTES = 8 << 20  # Enough to hide the cost of Python, and small beside the graph.
+BATCH_BYTES = 2 << 20  # Enough to hide the cost of Python. Every rank holds a few times this.
 LINE_BYTES = 64  # A rough allowance for a line's other fields, so that short items count too.
 ZERO, MINUS, POINT = b"0-."
 POWERS = 10 ** np.arange(1, 19)  # All the powers of ten that fit in an int64.

@@ -8,7 +8,7 @@ import sys
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 
-M_TRIM_THRESHOLD, M_MMAP_THRESHOLD = -1, -3  # The options' numbers in glibc's malloc.h.
+M_TRIM_THRESHOLD, M_MMAP_THRESHOLD, M_ARENA_MAX = -1, -3, -8  # As in glibc's malloc.h.
 OPEN_FILES = 1 << 14  # Each thread has up to 20 scratch files, and the usual limit is 1024.
 STACK_BYTES = 8 << 20  # Linux's usual limit.
 
@@ -25,6 +25,8 @@ def tune_process() -> None:
     with suppress(OSError, AttributeError):
         ctypes.CDLL(None).mallopt(M_MMAP_THRESHOLD, 16 << 20)
         ctypes.CDLL(None).mallopt(M_TRIM_THRESHOLD, 32 << 20)
+        # Each arena keeps so much, and threads that take turns on a core can share one.
+        ctypes.CDLL(None).mallopt(M_ARENA_MAX, usable_cpus())
 
 
 def open_standard_streams() -> None:
