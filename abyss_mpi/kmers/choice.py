@@ -7,6 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from abyss_mpi.kmers.extrapolation import extrapolated
+from abyss_mpi.kmers.nthash import Hasher
 from abyss_mpi.kmers.sketch import estimate_spectrum
 from abyss_mpi.kmers.spectrum import Spectrum
 from abyss_mpi.parallel import Ranks
@@ -53,7 +54,7 @@ class Trial(NamedTuple):
         """Estimate the spectrum of these libraries, which must hold a k-mer of the trial."""
         read_counts, reads = store.counts(libraries), store.reads(libraries, stage.progress)
         k = trial_k(read_counts)
-        spectrum = estimate_spectrum(ranks, reads, read_counts.kmers(k), k)
+        spectrum = estimate_spectrum(ranks, Hasher.of(k), reads, read_counts.kmers(k))
         return cls(k, extrapolated(spectrum, sampled), read_counts)
 
     def depth_at(self, k: int) -> float:
@@ -105,7 +106,7 @@ def choose_k(
             k = larger  # Mending the few breaks costs less than a second graph does.
         if (shorter := trial.merging_k | 1) < k:
             reads, kmers = store.reads(libraries, stage.progress), read_counts.kmers(shorter)
-            spectrum = estimate_spectrum(ranks, reads, kmers, shorter)
+            spectrum = estimate_spectrum(ranks, Hasher.of(shorter), reads, kmers)
             share = extrapolated(spectrum, sampled).doubled_share
             # A long repeat, as a plastome's, makes a second peak too, but keeps it at any k.
             k = shorter if 2 * share < trial.spectrum.doubled_share + MIN_SHARED_KMERS else k
