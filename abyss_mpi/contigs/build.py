@@ -16,7 +16,7 @@ from abyss_mpi.contigs.paths import Contigs
 from abyss_mpi.contigs.redundancy import without_redundant
 from abyss_mpi.contigs.search.searcher import Searcher
 from abyss_mpi.contigs.tails import finish_paths
-from abyss_mpi.core.arrays import Ragged, Rows
+from abyss_mpi.core.arrays import Flags, Ints, Ragged, Rows
 from abyss_mpi.layout.joins import Joins, lay_out, size_ladder
 from abyss_mpi.mapping.profile import DepthProfile
 from abyss_mpi.mapping.spanning import MappedLibrary
@@ -125,10 +125,10 @@ def finish_contigs(ranks: Ranks, resolved: ResolvedContigs) -> FinishedContigs:
     """Return the contigs as they are written, tails included."""
     graph, contigs = resolved.annotated.graph, resolved.contigs
     searcher, unjoined = Searcher(ranks, resolved.annotated), Joins.none(contigs.paths.size)
-    finished = searcher.direct(
-        lambda: finish_paths(searcher, resolved.composition, contigs, unjoined)[0].longest_first(
-            graph
-        )
-    )
-    details = finished.lengths(graph), finished.coverage(graph), finished.circular
-    return FinishedContigs(graph, finished.paths, *details)
+
+    def finish() -> tuple[Ragged, Ints, Ints, Flags]:
+        finished, _ = finish_paths(searcher, resolved.composition, contigs, unjoined)
+        finished = finished.longest_first(graph)
+        return finished.paths, finished.lengths(graph), finished.coverage(graph), finished.circular
+
+    return FinishedContigs(graph, *searcher.direct(finish))

@@ -36,6 +36,8 @@ def find_links(
         for mapped, min_pairs in libraries
     ]
     links, graph = Links.joined(parts), annotated.graph
+    if not len(links.sources):  # As on any rank but the root.
+        return places.lengths, links
     linked = contig_of(np.array([links.sources, links.targets]))
     copies, depths = contigs.anchor_means(graph, annotated.copies), contigs.depths(graph)
     return places.lengths, links.take(annotated.are_alike(copies[linked], depths[linked]))

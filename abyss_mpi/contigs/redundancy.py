@@ -25,16 +25,31 @@ def without_redundant(
 
     Any thin unitig outside the contigs may be redundant, but a whole contig only in a diploid.
     """
-    graph, unitigs, used = annotated.graph, contigs.unitigs, contigs.uses() > 0
-    lengths = contigs.kmers(graph)
-    thin = contigs.paths.sums((graph.kmers * relative_depths)[unitigs]) < MAX_ALLELE_DEPTH * lengths
-    thin &= annotated.diploid & (lengths <= MAX_ALLELE_KMERS) & ~contigs.circular
-    spare = ~used & (relative_depths < MAX_ALLELE_DEPTH)
-    holders = Weighted(graph.sequences, (contigs.without(thin).uses() > 0) | ~(used | spare))
-    suspects = ranks.from_root(
-        lambda: Ragged.joined([graph.spell(contigs.paths.take(thin)), graph.sequences.take(spare)])
+    graph = annotated.graph
+
+    def find_suspects() -> tuple[Flags, Flags, Flags, Ragged]:
+        used, lengths = contigs.uses() > 0, contigs.kmers(graph)
+        thin = annotated.diploid & (lengths <= MAX_ALLELE_KMERS) & ~contigs.circular
+        if annotated.diploid:
+            copies = contigs.paths.sums((graph.kmers * relative_depths)[contigs.unitigs])
+            thin &= copies < MAX_ALLELE_DEPTH * lengths
+        spare = ~used & (relative_depths < MAX_ALLELE_DEPTH)
+        holding = (contigs.without(thin).uses() > 0) | ~(used | spare)
+        bases = graph.spell(contigs.paths.take(thin)), graph.sequences.take(spare)
+        return thin, spare, holding, Ragged.joined(bases)
+
+    def leave_out() -> tuple[Contigs, Flags]:
+        dropped = thin.copy()
+        dropped[thin] = copies[: thin.sum()]
+        redundant = contigs.uses() > 0
+        redundant[spare] = copies[thin.sum() :]
+        kept = contigs.without(dropped)
+        return kept, redundant & (kept.uses() == 0)
+
+    thin, spare, holding, suspects = ranks.from_root(find_suspects)
+    holders, queries = (
+        Weighted(graph.sequences, holding),
+        Weighted(suspects, np.ones(suspects.size)),
     )
-    copies = are_second_copies(ranks, holders, Weighted(suspects, np.ones(suspects.size)))
-    thin[thin], spare[spare] = np.split(copies, [thin.sum()])
-    kept = contigs.without(thin)
-    return kept, (used | spare) & (kept.uses() == 0)
+    copies = are_second_copies(ranks, holders, queries)
+    return ranks.from_root(leave_out)

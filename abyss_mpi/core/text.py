@@ -68,12 +68,16 @@ def fill(template: str, *fields: Field) -> Ragged:
 
 
 def batches(lengths: Ints, share: Share = WHOLE) -> Iterator[Ints]:
-    """Yield the indices of consecutive items, a few megabytes of text at a time.
+    """Return the indices of consecutive items, a few megabytes of text at a time.
 
     The batches of all shares come in turn, and each share has equally many.
     """
     starts = offsets(lengths + LINE_BYTES)
-    rounds = int(starts[-1]) // (BATCH_BYTES * share.parts) + 1
-    for number in range(share.number, rounds * share.parts, share.parts):
-        part = Share(number, rounds * share.parts).by_size(starts)
-        yield np.arange(part.start, part.stop)
+    parts = [each.by_size(starts) for each in batch_shares(int(starts[-1]), share)]
+    return (np.arange(part.start, part.stop) for part in parts)  # It holds no array of all items.
+
+
+def batch_shares(size: int, share: Share) -> list[Share]:
+    """Return the part of a text of so many bytes that each of this share's `batches` holds."""
+    count = (size // (BATCH_BYTES * share.parts) + 1) * share.parts
+    return [Share(number, count) for number in range(share.number, count, share.parts)]

@@ -8,7 +8,7 @@ import numpy as np
 from abyss_mpi.core.arrays import Flags, Ints, Ragged, Rows, Share, Text, ints
 from abyss_mpi.core.sequences import letters
 from abyss_mpi.core.strands import is_reverse, reverse, sequence_of, unitig_of
-from abyss_mpi.core.text import LINE_BYTES, batches, decimal, fill, words
+from abyss_mpi.core.text import LINE_BYTES, batch_shares, batches, decimal, fill, words
 from abyss_mpi.graph.bubbles import Bubbles
 from abyss_mpi.graph.graph import Graph
 
@@ -72,8 +72,8 @@ def gfa1(graph: Graph, edges: Rows, share: Share) -> Iterator[Text | bytes]:
     for part in batches(graph.sequences.lengths, share):
         yield segment_lines(decimal(part), graph.sequences.take(part), graph.coverage[part])
     template = f"L\t{{}}\t{{}}\t{{}}\t{{}}\t{graph.k - 1}M\n"
-    for part in batches(ints(len(edges), fill=LINE_BYTES), share):
-        sources, targets = edges[part].T
+    for batch in batch_shares(2 * LINE_BYTES * len(edges), share):
+        sources, targets = edges[batch.of(len(edges))].T.copy()
         fields = unitig_of(sources), signs(sources), unitig_of(targets), signs(targets)
         yield fill(template, *fields).values
 

@@ -30,7 +30,7 @@ MIN_LOOP_KMERS = 1000  # A shorter loop may be a fragment that folded back on it
 
 def find_stems(graph: Graph) -> Ints:
     """Return the nodes that lead into both strands of a long unitig, and nowhere else."""
-    nodes = np.flatnonzero((graph.successors >= 0).sum(axis=1) == 2)
+    nodes = np.flatnonzero(graph.ways_out == 2)
     first, second = np.sort(graph.successors[nodes], axis=1)[:, -2:].T
     is_stem = (first == reverse(second)) & (graph.kmers[unitig_of(first)] >= MIN_LOOP_KMERS)
     # One that has two ways in at its start lacks none.
