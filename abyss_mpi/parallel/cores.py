@@ -41,13 +41,15 @@ def on_cores_of_host(ranks: Ranks, wanted: bool) -> Iterator[None]:
         os.sched_setaffinity(0, ours)
 
 
-def helpers_for_root(ranks: Ranks, cores: set[int]) -> AbstractContextManager[None]:
+def helpers_for_root(
+    ranks: Ranks, cores: set[int], memory: int | None
+) -> AbstractContextManager[None]:
     """Give the root a helper thread for each other rank of its host, on any of these cores."""
 
     def unbind() -> None:
         with suppress(OSError, AttributeError):
             os.sched_setaffinity(0, cores)
 
-    # Each thread reserves tens of megabytes of addresses, which a limit on those may not spare.
-    is_wanted = ranks.is_root and address_limit() == sys.maxsize
+    # Helpers take memory and addresses that no check counts, so a run under a limit has none.
+    is_wanted = ranks.is_root and not memory and address_limit() == sys.maxsize
     return with_helpers(min(ranks.host_share.parts - 1, MAX_HELPERS) * is_wanted, unbind)

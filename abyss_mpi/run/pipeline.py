@@ -110,7 +110,7 @@ def run_pipeline(ranks: Ranks, settings: Settings, echo: bool) -> Assembly:
     folder = Folder(settings, len(maps))
     with (
         compiling_ahead(compilers, cores),
-        helpers_for_root(ranks, cores),
+        helpers_for_root(ranks, cores, settings.memory),
         workspace(ranks, settings),
         folder.claimed() if ranks.is_root else nullcontext(),
         Log(ranks, None if folder.log in folder.spared else folder.log, echo) as log,
