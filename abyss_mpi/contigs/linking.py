@@ -36,11 +36,11 @@ def find_links(
         for mapped, min_pairs in libraries
     ]
     links, graph = Links.joined(parts), annotated.graph
-    if not len(links.sources):  # As on any rank but the root.
-        return places.lengths, links
-    linked = contig_of(np.array([links.sources, links.targets]))
-    copies, depths = contigs.anchor_means(graph, annotated.copies), contigs.depths(graph)
-    return places.lengths, links.take(annotated.are_alike(copies[linked], depths[linked]))
+    if ranks.is_root:
+        linked = contig_of(np.array([links.sources, links.targets]))
+        copies, depths = contigs.anchor_means(graph, annotated.copies), contigs.depths(graph)
+        links = links.take(annotated.are_alike(copies[linked], depths[linked]))
+    return places.lengths, links
 
 
 def contig_places(annotated: AnnotatedGraph, contigs: Contigs) -> Places:

@@ -47,9 +47,6 @@ def without_redundant(
         return kept, redundant & (kept.uses() == 0)
 
     thin, spare, holding, suspects = ranks.from_root(find_suspects)
-    holders, queries = (
-        Weighted(graph.sequences, holding),
-        Weighted(suspects, np.ones(suspects.size)),
-    )
-    copies = are_second_copies(ranks, holders, queries)
+    queries = Weighted(suspects, np.ones(suspects.size))
+    copies = are_second_copies(ranks, Weighted(graph.sequences, holding), queries)
     return ranks.from_root(leave_out)

@@ -19,7 +19,7 @@ from abyss_mpi.contigs.search.guesses import FAVOURITE_RATIO
 from abyss_mpi.core.arrays import Flags, Floats, Ints, Ragged, Rows, columns, ints, offsets
 from abyss_mpi.core.helpers import in_slices
 from abyss_mpi.core.strands import forward_strand, reverse, unitig_of
-from abyss_mpi.core.tables import row_order
+from abyss_mpi.core.tables import stable_order
 from abyss_mpi.graph.cleaning import MAX_INDEL
 from abyss_mpi.graph.depth import MAX_ALLELE_KMERS, deepest_successors
 from abyss_mpi.graph.graph import Graph, depth_of, kmers_in
@@ -51,11 +51,11 @@ class Walker(NamedTuple):
 def walk_repeats(annotated: AnnotatedGraph, contigs: Contigs, written: Flags) -> Ragged:
     """Return a path through each unitig that is not `written`, the deepest first."""
     graph, copies = annotated.graph, annotated.copies
-    seeds = np.flatnonzero(~written & (copies > 0))
-    seeds = seeds[row_order(-graph.depths[seeds, None].view(np.int64))]
+    seeds = np.flatnonzero(is_seed := ~written & (copies > 0))
+    seeds = seeds[stable_order(graph.depths[seeds], descending=True)]
     is_open = (copies > 0) & (np.round(copies).clip(min=1) > contigs.uses()) & ~contigs.anchors
     forks, leaving = Forks.of(graph), np.zeros(2 * graph.size)
-    nodes = np.flatnonzero((is_open | (~written & (copies > 0))).repeat(2))
+    nodes = np.flatnonzero((is_open | is_seed).repeat(2))
     in_slices(
         lambda run: measure_leaving(forks, nodes[run], leaving), len(nodes), lambda node: 4 * node
     )

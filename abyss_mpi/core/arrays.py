@@ -1,7 +1,7 @@
 """Every stage shares these array types, and these ways to make and cut arrays."""
 
 from collections import Counter
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -57,12 +57,23 @@ def concatenated(parts: Sequence[Array]) -> Array:
     return whole
 
 
+def from_slices(
+    work: Callable[[slice], Array], items: int, steps_before: Callable[[int], int] = int
+) -> Array:
+    """Return the arrays that `work` makes `in_slices`, end to end."""
+    parts = in_slices(work, items, steps_before)
+    return concatenated(parts) if len(parts) > 1 else parts[0]
+
+
+def copied(values: Array) -> Array:
+    """Return a copy, which the helpers share in making."""
+    return concatenated([values])
+
+
 def gathered(values: Array, indices: Ints) -> Array:
     """Return the values or the rows at these indices, which count from the end if negative."""
     values = np.ascontiguousarray(values)
-    result = np.empty((*indices.shape, *values.shape[1:]), values.dtype)
-    in_slices(lambda run: values.take(indices[run], 0, result[run], "wrap"), len(indices))
-    return result
+    return from_slices(lambda run: values.take(indices[run], axis=0), len(indices))
 
 
 def tally(values: Array) -> Counter[int]:
@@ -73,7 +84,7 @@ def tally(values: Array) -> Counter[int]:
 
 def weighted_quantile(values: Array, weights: Array, share: float) -> float:
     """Return the value that has this share of the weight below it, or 0 if there are none."""
-    order = np.argsort(values)
+    order = np.argsort(values, kind="stable" if weights.dtype.kind == "f" else None)  # Sums round.
     running = np.cumsum(weights[order])
     return float(values[order[running.searchsorted(running[-1] * share)]]) if len(order) else 0.0
 

@@ -97,28 +97,46 @@ def run_starts(ordered: Array) -> Ints:
 
 def row_order(rows: Rows) -> Ints:
     """Return the stable order of rows by their first column, then their second, and so on."""
-    rows, count = np.ascontiguousarray(rows), slice_count(len(rows))
+    rows = np.ascontiguousarray(rows)
     keys = np.ascontiguousarray(rows[:, 0])
-    sample = np.sort(keys[:: len(keys) // (SAMPLED_KEYS * count) + 1]) if count > 1 else keys
 
-    def order_of(number: int) -> Ints:  # Each thread sorts the rows of one range of keys.
-        if count == 1:
-            order = np.argsort(keys)  # Without stability it uses vectors, and is many times faster.
-        else:
-            chosen = keys >= sample[len(sample) * number // count] if number else True
-            if number + 1 < count:
-                chosen &= keys < sample[len(sample) * (number + 1) // count]
-            order = (members := np.flatnonzero(chosen))[np.argsort(keys[members])]
+    def with_ties_sorted(order: Ints) -> Ints:
         sort_ties(rows, order, ints(len(order)))
         return order
 
-    orders = side_by_side(order_of, count)
-    return concatenated(orders) if count > 1 else orders[0]
+    # Without stability `argsort` uses vectors, and is many times faster.
+    if (count := slice_count(len(rows))) == 1:
+        return with_ties_sorted(np.argsort(keys))
+    bounds = range_bounds(keys, count)
+
+    def order_of(number: int) -> Ints:  # Each thread sorts the rows of one range of keys.
+        members = np.flatnonzero((keys >= bounds[number]) & (keys < bounds[number + 1]))
+        return with_ties_sorted(members[np.argsort(keys[members])])
+
+    return concatenated(side_by_side(order_of, count))
 
 
-def stable_order(values: Floats) -> Ints:
+def range_bounds(keys: Ints, count: int) -> list[int]:
+    """Return where so many ranges begin that hold about equally many keys, and where they end."""
+    sample = np.sort(keys[:: len(keys) // (SAMPLED_KEYS * count) + 1])
+    return [-(1 << 63), *sample[np.arange(1, count) * len(sample) // count].tolist(), 1 << 63]
+
+
+def stable_order(values: Floats, descending: bool = False) -> Ints:
     """Return the stable order of numbers that are not negative. Their bits sort as they do."""
-    return row_order(values.view(np.int64)[:, None])
+    bits = values.view(np.int64)[:, None]
+    return row_order(-bits if descending else bits)
+
+
+def spans_over(sites: Ints, lows: Ints, highs: Ints, ends: Ints | None = None) -> Ints:
+    """Return how many spans begin before each of some sorted sites, and end after it.
+
+    With `ends`, the sites begin stretches, and the spans have to end after those do.
+    """
+    firsts = sites.searchsorted(lows, "right")
+    lasts = np.maximum((sites if ends is None else ends).searchsorted(highs), firsts)
+    entering, leaving = (np.bincount(each, minlength=len(sites) + 1) for each in (firsts, lasts))
+    return np.cumsum(entering - leaving)[:-1]
 
 
 @inline

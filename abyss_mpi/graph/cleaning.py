@@ -87,9 +87,8 @@ class SingleCopy(NamedTuple):
         own = least_copy_depths(graph, single_copy_depths(graph, genome_depth), genome_depth)
 
         def keep(run: slice) -> None:
-            depths[reduced.firsts[nodes[run]]] = depths[reduced.firsts[reverse(nodes[run])]] = own[
-                run
-            ]
+            for strands in nodes[run], reverse(nodes[run]):
+                depths[reduced.firsts[strands]] = own[run]
 
         in_slices(keep, len(nodes))
         return cls(depths, STALE_SHARE * (graph.size - SMALL_GRAPH))
@@ -149,7 +148,7 @@ def find_bubbles(
     weak, strong = numbers[unitig_of(weak_nodes)], numbers[unitig_of(strong_nodes)]
     depths, kmers = reduced.depths_of(nodes), reduced.kmers[unitig_of(nodes)]
     one_copy, standing = single_copy.around(reduced, weak_nodes), ints(len(nodes))
-    standing[np.argsort(-depths, kind="stable")] = np.arange(len(nodes))  # The deepest is first.
+    standing[stable_order(depths, descending=True)] = np.arange(len(nodes))
     chosen = standing[weak] > standing[strong]
     chosen &= is_variant(depths[weak], depths[strong], one_copy)
     if not depth:  # Branches of like depth may be of two species, so only a far thinner one goes.

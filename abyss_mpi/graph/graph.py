@@ -19,6 +19,7 @@ from abyss_mpi.core.arrays import (
     Ragged,
     Rows,
     columns,
+    from_slices,
     gathered,
     ints,
 )
@@ -90,7 +91,7 @@ class Graph(NamedTuple):
         def count(run: slice) -> Array:  # Four flags at once.
             return np.bitwise_count((self.successors[run] >= 0).view(np.int32)[:, 0])
 
-        return np.concatenate(in_slices(count, len(self.successors), lambda node: node // 2))
+        return from_slices(count, len(self.successors), lambda node: node // 2)
 
     @property
     def dead_ends(self) -> Flags:

@@ -19,7 +19,7 @@ from abyss_mpi.core.arrays import (
     Ragged,
     Rows,
     columns,
-    concatenated,
+    copied,
     copy_slices,
     copy_words,
     gathered,
@@ -71,7 +71,7 @@ class ReducedGraph(NamedTuple):
         ends, nodes = end_kmers(graph.sequences, graph.k), np.arange(2 * graph.size)
         self = cls(
             graph, ends, ints(len(nodes)), compare_rows(ends[0::2], ends[1::2]) == 0,
-            concatenated([graph.successors]), nodes, ints(graph.size, fill=1), graph.kmers,
+            copied(graph.successors), nodes, ints(graph.size, fill=1), graph.kmers,
             graph.coverage.copy(),
         )  # fmt: skip
         self.remove(np.flatnonzero(removed))
@@ -110,8 +110,7 @@ class ReducedGraph(NamedTuple):
 
     def shape(self, nodes: Ints) -> Graph:
         """Return the graph that has these nodes as its unitigs, with lengths but no bases."""
-        numbers = ints(len(self.firsts) + 1)
-        numbers[-1] = -1  # So that -1 stays as it is.
+        numbers = ints(len(self.firsts) + 1, fill=-1)  # One more, so that -1 stays as it is.
         successors, (lengths, coverage) = ints(2 * len(nodes), 4), ints(2, len(nodes))
 
         def number(run: slice) -> None:

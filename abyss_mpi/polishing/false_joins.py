@@ -12,6 +12,7 @@ A repeat that the piece passes rightly has parting reads too, but those begin wi
 import numpy as np
 
 from abyss_mpi.core.arrays import Ints, ints
+from abyss_mpi.core.tables import spans_over
 from abyss_mpi.polishing.observations import LEFT, RIGHT, SLAB, detail_of, group_of, site_of
 
 MIN_PARTING = 2  # Fragments on each side. One may be a chimera.
@@ -57,10 +58,7 @@ def find_false_joins(fragments: Ints, is_community: bool = False) -> Ints:
     counts, chances = ints(2, len(ends)), np.empty((2, len(ends)))
     for row, (side, outer_ends) in enumerate(((LEFT, highs), (RIGHT, lows))):
         parting = without_duplicates(np.flatnonzero(sides == side), outer_ends)
-        firsts = np.searchsorted(begins, lows[parting], side="right")
-        lasts = np.maximum(np.searchsorted(ends, highs[parting]), firsts)
-        entering, leaving = (np.bincount(each, minlength=len(ends) + 1) for each in (firsts, lasts))
-        counts[row] = np.cumsum(entering - leaving)[:-1]
+        counts[row] = spans_over(begins, lows[parting], highs[parting], ends)
         chances[row] = np.average(sides == side, weights=highs - lows) ** counts[row]
     is_shown = ((counts >= MIN_PARTING) & (chances <= MAX_CHANCE)).all(axis=0)
     is_shown |= is_community & (chances.prod(axis=0) <= MAX_CHANCE_IN_MIXTURE)

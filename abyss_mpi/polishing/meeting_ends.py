@@ -9,7 +9,7 @@ piece   =======A=======RRRR=======B=======      One molecule is A R, and the oth
 import numpy as np
 
 from abyss_mpi.core.arrays import Ints, ints, offsets
-from abyss_mpi.core.tables import distinct
+from abyss_mpi.core.tables import distinct, spans_over
 from abyss_mpi.graph.graph import Graph
 from abyss_mpi.mapping.places import Uses
 from abyss_mpi.polishing.observations import detail_of, group_of, site_of
@@ -20,11 +20,6 @@ MAX_UNTIED_SHARE = 0.25
 # Where ends meet more often than this, they are of tiled amplicons, or of sequence that the
 # library lost, and the joins are true.
 MIN_SPACING = 1_000_000
-
-
-def covering(lows: Ints, highs: Ints, sites: Ints) -> Ints:
-    """Return how many of some spans begin before each site, and end after it."""
-    return np.sort(lows).searchsorted(sites) - np.sort(highs).searchsorted(sites, "right")
 
 
 def find_meeting_ends(fragments: Ints, untied: Ints) -> Ints:
@@ -43,12 +38,12 @@ def find_meeting_ends(fragments: Ints, untied: Ints) -> Ints:
     shorter = ordered.searchsorted(widths)
     chances = (offsets(ordered)[shorter] + (len(ordered) - shorter) * widths) / ordered.sum()
     # One that crosses enters from both sides, so of all that enter, 2c / (1 + c) would end there.
-    entering = 2 * covering(lows, highs, np.array([begins, ends])).min(axis=0)
+    entering = 2 * np.minimum(spans_over(begins, lows, highs), spans_over(ends, lows, highs))
     is_rare = (2 * chances / (1 + chances)) ** entering <= MAX_CHANCE
     if not is_rare.any():
         return ints(0)
     sites, entering = (begins + ends)[is_rare] // 2, entering[is_rare]
-    others = covering(site_of(untied), site_of(untied) + detail_of(untied), sites)
+    others = spans_over(sites, site_of(untied), site_of(untied) + detail_of(untied))
     sites = sites[others <= MAX_UNTIED_SHARE * entering]
     return sites[np.diff(sites, prepend=-ordered[-1]) >= ordered[-1]]  # Near ones are of one place.
 
@@ -60,9 +55,5 @@ def believed_ends(sites: Ints, size: int, graph: Graph, uses: Uses) -> Ints:
     """
     if len(sites):
         ends = uses.sites + graph.sequences.lengths.repeat(np.diff(uses.starts))
-        firsts, lasts = sites.searchsorted(uses.sites, "right"), sites.searchsorted(ends)
-        entering, leaving = (
-            np.bincount(each, minlength=len(sites) + 1) for each in (firsts, lasts)
-        )
-        sites = sites[np.cumsum(entering - leaving)[:-1] > 0]
+        sites = sites[spans_over(sites, uses.sites, ends) > 0]
     return sites if len(sites) * MIN_SPACING <= size else ints(0)

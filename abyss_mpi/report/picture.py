@@ -45,7 +45,7 @@ def graph_picture(graph: Graph) -> str:
     among = np.flatnonzero(np.isin(components, largest))
     drawn = np.zeros(graph.size, bool)
     drawn[among[highest(graph.coverage[among], MAX_LINES)]] = True
-    junctions, step = meeting_ends(graph, drawn), graph.kmers[drawn].sum() / STEPS
+    junctions, step = junction_numbers(graph, drawn), graph.kmers[drawn].sum() / STEPS
     members = (np.flatnonzero(drawn & (components == each)) for each in largest)
     drawings = [draw(graph, junctions, unitigs, step) for unitigs in members if len(unitigs)]
     drawings.sort(key=lambda drawing: -drawing.size[1])
@@ -59,7 +59,7 @@ def highest(values: Array, count: int) -> Ints:
     return chosen[np.argsort(-values[chosen], kind="stable")[:count]]
 
 
-def meeting_ends(graph: Graph, drawn: Flags) -> Ints:
+def junction_numbers(graph: Graph, drawn: Flags) -> Ints:
     """Give all ends that meet the lowest of their numbers. They meet through unitigs not drawn."""
     links = ints(2 * graph.size, 5)
 

@@ -18,7 +18,7 @@ from abyss_mpi.contigs.search.searcher import Searcher
 from abyss_mpi.contigs.tails import finish_paths
 from abyss_mpi.core.arrays import Floats, Rows
 from abyss_mpi.core.strands import contig_of, unitig_of
-from abyss_mpi.core.tables import group_medians
+from abyss_mpi.core.tables import group_medians, without
 from abyss_mpi.graph.bubbles import MAX_UNIQUE_COPIES
 from abyss_mpi.graph.graph import chain_up
 from abyss_mpi.layout.joins import Joins, lay_out, on_scaffolds, size_ladder
@@ -249,7 +249,7 @@ def seal_gaps_from_reads(mapping: Mapping, layout: Layout, draft: Draft) -> Seal
             seals = with_overlaps(draft, between_dead_ends(graph, paths), seals)
         stage.note(sealed=len(seals.gaps))
         if layout.long_reads:
-            gaps = ranks.from_root(lambda: np.setdiff1d(np.flatnonzero(joined), seals.gaps))
+            gaps = ranks.from_root(lambda: without(np.flatnonzero(joined), seals.gaps))
             filled = consensus_seals(mapping, layout.long_reads, draft, paths, gaps)
             seals = in_order([seals, filled])
             stage.note(consensus=len(filled.gaps))

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from abyss_mpi.core.arrays import Flags, Floats, Ints, weighted_median
+from abyss_mpi.core.arrays import Flags, Floats, Ints, Rows, weighted_median
 from abyss_mpi.core.strands import reverse, unitig_of
 from abyss_mpi.graph.bubbles import MAX_ALLELE_DEPTH, MAX_ERROR_DEPTH, MAX_UNIQUE_COPIES
 from abyss_mpi.graph.depth import (
@@ -84,14 +84,14 @@ def bias_variance(copies: Floats, sampling_variance: Floats, kmers: Ints) -> flo
     return max(0.0, float(np.mean((copies[sample] - 1) ** 2 - sampling_variance[sample])))
 
 
-def highest_successors(graph: Graph) -> Ints:
+def highest_successors(successors: Rows) -> Ints:
     """Return each node's highest successor, or -1. numpy's `max` is slow along so short an axis."""
-    return reduce(np.maximum, graph.successors.T)
+    return reduce(np.maximum, successors.T)
 
 
 def forks_both_ways(graph: Graph) -> Flags:
     """Return which unitigs several others need on each side: repeats, however thinly read."""
-    ways_out, following = graph.ways_out, highest_successors(graph)
+    ways_out, following = graph.ways_out, highest_successors(graph.successors)
     ways_in_to_successor = ways_out[reverse(following)]
     forks = ways_out > ways_in_to_successor
     # At a dead end the ways on are lost, and might have been several. A bubble is no sign of that.
@@ -105,7 +105,7 @@ def are_repeated_loops(graph: Graph) -> Flags:
 
     A loop with n turns has n / (n + 1) of the repeat's depth, whatever the depth of one copy is.
     """
-    following, preceding = highest_successors(graph)[0::2], graph.successors[1::2]
+    following, preceding = highest_successors(graph.successors[0::2]), graph.successors[1::2]
     loops = (following >= 0) & (preceding == reverse(following)[:, None]).any(axis=1)
     depths, repeats = graph.depths, unitig_of(following)
     loops &= (repeats != np.arange(graph.size)) & (graph.kmers >= MIN_SAMPLE_KMERS)

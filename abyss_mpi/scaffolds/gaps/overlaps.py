@@ -11,6 +11,7 @@ import numpy as np
 from abyss_mpi.core.arrays import Flags, Floats, Ints, Ragged, ints
 from abyss_mpi.core.sequences import UNKNOWN, excerpts, last_bases
 from abyss_mpi.core.strands import forward_strand, reverse, sequence_of
+from abyss_mpi.core.tables import without
 from abyss_mpi.graph.graph import Graph
 from abyss_mpi.kernels import kernel
 from abyss_mpi.layout.joins import SIGMAS
@@ -70,7 +71,7 @@ def match_flanks(tails: Ragged, heads: Ragged, overlaps: Ints) -> None:
 
 def with_overlaps(draft: Draft, eligible: Flags, seals: Seals) -> Seals:
     """Return the seals, and one for each other eligible gap whose flanks overlap as estimated."""
-    gaps = np.setdiff1d(np.flatnonzero(eligible & draft.has_gap), seals.gaps)
+    gaps = without(np.flatnonzero(eligible & draft.has_gap), seals.gaps)
     expected, tolerances = -draft.gaps[gaps], draft.tolerances[gaps]
     # Sealing has judged any longer overlap, by the reads.
     bounds = (expected - tolerances).clip(min=MIN_OVERLAP), (expected + tolerances).clip(max=WORD)
