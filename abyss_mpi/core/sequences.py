@@ -11,6 +11,7 @@ from abyss_mpi.kernels import inline, kernel
 from abyss_mpi.kernels.intrinsics import COMPARED_BYTES, count_ones, equal_bytes
 
 UNKNOWN = 4
+COMPLEMENTS = 0x0303030303030303  # XOR with this complements eight bases.
 LETTERS = np.frombuffer(b"ACGTN", np.uint8)
 CODES = np.full(256, UNKNOWN, np.int8)
 CODES[list(b"ACGTUacgtu")] = [0, 1, 2, 3, 3] * 2

@@ -7,7 +7,6 @@ from typing import NamedTuple
 import numpy as np
 
 from abyss_mpi.kmers.extrapolation import extrapolated
-from abyss_mpi.kmers.nthash import Hasher
 from abyss_mpi.kmers.sketch import estimate_spectrum
 from abyss_mpi.kmers.spectrum import Spectrum
 from abyss_mpi.parallel import Ranks
@@ -54,7 +53,7 @@ class Trial(NamedTuple):
         """Estimate the spectrum of these libraries, which must hold a k-mer of the trial."""
         read_counts, reads = store.counts(libraries), store.reads(libraries, stage.progress)
         k = trial_k(read_counts)
-        spectrum = estimate_spectrum(ranks, Hasher.of(k), reads, read_counts.kmers(k))
+        spectrum = estimate_spectrum(ranks, reads, read_counts.kmers(k), k)
         return cls(k, extrapolated(spectrum, sampled), read_counts)
 
     def depth_at(self, k: int) -> float:
@@ -102,11 +101,14 @@ def choose_k(
         wanted = min(WANTED_DEPTH, max(THIN_SHARE * trial.spectrum.depth, MIN_DEPTH))
         odd_lengths = range(trial.k | 1, longest_k(read_counts) + 1, 2)
         k = max((k for k in odd_lengths if trial.depth_at(k) >= wanted), default=trial.k)
+        small = min(MAX_SMALL_K + 2, longest_k(read_counts) - 1 | 1)
+        if trial.spectrum.is_uneven and k < separating_k(read_counts, small):
+            k = small  # No k suits all its depths. Shorter words tie its genomes together.
         if trial.depth_at(larger := separating_k(read_counts, k)) >= MIN_DEPTH:
             k = larger  # Mending the few breaks costs less than a second graph does.
         if (shorter := trial.merging_k | 1) < k:
             reads, kmers = store.reads(libraries, stage.progress), read_counts.kmers(shorter)
-            spectrum = estimate_spectrum(ranks, Hasher.of(shorter), reads, kmers)
+            spectrum = estimate_spectrum(ranks, reads, kmers, shorter)
             share = extrapolated(spectrum, sampled).doubled_share
             # A long repeat, as a plastome's, makes a second peak too, but keeps it at any k.
             k = shorter if 2 * share < trial.spectrum.doubled_share + MIN_SHARED_KMERS else k

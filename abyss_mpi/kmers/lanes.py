@@ -17,6 +17,12 @@ FORWARD, REVERSE, STATE_ROWS = range(3)  # The first rows of the lanes hold both
 VECTOR = ir.VectorType(WORD, LANES)
 
 
+def spread(builder: Any, value: Any) -> Any:
+    """Return a vector that has this value in every lane."""
+    first = builder.insert_element(ir.VectorType(value.type, LANES)(None), value, INT(0))
+    return builder.shuffle_vector(first, first, ir.VectorType(INT, LANES)(None))
+
+
 @intrinsic
 def roll_lanes(builder: Any, changes: Any, lanes: Any, row: Word) -> None:
     """Roll each lane by STEPS bases, and write a row of canonical hashes for each, from `row` on.
@@ -32,9 +38,7 @@ def roll_lanes(builder: Any, changes: Any, lanes: Any, row: Word) -> None:
         return builder.and_(shift(vector, splat(abs(left))), splat(mask))
 
     def change(number: int, strand: int) -> Any:
-        word = builder.load(builder.gep(changes.data, [WORD(2 * number + strand)]))
-        first = builder.insert_element(VECTOR(None), word, INT(0))
-        return builder.shuffle_vector(first, first, ir.VectorType(INT, LANES)(None))
+        return spread(builder, builder.load(builder.gep(changes.data, [WORD(2 * number + strand)])))
 
     def looked_up(table: list[Any], bases: Any, step: int) -> Any:
         bits = (builder.and_(bases, splat(bit << 8 * step)) for bit in (1, 2))

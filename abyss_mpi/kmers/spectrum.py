@@ -14,6 +14,8 @@ from abyss_mpi.settings import Settings
 
 # A rise beyond the errors is the genome only if it holds this share of all occurrences.
 MIN_GENOMIC_SHARE = 0.1
+MAX_TROUGH_HEIGHT = 1 / 4  # Of the peak beyond it. A higher one parts no errors from a genome.
+MIN_SHELF_RATIO = 0.8  # Of a bin to the one before. Errors fall more steeply.
 MIN_UNEVEN_DEPTH = 10  # Thinner data may lack a peak by chance, and so says nothing of a mixture.
 UNEVEN_RATIO = 3.0  # Heterozygous k-mers alone put the quartiles up to 2.5 times apart.
 UNEVEN_LEVEL = 3.0  # A mixture's `c` and `e` stay this low, to spare its thin genomes.
@@ -58,11 +60,18 @@ class Spectrum:
         lowest = sliding_window_view(heights, 4).argmin(axis=1) == 0
         lowest[1:] &= np.diff(heights)[: len(lowest) - 1] < 0
         lowest &= (totals[::-1].cumsum()[::-1] > MIN_GENOMIC_SHARE * totals.sum())[: len(lowest)]
-        troughs: list[int] = edges[np.flatnonzero(lowest)].tolist()
+        troughs = np.flatnonzero(lowest)
+        if not len(troughs):
+            return 0
         # A rise from the very start is of recurring errors, if single k-mers are the commonest.
-        if len(troughs) > 1 and troughs[0] == self.multiplicities[self.kmers.argmax()] == 1:
-            return troughs[1]
-        return troughs[0] if troughs else 0
+        recur = (
+            len(troughs) > 1 and not troughs[0] and self.multiplicities[self.kmers.argmax()] == 1
+        )
+        trough = troughs[int(recur)]
+        # Genomes at many depths make a shelf, on which the lowest place is a matter of chance.
+        shelf = 1 + np.argmax(heights[2:] >= MIN_SHELF_RATIO * heights[1:-1])
+        is_shallow = heights[trough] > MAX_TROUGH_HEIGHT * heights[trough:].max()
+        return int(edges[shelf if is_shallow and edges[trough] >= 2 * edges[shelf] else trough])
 
     @cached_property
     def depth(self) -> float:

@@ -10,8 +10,9 @@ from llvmlite import ir
 from abyss_mpi.core.arrays import Array, Bases, Text
 from abyss_mpi.kernels import inline, intrinsic
 from abyss_mpi.kernels.intrinsics import BYTE, INT, WORD, Word, address
+from abyss_mpi.kmers.lanes import LANES, spread
 
-WORD_BASES, LANES = 16, 8
+WORD_BASES = 16
 AHEAD, BEHIND = range(2)  # The rows of quads: four bases, and their other strand.
 BYTES, WORDS = (ir.VectorType(kind, LANES) for kind in (BYTE, INT))
 
@@ -43,8 +44,7 @@ def join_quads(
     """Write a vector of words, each of four quads that lie a step apart, the first one highest."""
 
     def splat(word: Word) -> Any:
-        one = builder.insert_element(WORDS(None), builder.trunc(word, INT), INT(0))
-        return builder.shuffle_vector(one, one, WORDS(None))
+        return spread(builder, builder.trunc(word, INT))
 
     joined = WORDS(None)
     for number in range(4):

@@ -6,12 +6,11 @@ At a fork, the read's next base chooses the branch.
 from typing import NamedTuple
 
 from abyss_mpi.core.arrays import Bases, Ints, Ragged
-from abyss_mpi.core.sequences import UNKNOWN, length_of
+from abyss_mpi.core.sequences import COMPLEMENTS, UNKNOWN, length_of
 from abyss_mpi.core.strands import is_reverse, reverse, reverse_if, unitig_of
 from abyss_mpi.graph.graph import Graph, kmers_in, only_successor
 from abyss_mpi.kernels import inline
 from abyss_mpi.kernels.intrinsics import load_word, lowest_one, shift_right, swap_bytes
-from abyss_mpi.mapping.index import COMPLEMENTS
 
 # A match scores 1, so unrelated sequence, where a quarter of the bases match, soon loses.
 MISMATCH_COST = 3

@@ -11,7 +11,7 @@ import numpy as np
 
 from abyss_mpi.core.arrays import Array, Bases, Ints, Ragged, Rows, ints
 from abyss_mpi.core.hashing import mix, stir
-from abyss_mpi.core.sequences import UNKNOWN
+from abyss_mpi.core.sequences import COMPLEMENTS, UNKNOWN
 from abyss_mpi.core.strands import forward_strand, reverse_if
 from abyss_mpi.kernels import inline, kernel
 from abyss_mpi.kernels.intrinsics import atomic_add, load_word, prefetch, scale, swap_bytes
@@ -24,7 +24,6 @@ INDEX_BYTES_PER_BASE = 12 * SAMPLED_BELOW / 256 + 8 / BASES_PER_BUCKET  # Entrie
 MIN_SEED_LENGTH, MAX_SEED_LENGTH = 9, 31
 TILE = 1024  # Bases whose seeds are filed together, so that their memory accesses overlap.
 CONTEXTS = 1 << 14  # A check is 17 bits of a seed's hash, and then 14 of its context's.
-COMPLEMENTS = 0x0303030303030303  # XOR with this complements eight bases.
 MAX_SCANNED = 8  # So few entries are counted faster than they are bisected.
 FETCHED_PARTS = 16  # That covers four steps of a bisection.
 CHECK, STRAND, OFFSET = range(3)  # The columns of an entry of the index.

@@ -1,7 +1,6 @@
 """The run's log has one line for each stage, in NAME.log and on standard error."""
 
 import math
-import os
 import sys
 import time
 from collections.abc import Callable, Iterator
@@ -149,14 +148,14 @@ class Log:
         with self.progress_bar(stage):
             yield stage
         stage.progress = Stage.progress
-        release_memory()
         stage.exchange["exchange_rounds"] = ranks.rounds - rounds_before
         sent, cpu = ranks.bytes_sent - bytes_before, time.thread_time() - cpu_start
-        reports = ranks.gather((sent, cpu, (ranks.leader, os.getpid()), peak_resident_bytes()))
+        reports = ranks.gather((sent, cpu, peak_resident_bytes() if ranks.tends_process else None))
+        if ranks.tends_process:
+            release_memory()
         stage.exchange["exchange_bytes"] = sum(sent for sent, *_ in reports)
         stage.cpu_seconds = [cpu for _, cpu, *_ in reports]
-        # Threads report the same process, which counts once.
-        stage.peaks = list({process: peak for *_, process, peak in reports}.values())
+        stage.peaks = [peak for *_, peak in reports if peak is not None]
         stage.seconds = time.monotonic() - start
         self.stages.append(stage)
         self.say(stage.line())

@@ -1,8 +1,8 @@
 """This module finds how much memory a host allows, and refuses early what cannot fit."""
 
 import os
+from collections import defaultdict
 from contextlib import suppress
-from itertools import groupby
 from pathlib import Path
 from typing import NamedTuple
 
@@ -15,16 +15,21 @@ RESUMES = "allow more, and the same command resumes"
 
 
 class MemoryUse(NamedTuple):
-    """Each rank reports the bytes that its process holds, and the limit that it sees."""
+    """Each process reports the bytes that it holds, and the limit that it sees."""
 
-    leader: int  # The lowest rank on its host.
-    process: int
     private: int
     mapped: int  # It may share these with other processes.
     allowed: int
     origin: str  # Where the limit comes from.
     addresses: int  # The address space that it has taken, and that `ulimit -v` allows it.
     address_limit: int
+
+    @classmethod
+    def of(cls, limit: int | None) -> "MemoryUse":
+        """Measure this process."""
+        release_memory()  # What is freed but kept would count as held, and add to the coming peak.
+        addresses, private, *mapped = status_bytes("VmSize", "RssAnon", "RssShmem", "RssFile")
+        return cls(private, sum(mapped), *host_memory(limit), addresses, address_limit())
 
 
 def allowed_memory(limit: int | None) -> tuple[int, str]:
@@ -77,36 +82,28 @@ def require_memory(
 
 def shortage(ranks: Ranks, limit: int | None, purpose: str, own: float, shared: float) -> str:
     """Say on every rank what `require_memory` would refuse, or return "" if there is room."""
-    release_memory()  # What is freed but kept would count as held, and add to the coming peak.
-    addresses, private, *mapped = status_bytes("VmSize", "RssAnon", "RssShmem", "RssFile")
-    ours = MemoryUse(
-        ranks.leader,
-        os.getpid(),
-        private,
-        sum(mapped),
-        *host_memory(limit),
-        addresses,
-        address_limit(),
-    )
-    uses = ranks.all_gather(ours)
-    for _, group in groupby(sorted(uses), lambda use: use.leader):
-        host = list(group)
-        # Threads are one process, and libraries are mapped once for all processes.
-        by_process = {use.process: use.private for use in host}
-        held = sum(by_process.values()) + max(use.mapped for use in host)
-        needed = held + len(host) * (own + BATCH_BYTES) + shared
-        allowed, origin = host[0].allowed, host[0].origin
-        if needed > allowed:
+    use = MemoryUse.of(limit) if ranks.tends_process else None
+    processes, wanted = defaultdict[int, list[MemoryUse]](list), defaultdict[int, float](float)
+    for leader, theirs, size in ranks.gather((ranks.leader, use, own + BATCH_BYTES)):
+        processes[leader] += filter(None, [theirs])
+        wanted[leader] += size
+    lacks = (host_shortage(processes[host], wanted[host], shared) for host in processes)
+    lack = ranks.broadcast(next(filter(None, lacks), ""))
+    return lack and f"{purpose} needs {lack}"
+
+
+def host_shortage(processes: list[MemoryUse], own: float, shared: float) -> str:
+    """Say what a host would need, if it has no room for the `own` bytes of all its ranks."""
+    # Libraries and shared arrays are mapped once for all processes.
+    held = sum(use.private for use in processes) + max(use.mapped for use in processes)
+    needed, allowed = held + own + shared, processes[0].allowed
+    if needed > allowed:
+        return f"{needed / 2**20:.0f}M on a node, but {processes[0].origin} allows {allowed >> 20}M"
+    for use in processes:  # Each process has its own limit, and maps all that the host shares.
+        needed = use.addresses + own / len(processes) + shared
+        if needed > use.address_limit:
             return (
-                f"{purpose} needs {needed / 2**20:.0f}M on a node, but {origin} allows "
-                f"{allowed >> 20}M"
+                f"{needed / 2**20:.0f}M of address space in a process, but "
+                f"ulimit -v allows {use.address_limit >> 20}M"
             )
-        for use in host:  # Each process has its own limit, and maps all that the host shares.
-            threads = sum(other.process == use.process for other in host)
-            needed = use.addresses + threads * (own + BATCH_BYTES) + shared
-            if needed > use.address_limit:
-                return (
-                    f"{purpose} needs {needed / 2**20:.0f}M of address space in a process, but "
-                    f"ulimit -v allows {use.address_limit >> 20}M"
-                )
     return ""

@@ -74,6 +74,7 @@ class Ranks(ABC):
         neighbours = np.flatnonzero(leaders == self.leader)
         self.host_share = Share(int(neighbours.searchsorted(rank)), len(neighbours))
         self.rounds = self.bytes_sent = 0  # What this rank has sent to other ranks so far.
+        self.tends_process = True  # Of the ranks in one process, one trims and measures its memory.
         self.everyone = np.ones(self.size, bool)
         self.nothing = Parcels.copies(NO_BYTES, self.everyone)
 

@@ -119,7 +119,7 @@ class ThreadRanks(Ranks):
 
     def __init__(self, rank: int, board: Board) -> None:
         super().__init__(rank, ints(board.size, fill=0))
-        self.board = board
+        self.board, self.tends_process = board, rank == board.size - 1
 
     @classmethod
     def alone(cls) -> "ThreadRanks":

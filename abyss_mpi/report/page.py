@@ -114,6 +114,7 @@ def page(record: RunRecord, summary: dict[str, Any]) -> str:
         spectrum_chart=spectrum_chart(record),
         nx_chart=nx_chart(record),
         fragment_charts=fragment_charts(record),
+        graph_chart=record.picture.result() if record.picture else "",
         gc_chart=gc_chart(record),
         stage_chart=stage_chart(summary["stages"]),
         map_charts=[(placed.maps.path.name, map_chart(placed)) for placed in record.placed],

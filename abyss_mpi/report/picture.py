@@ -7,6 +7,7 @@ page are near their distances in the graph, by stochastic gradient descent.
 
 import math
 from colorsys import hls_to_rgb
+from concurrent.futures import Future, ThreadPoolExecutor
 from typing import NamedTuple
 
 import numpy as np
@@ -14,7 +15,9 @@ import numpy as np
 from abyss_mpi.core.arrays import Array, Flags, Floats, Ints, Rows, columns, ints, weighted_median
 from abyss_mpi.core.connected import lowest_connected
 from abyss_mpi.core.helpers import in_slices
+from abyss_mpi.core.sequences import length_of
 from abyss_mpi.core.strands import forward_strand, reverse, unitig_of
+from abyss_mpi.core.tables import distinct, take
 from abyss_mpi.graph.depth import components_of
 from abyss_mpi.graph.graph import Graph
 from abyss_mpi.kernels import kernel
@@ -28,28 +31,53 @@ MARGIN, MAX_STEP = 1.5, 25  # Around a component, in steps; and a step's most un
 DOUBLINGS = 3  # The colours reach from 1/8 of the typical depth to 8 times it.
 
 
+class Lines(NamedTuple):
+    """These are the unitigs that are drawn."""
+
+    unitigs: Ints
+    lengths: Ints
+    kmers: Ints
+    depths: Floats
+    junctions: Rows  # At both ends.
+    components: Ints  # The one with most reads is 0.
+
+
 class Drawing(NamedTuple):
     """This holds the lines of one component, in steps from its upper left corner."""
 
-    unitigs: Ints
-    lines: list[Floats]
+    lines: Lines
+    points: list[Floats]  # Of each line.
     size: Floats  # Its width and height.
 
 
-def graph_picture(graph: Graph) -> str:
-    """Return the picture as SVG, or nothing for an empty graph."""
-    if not graph.size:
-        return ""
+def graph_picture(graph: Graph) -> Future[str]:
+    """Begin the picture of a graph as SVG. A thread draws it, while the run goes on."""
+    thread = ThreadPoolExecutor(1)
+    picture = thread.submit(draw_all, choose_lines(graph)) if graph.size else thread.submit(str)
+    thread.shutdown(wait=False)
+    return picture
+
+
+def choose_lines(graph: Graph) -> Lines:
+    """Return the unitigs that hold the most reads, among those of the largest components."""
     components = components_of(graph)
     largest = highest(np.bincount(components, graph.coverage), MAX_COMPONENTS)
     among = np.flatnonzero(np.isin(components, largest))
     drawn = np.zeros(graph.size, bool)
     drawn[among[highest(graph.coverage[among], MAX_LINES)]] = True
-    junctions, step = junction_numbers(graph, drawn), graph.kmers[drawn].sum() / STEPS
-    members = (np.flatnonzero(drawn & (components == each)) for each in largest)
-    drawings = [draw(graph, junctions, unitigs, step) for unitigs in members if len(unitigs)]
+    unitigs, junctions = np.flatnonzero(drawn), junction_numbers(graph, drawn).reshape(-1, 2)
+    kmers = (lengths := length_of(graph.sequences, forward_strand(unitigs))) - (graph.k - 1)
+    places = (components[unitigs, None] == largest).argmax(axis=1)
+    depths = graph.coverage[unitigs] / kmers
+    return Lines(unitigs, lengths, kmers, depths, junctions[unitigs, ::-1], places)
+
+
+def draw_all(lines: Lines) -> str:
+    """Draw each component, and set them side by side."""
+    step, members = lines.kmers.sum() / STEPS, lines.components
+    drawings = [draw(take(lines, members == each), step) for each in distinct(members)]
     drawings.sort(key=lambda drawing: -drawing.size[1])
-    return arrange(drawings, graph, weighted_median(graph.depths[drawn], graph.kmers[drawn]))
+    return arrange(drawings, weighted_median(lines.depths, lines.kmers))
 
 
 def highest(values: Array, count: int) -> Ints:
@@ -72,11 +100,10 @@ def junction_numbers(graph: Graph, drawn: Flags) -> Ints:
     return lowest_connected(links)
 
 
-def draw(graph: Graph, junctions: Ints, unitigs: Ints, step: float) -> Drawing:
-    """Lay out these unitigs of one component."""
-    ends = columns(reverse(forward_strand(unitigs)), forward_strand(unitigs))
-    ends = np.unique(junctions[ends], return_inverse=True)[1].reshape(-1, 2)
-    steps = np.ceil(graph.kmers[unitigs] / step).astype(np.int64)
+def draw(lines: Lines, step: float) -> Drawing:
+    """Lay out the lines of one component."""
+    ends = np.unique(lines.junctions, return_inverse=True)[1].reshape(-1, 2)
+    steps = np.ceil(lines.kmers / step).astype(np.int64)
     steps = np.where(ends[:, 0] == ends[:, 1], steps.clip(min=MIN_STEPS), steps)
     count, chains = int(ends.max()) + 1, []
     for (first, last), inner in zip(ends.tolist(), (steps - 1).tolist(), strict=True):
@@ -91,10 +118,10 @@ def draw(graph: Graph, junctions: Ints, unitigs: Ints, step: float) -> Drawing:
     points -= points.mean(axis=0)
     points = points @ np.linalg.svd(points.T @ points)[0]  # Its long axis lies across the page.
     points += MARGIN - points.min(axis=0)
-    return Drawing(unitigs, [points[chain] for chain in chains], points.max(axis=0) + MARGIN)
+    return Drawing(lines, [points[chain] for chain in chains], points.max(axis=0) + MARGIN)
 
 
-def arrange(drawings: list[Drawing], graph: Graph, depth: float) -> str:
+def arrange(drawings: list[Drawing], depth: float) -> str:
     """Set the drawings in rows, the tallest first, under a key to the colours."""
     area = sum(drawing.size.prod() for drawing in drawings)
     width = max((2 * area) ** 0.5, WIDTH / MAX_STEP, *(drawing.size[0] for drawing in drawings))
@@ -102,15 +129,13 @@ def arrange(drawings: list[Drawing], graph: Graph, depth: float) -> str:
     for number, ratio in enumerate(2.0 ** np.arange(-DOUBLINGS, DOUBLINGS + 1)):
         parts.append(text(100 + 52 * number, 12, f"{ratio * depth:.0f}", f'fill="{colour(ratio)}"'))
     left, top, bottom = 0.0, 20 * width / WIDTH, 0.0
-    lengths, depths = graph.sequences.lengths, graph.depths
     for drawing in drawings:
         if left + drawing.size[0] > width:
             left, top = 0, bottom
-        for unitig, line in zip(drawing.unitigs, drawing.lines, strict=True):
+        for line, unitig, length, _, own, *_ in zip(drawing.points, *drawing.lines, strict=True):
             path = " ".join(
                 f"{x:.1f},{y:.1f}" for x, y in np.add(line, (left, top)) * WIDTH / width
             )
-            length, own = lengths[unitig], depths[unitig]
             parts.append(
                 f'<polyline points="{path}" fill="none" stroke="{colour(own / depth)}" '
                 'stroke-width="2.5" stroke-linejoin="round" stroke-linecap="round">'

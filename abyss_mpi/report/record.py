@@ -1,6 +1,7 @@
 """A run's results are recorded as it goes, for the summary and the report page."""
 
 from collections.abc import Sequence
+from concurrent.futures import Future
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -59,7 +60,7 @@ class RunRecord:
     kept_scaffolds: dict[int, str] = field(default_factory=dict)  # With their names there.
     evaluation: dict[str, dict[str, Any]] = field(default_factory=dict)
     dot_plot: str = ""
-    picture: str = ""  # Of the last graph.
+    picture: Future[str] | None = None  # Of the last graph.
 
     @classmethod
     def of(
@@ -73,7 +74,7 @@ class RunRecord:
         if ranks.is_root:
             counts = base_counts(graph.sequences)
             self.profiles["unitigs"] = Profile.of(counts, graph.coverage, graph.k)
-            self.picture = "" if settings.reaches("contigs") else graph_picture(graph)
+            self.picture = None if settings.reaches("contigs") else graph_picture(graph)
         return self
 
     @property

@@ -14,7 +14,6 @@ from abyss_mpi.core.errors import AssemblyError
 from abyss_mpi.kmers.choice import choose_k
 from abyss_mpi.kmers.encoding import key_length, word_count
 from abyss_mpi.kmers.extrapolation import extrapolated
-from abyss_mpi.kmers.nthash import Hasher
 from abyss_mpi.kmers.sketch import estimate_spectrum
 from abyss_mpi.kmers.spectrum import Spectrum, Thresholds
 from abyss_mpi.kmers.superkmers import row_width, typical_size
@@ -73,8 +72,8 @@ class Forecast(NamedTuple):
             share = counts.bases / max(sum(totals[name] for name in names), 1)
             k = settings.k or choose_k(ranks, store, names, Log(ranks), share)
             store.require_kmers(names, k)
-            hasher = Hasher.of(k, settings.mask if settings.spaced_seed else "")
-            sample = estimate_spectrum(ranks, hasher, store.reads(names), counts.kmers(k))
+            mask = settings.mask if settings.spaced_seed else ""
+            sample = estimate_spectrum(ranks, store.reads(names), counts.kmers(k), k, mask)
         spectrum = extrapolated(sample, share)
         solid = spectrum.at_least(Thresholds.choose(spectrum, settings).count)
         solid = max(solid, settings.genome_size or 0)

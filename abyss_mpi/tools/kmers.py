@@ -63,7 +63,8 @@ def count_sequences(ranks: Ranks, settings: Settings, path: Path) -> list[dict[s
     with stored_reads(alone, settings, Log(alone)) as store:
         store.require_kmers(store.library_counts, settings.k)
         total = store.counts(store.library_counts).kmers(settings.k)
-        spectrum = estimate_spectrum(alone, hasher, store.reads(store.library_counts), total)
+        reads = store.reads(store.library_counts)
+        spectrum = estimate_spectrum(alone, reads, total, settings.k, settings.mask)
         seen = BloomFilter.shared(alone, settings.k, spectrum.at_least(1) // 4 + 64, 1, 6)
         staged = staged_filter(hasher, seen, BYTES_PER_COUNT * spectrum.at_least(2) + 4096)
         for block in store.reads(store.library_counts):
@@ -84,9 +85,8 @@ def describe(ranks: Ranks, settings: Settings) -> dict[str, Any]:
     with stored_reads(ranks, settings, Log(ranks)) as store:
         counts = store.counts(store.library_counts)
         store.require_kmers(store.library_counts, k)
-        spectrum = estimate_spectrum(
-            ranks, Hasher.of(k, settings.mask), store.reads(store.library_counts), counts.kmers(k)
-        )
+        reads = store.reads(store.library_counts)
+        spectrum = estimate_spectrum(ranks, reads, counts.kmers(k), k, settings.mask)
     peaked = spectrum.trough > 0  # Without a peak, errors and genome cannot be told apart.
     return {
         "k": k,

@@ -34,7 +34,7 @@ def share_kept(genome, files, k):
     def work(ranks):
         with stored_reads(ranks, settings, Log(ranks)) as store:
             counts = store.counts(["se"])
-            spectrum = estimate_spectrum(ranks, hasher, store.reads(["se"]), counts.kmers(k))
+            spectrum = estimate_spectrum(ranks, store.reads(["se"]), counts.kmers(k), k)
             reads = HashedReads(hasher, lambda: store.reads(["se"]))
             bloom = sample_solid(ranks, reads, spectrum, counts.bases, settings, Stage(""))
         return bloom.holds(hasher.hash_all(genome).values, bloom.last).mean()

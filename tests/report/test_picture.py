@@ -16,7 +16,9 @@ K = 21
 
 def lines_of(texts, depths):
     sequences = encode(*texts)
-    svg = picture.graph_picture(Graph.of(K, sequences, (sequences.lengths - K + 1) * depths))
+    svg = picture.graph_picture(
+        Graph.of(K, sequences, (sequences.lengths - K + 1) * depths)
+    ).result()
     found = re.findall(r'points="([^"]*)" fill="none" stroke="(#\w+)"', svg)
     return [
         (np.array([point.split(",") for point in points.split()], float), colour)

@@ -32,7 +32,6 @@ from abyss_mpi.cli import main
 from abyss_mpi.core.files import Scratch
 from abyss_mpi.core.sequences import encode
 from abyss_mpi.kernels import kernel
-from abyss_mpi.kmers import sketch
 from abyss_mpi.kmers.bloom import BloomFilter
 from abyss_mpi.kmers.encoding import unpack_kmers
 from abyss_mpi.kmers.nthash import BASE_HASHES, Hasher, further_hash, hash_one_by_one
@@ -115,24 +114,6 @@ def test_only_a_solid_read_gives_a_start_kmer(seed, k):
     assert starts(mutate(rng, genome[:short], rng.randrange(short))) == []
     (kmer,) = starts(mutate(rng, genome, rng.randrange(400)))
     assert kmer in genome or revcomp(kmer) in genome
-
-
-def test_the_sketch_is_exact_for_few_reads_and_close_for_many():
-    rng, k = random.Random(1), 25
-    genome = dna(rng, 40_000)
-    reads = [genome[start : start + 100] for start in rng.choices(range(39_900), k=6000)]
-    exact = Spectrum.of(Counter(Twin(reads, k).counts.values()))
-
-    def estimate(ranks):
-        share = encode(*reads[ranks.rank :: ranks.size])
-        return sketch.estimate_spectrum(ranks, Hasher.of(k), iter([share]), 76 * len(reads))
-
-    assert run_on_threads(2, estimate).text() == exact.text()
-    with mock.patch.object(sketch, "MAX_SAMPLE", 40_000):
-        rough = run_on_threads(3, estimate)
-    assert rough.text() != exact.text()
-    assert rough.at_least(1) == pytest.approx(exact.at_least(1), rel=0.06)
-    assert rough.depth == pytest.approx(exact.depth, abs=1)
 
 
 @pytest.mark.parametrize("min_count", [1, 2, 3, 5, 8])

@@ -35,7 +35,8 @@ def build_graph(ranks: Ranks, store: ReadStore, settings: Settings, log: Log) ->
     reads = HashedReads(hasher, blocks)
     stage: Stage
     with log.stage("spectrum") as stage:
-        spectrum = estimate_spectrum(ranks, hasher, blocks(), counts.kmers(settings.k))
+        total = counts.kmers(settings.k)
+        spectrum = estimate_spectrum(ranks, blocks(), total, settings.k, settings.mask)
         thresholds = choose_thresholds(spectrum, settings, stage)
     require_room_for_later(ranks, spectrum, thresholds, settings)
     with log.stage("filter") as stage:

@@ -51,7 +51,7 @@ def add_short_scale(
 ) -> None:  # fmt: skip
     """Let in a spaced seed that is too thin to be solid, if both its halves are."""
     half = Hasher.of(settings.spaced_seed)
-    spectrum = estimate_spectrum(ranks, half, reads.blocks(), counts.kmers(half.k))
+    spectrum = estimate_spectrum(ranks, reads.blocks(), counts.kmers(half.k), half.k)
     # One more sighting keeps out most errors, and halves are seen more often than the whole.
     half_reads = reads._replace(hasher=half)
     halves = count_solid(ranks, half_reads, spectrum, min_count + 1, settings, Stage(""))

@@ -124,7 +124,8 @@ def spell_unitigs(ranks: Ranks, parts: list[Segments], k: int) -> tuple[Ragged, 
     """Return the sequence and coverage of each unitig whose head is here, and if it is a circle."""
     segments = joined(parts)
     parts.clear()  # This frees their memory, although the caller holds the list.
-    release_memory()
+    if ranks.tends_process:
+        release_memory()
     previous, steps = find_previous(ranks, segments)
     firsts, distances, circles = rank_lists(ranks, previous, steps)
 
