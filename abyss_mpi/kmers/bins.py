@@ -1,7 +1,8 @@
 """The k-mers of super-k-mers are counted one cache-sized bin at a time.
 
 Error-free reads of one place give the same super-k-mers, so those are counted first, and each
-distinct one is then cut into k-mers once.
+distinct one is then cut into k-mers once. Each strand of a k-mer remembers which came next, and by
+which base. So a read that follows an earlier one needs no hashing, except where the two differ.
 
 A counted k-mer is one row, as in `table.py`.
 """
@@ -13,9 +14,10 @@ import numpy as np
 
 from abyss_mpi.core.arrays import WHOLE, Array, Ints, Rows, Share, copy_words, ints
 from abyss_mpi.core.hashing import mix, stir
+from abyss_mpi.core.strands import forward_strand, reverse, reverse_if, reverse_strand
 from abyss_mpi.core.tables import group_rows
 from abyss_mpi.kernels import inline, kernel
-from abyss_mpi.kernels.intrinsics import below, opaque, prefetch, shift_right
+from abyss_mpi.kernels.intrinsics import below, opaque, shift_right
 from abyss_mpi.kmers.encoding import (
     compare,
     key_length,
@@ -28,25 +30,23 @@ from abyss_mpi.kmers.superkmers import BIN_BITS, LABEL_BITS, SIZE_BITS, SIZE_MAS
 from abyss_mpi.kmers.table import COUNT_BIT, MAX_COUNT, MAX_RARER, RARER_BIT
 from abyss_mpi.parallel.counter import RowCounter
 
-BIN_ROWS = 512  # A bin of about so many super-k-mers is counted within the cache.
-CACHED_SLOTS = 1 << 16  # These take 256 kB, which a second-level cache holds.
+BIN_ROWS = 256  # A bin of about so many super-k-mers is counted within the cache.
 FIRST_ENTRIES = 1 << 14  # This is enough for a usual bin. A crowded one doubles it.
 SPARE_ENTRIES = 1 << SIZE_BITS  # These take the k-mers of one more super-k-mer, however long.
+STEP_BITS = 5
 
 
 class BinTables(NamedTuple):
-    """A workspace holds the hash tables in which one bin is counted.
-
-    An entry of either table is a row: its key, its forward count and its reverse count.
-    """
+    """A workspace holds the hash tables in which one bin is counted."""
 
     k: int
     spaced_seed: int  # If not 0, only so many bases at each end of a k-mer are its key.
     slots: Array  # The entry at each hash, or -1: first of `superkmers`, and then of `kmers`.
-    superkmers: Rows
+    superkmers: Rows  # Each with its forward count and its reverse count.
     kmers: Rows
+    counts: Ints  # Of each vertex, which is a strand of a k-mer,
+    following: Ints  # and `the vertex that came next | the bases that led there (5 bits)`, or -1.
     strands: Ints  # The current super-k-mer, a spare word, and its reverse complement.
-    pending: Rows  # Its k-mers, each as (key, hash, strand), while their slots are prefetched.
 
     @classmethod
     def with_room(cls, k: int, spaced_seed: int, entries: int) -> "BinTables":
@@ -57,9 +57,10 @@ class BinTables(NamedTuple):
             spaced_seed,
             slots=np.empty(4 * entries, np.int32),
             superkmers=ints(entries, row_width(k) + 2),
-            kmers=ints(entries, key_words + 2),
+            kmers=ints(entries, key_words),
+            counts=ints(2 * entries),
+            following=ints(2 * entries),
             strands=ints(2 * row_width(k) + 2, fill=0),
-            pending=ints(SPARE_ENTRIES, key_words + 2),
         )
 
 
@@ -103,7 +104,7 @@ class BinCounter:
 
     def survivor_buffer(self, extra: int) -> Rows:
         """Return room for as many counted k-mers as the workspace holds, and `extra` more."""
-        return ints(len(self.space.kmers) + extra, self.space.kmers.shape[1] - 1)
+        return ints(len(self.space.kmers) + extra, self.space.kmers.shape[1] + 1)
 
 
 @inline
@@ -118,25 +119,18 @@ def clear_slots(slots: Array, wanted: int) -> int:
 
 
 @inline
-def add_counts(
-    slots: Array, bits: int, entries: Rows, used: int, key: Ints, words: int,
-    counts: tuple[int, int],
-) -> int:  # fmt: skip
-    """Count a key of so many words, which its hash follows, and return the entries now used."""
-    slot = shift_right(key[words], 64 - bits)
+def find_entry(slots: Array, bits: int, entries: Rows, used: int, words: int, value: int) -> int:
+    """Return the entry of the key in row `used`, which has this hash. A new key stays there."""
+    slot, key = shift_right(value, 64 - bits), entries[used]
     while slots[slot] >= 0:
         entry, differences = entries[np.uint32(slots[slot])], 0
         for word in range(words):
             differences |= opaque(entry[word]) ^ key[word]
         if not differences:
-            entry[words] += counts[0]
-            entry[words + 1] += counts[1]
-            return used
+            return slots[slot] + 0
         slot = (slot + 1) & ((1 << bits) - 1)
-    entry = entries[used]
-    copy_words(key, entry, words)
-    slots[slot], (entry[words], entry[words + 1]) = used, counts
-    return used + 1
+    slots[slot] = used
+    return used
 
 
 @inline
@@ -159,8 +153,10 @@ def count_superkmer(row: Ints, space: BinTables, bits: int, used: int) -> int:
     for word in range(width):
         key[word] = strands[strand * (width + 1) + word]
         value = stir(value, key[word])
-    key[width - 1], key[width] = key[width - 1] | size, value
-    return add_counts(space.slots, bits, space.superkmers, used, key, width, (1 - strand, strand))
+    key[width - 1], key[width], key[width + 1] = key[width - 1] | size, 0, 0
+    entry = find_entry(space.slots, bits, space.superkmers, used, width, value)
+    space.superkmers[entry, width + strand] += 1
+    return used + (entry == used)
 
 
 @inline
@@ -175,50 +171,69 @@ def key_word(strands: Ints, start: int, word: int, k: int, spaced_seed: int) -> 
 
 
 @inline
+def write_key(
+    space: BinTables, ahead: int, behind: int, words: int, spaced_seed: int, key: Ints
+) -> tuple[int, int]:
+    """Write the key of the k-mer with strands at these bits. Return its strand and its hash."""
+    strands, k, last = space.strands, space.k, words - 1
+    mask, value = last_word_mask(key_length(k, spaced_seed)), 0
+    for word in range(words):
+        kept = mask if word == last else -1
+        ours = key_word(strands, ahead, word, k, spaced_seed) & kept
+        theirs = key_word(strands, behind, word, k, spaced_seed) & kept
+        if ours != theirs:
+            break
+    strand = opaque(below(theirs, ours))  # Or the compiler would branch on it.
+    start = ahead + (behind - ahead & -strand)
+    for word in range(words):
+        kept = mask if word == last else -1
+        key[word] = packed = key_word(strands, start, word, k, spaced_seed) & kept
+        value = stir(value, packed)
+    return strand, value
+
+
+@inline
+def base_in(strands: Ints, position: int) -> int:
+    """Return one base of the current super-k-mer."""
+    return strands[shift_right(position, 5)] >> (~position & 31) * 2 & 3
+
+
+@inline
 def count_kmers_of(
     entry: Ints, space: BinTables, bits: int, used: int, part: Share, words: int,
     spaced_seed: int,
 ) -> int:  # fmt: skip
     """Count those k-mers of a counted super-k-mer that a slice has. Return the entries now used."""
     width, strands, k = len(entry) - 2, space.strands, space.k
-    mask = last_word_mask(key_length(k, spaced_seed))
-    size, count = load_strands(entry, width, k, strands), 0
+    counts, following = space.counts, space.following
+    size, forward, backward = load_strands(entry, width, k, strands), entry[width], entry[width + 1]
+    last, known = -1, -1
     for index in range(size):
-        # Bit offsets into `strands` of the k-mer and of its reverse complement.
-        ahead, behind = 2 * index, 64 * (width + 1) + 2 * (size - 1 - index)
-        # The bases after a k-mer decide only for a palindrome, whose strands are the same.
-        forward = key_word(strands, ahead, 0, k, spaced_seed)
-        reverse = key_word(strands, behind, 0, k, spaced_seed)
-        word = 1
-        while forward == reverse and word < words:
-            forward = key_word(strands, ahead, word, k, spaced_seed)
-            reverse = key_word(strands, behind, word, k, spaced_seed)
-            word += 1
-        strand = opaque(below(reverse, forward))  # Or the compiler would branch on it.
-        start, key, value = ahead + (behind - ahead & -strand), space.pending[count], 0
-        for word in range(words):
-            kept = mask if word == words - 1 else -1
-            key[word] = packed = key_word(strands, start, word, k, spaced_seed) & kept
-            value = stir(value, packed)
-        key[words], key[words + 1] = value, strand
-        prefetch(space.slots, shift_right(value, 64 - bits))
-        count += part.parts == 1 or mix(value) & (part.parts - 1) == part.number
-    # A table that has outgrown the cache needs its entries prefetched as well as its slots.
-    if 1 << bits > CACHED_SLOTS:
-        for index in range(count):
-            slot = shift_right(space.pending[index, words], 64 - bits)
-            prefetch(space.kmers, max(space.slots[slot], 0))
-    for index in range(count):
-        key = space.pending[index]
-        counts = entry[width + key[words + 1]], entry[width + 1 - key[words + 1]]
-        used = add_counts(space.slots, bits, space.kmers, used, key, words, counts)
+        step = base_in(strands, index + k - 1)
+        step |= base_in(strands, index + spaced_seed - 1) << 2 if spaced_seed else 0
+        vertex = known >> STEP_BITS
+        if known & (1 << STEP_BITS) - 1 != step:
+            behind, key = 64 * (width + 1) + 2 * (size - 1 - index), space.kmers[used]
+            strand, value = write_key(space, 2 * index, behind, words, spaced_seed, key)
+            if part.parts > 1 and mix(value) & (part.parts - 1) != part.number:
+                last, known = -1, -1
+                continue
+            for new in forward_strand(used), reverse_strand(used):
+                counts[new], following[new] = 0, -1
+            found = find_entry(space.slots, bits, space.kmers, used, words, value)
+            vertex, used = reverse_if(forward_strand(found), strand), used + (found == used)
+            if last >= 0:
+                following[last] = vertex << STEP_BITS | step
+        counts[vertex] += forward
+        counts[reverse(vertex)] += backward
+        last, known = vertex, following[vertex]
     return used
 
 
 @inline
 def count_all_kmers_of(entry: Ints, space: BinTables, bits: int, used: int) -> int:
     """Count a super-k-mer's k-mers. The usual widths are constants, so that their loops unroll."""
-    words = space.kmers.shape[1] - 2
+    words = space.kmers.shape[1]
     if space.spaced_seed or words > 3:
         return count_kmers_of(entry, space, bits, used, WHOLE, words, space.spaced_seed)
     if words == 3:
@@ -229,15 +244,16 @@ def count_all_kmers_of(entry: Ints, space: BinTables, bits: int, used: int) -> i
 
 
 @inline
-def keep_survivors(entries: Rows, min_count: int, survivors: Rows) -> int:
+def keep_survivors(space: BinTables, used: int, min_count: int, survivors: Rows) -> int:
     """Write the entries seen at least `min_count` times as counted k-mers, and return how many."""
-    words, kept = entries.shape[1] - 2, 0
-    for entry in range(len(entries)):
-        forward, reverse = entries[entry, words], entries[entry, words + 1]
-        copy_words(entries[entry], survivors[kept], words)
-        count, rarer = min(forward + reverse, MAX_COUNT), min(forward, reverse, MAX_RARER)
+    words, kept = space.kmers.shape[1], 0
+    for entry in range(used):
+        ahead = space.counts[forward_strand(entry)]
+        behind = space.counts[reverse_strand(entry)]
+        copy_words(space.kmers[entry], survivors[kept], words)
+        count, rarer = min(ahead + behind, MAX_COUNT), min(ahead, behind, MAX_RARER)
         survivors[kept, words] = count << COUNT_BIT | rarer << RARER_BIT
-        kept += forward + reverse >= min_count
+        kept += ahead + behind >= min_count
     return kept
 
 
@@ -253,16 +269,14 @@ def count_bins(
             if distinct > room:
                 return index, kept, dropped
             distinct = count_superkmer(rows[row], space, bits, distinct)
-        # Sparse slots spare mispredicted branches, for as long as they stay in the cache.
-        wanted = max(min(512 * distinct, CACHED_SLOTS), 128 * distinct)
-        used, bits = 0, clear_slots(space.slots, wanted)
+        used, bits = 0, clear_slots(space.slots, 64 * distinct)  # Sparse ones spare probes.
         for number in range(distinct):
             if used > room:
                 return index, kept, dropped
             used = count_all_kmers_of(space.superkmers[number], space, bits, used)
         if kept + used > len(survivors):
             return index, kept, dropped
-        added = keep_survivors(space.kmers[:used], min_count, survivors[kept:])
+        added = keep_survivors(space, used, min_count, survivors[kept:])
         kept, dropped = kept + added, dropped + used - added
     return len(starts) - 1, kept, dropped
 
@@ -278,7 +292,7 @@ def count_slice(
         if used > len(space.kmers) - SPARE_ENTRIES:
             return -1, 0
         copy_words(rows[row], entry, rows.shape[1])
-        words = space.kmers.shape[1] - 2
+        words = space.kmers.shape[1]
         used = count_kmers_of(entry, space, bits, used, part, words, space.spaced_seed)
-    kept = keep_survivors(space.kmers[:used], min_count, survivors)
+    kept = keep_survivors(space, used, min_count, survivors)
     return kept, used - kept

@@ -14,7 +14,7 @@ from abyss_mpi.polishing.depths import measure_depths
 from abyss_mpi.polishing.doubts import NO_DOUBTS, SECOND_ALLELE
 from abyss_mpi.polishing.editing import edit_draft
 from abyss_mpi.polishing.meeting_ends import believed_ends
-from abyss_mpi.polishing.observations import SLAB, Target, observe, observe_fragments, site_of
+from abyss_mpi.polishing.observations import SLAB, Target, observe, observe_fragments, slab_of
 from abyss_mpi.polishing.placing import Placements, Placer, tie_to_mates
 from abyss_mpi.polishing.result import Scaffolds
 from abyss_mpi.polishing.thin import find_thin_bins
@@ -76,18 +76,16 @@ def by_slab(
     ranks = mapping.ranks
     first_sites = range(ranks.rank * SLAB, size, ranks.size * SLAB)
     bucket_count = len(first_sites) // SLABS_PER_BUCKET + 1
-
-    def local_slabs(rows: Rows) -> Ints:
-        return site_of(rows[:, 0]) // (SLAB * ranks.size)
+    local_slabs, owners = np.divmod(np.arange(size // SLAB + 1), ranks.size)
+    buckets_of, places = np.divmod(local_slabs, SLABS_PER_BUCKET)
 
     def slabs_of(bucket: Rows) -> list[Rows]:
-        rows, starts = group_rows(bucket, local_slabs(bucket) % SLABS_PER_BUCKET, SLABS_PER_BUCKET)
+        rows, starts = group_rows(bucket, places[slab_of(bucket[:, 0])], SLABS_PER_BUCKET)
         return np.split(rows, starts[1:-1])
 
     with Buckets(mapping.settings.scratch_folder, bucket_count, 1) as buckets:
-        parcels = ((batch[:, None], site_of(batch) // SLAB % ranks.size) for batch in batches)
-        for rows in ranks.stream(parcels, 1):
-            buckets.add(rows, local_slabs(rows) // SLABS_PER_BUCKET)
+        for rows in ranks.stream(((each[:, None], owners[slab_of(each)]) for each in batches), 1):
+            buckets.add(rows, buckets_of[slab_of(rows[:, 0])])
         slabs = chain.from_iterable(map(slabs_of, buckets))
         for first, rows in zip(first_sites, slabs, strict=False):
             yield rows[:, 0], first, min(SLAB, size - first)

@@ -76,11 +76,11 @@ class Calls(NamedTuple):
 
 def call_slab(observations: Ints, first_site: int, size: int, is_community: bool = False) -> Calls:
     """Call the `size` sites of a slab from their observations, which this overwrites."""
-    changes, kinds = np.zeros((size + 1, WIDTH), np.int32), kind_of(observations)
-    fragments = observations[kinds == FRAGMENT]
-    untied = observations[(kinds == SPAN) & (group_of(observations) < TIED)]
+    changes, (fragments, untied) = np.zeros((size + 1, WIDTH), np.int32), ints(2, len(observations))
+    fragment_count, untied_count, spans, conflicts = sort_out(observations, fragments, untied)
+    fragments, untied = fragments[:fragment_count], untied[:untied_count]
     cuts = find_false_joins(fragments, is_community), find_meeting_ends(fragments, untied)
-    background = float(np.sum(kinds == CONFLICT) / np.sum(kinds <= CONFLICT).clip(min=1))
+    background = conflicts / max(spans, 1)
     others = np.sort(observations[: pile_up(observations, changes)])
     reasons, margins = np.empty((2, size), np.uint8)
     count = call_sites(changes, others, background, ints(4, WIDTH, fill=0), reasons, margins)
@@ -89,6 +89,19 @@ def call_slab(observations: Ints, first_site: int, size: int, is_community: bool
     doubts = doubts[doubts[:, 2] != SURE]
     weak = columns(first_site + weak, margins[weak])
     return Calls(others[:count].copy(), doubts, weak, *cuts)
+
+
+@kernel
+def sort_out(observations: Ints, fragments: Ints, untied: Ints) -> tuple[int, int, int, int]:
+    """Copy out the fragments and the untied spans. Count those, all spans, and the conflicts."""
+    fragment_count = untied_count = spans = conflicts = 0
+    for observation in observations:
+        kind = kind_of(observation)
+        fragments[fragment_count] = untied[untied_count] = observation
+        fragment_count += kind == FRAGMENT
+        untied_count += (kind == SPAN) & (group_of(observation) < TIED)
+        spans, conflicts = spans + (kind <= CONFLICT), conflicts + (kind == CONFLICT)
+    return fragment_count, untied_count, spans, conflicts
 
 
 @kernel

@@ -38,6 +38,8 @@ def find_false_joins(fragments: Ints, is_community: bool = False) -> Ints:
     The thin members of a mixture have too few fragments to show one from both sides, and far more
     words in common. So there the sides count together.
     """
+    if not group_of(fragments).any():
+        return ints(0)
     fragments = np.sort(fragments)
     lows, sides = site_of(fragments), group_of(fragments)
     highs, own = lows + detail_of(fragments), sides == 0
@@ -47,7 +49,7 @@ def find_false_joins(fragments: Ints, is_community: bool = False) -> Ints:
     reach = np.maximum.accumulate(highs[own])
     further = np.flatnonzero((np.diff(reach) > 0) & (lows[own][1:] < reach[:-1]))
     begins, ends = lows[own][further + 1] - MARGIN, reach[further] + MARGIN
-    if not len(further) or not sides.any():
+    if not len(further):
         return ints(0)
 
     # How long a parting fragment was is seldom known. It gets the mean of those over a site.

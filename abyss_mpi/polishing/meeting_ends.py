@@ -34,18 +34,20 @@ def find_meeting_ends(fragments: Ints, untied: Ints) -> Ints:
     begins, ends = lows[further + 1], reach[further]  # No fragment crosses from one to the other.
 
     # A fragment over a site ends within w bases with the chance E[min(length, w)] / E[length].
-    ordered, widths = np.sort(lengths), ends - begins
-    shorter = ordered.searchsorted(widths)
-    chances = (offsets(ordered)[shorter] + (len(ordered) - shorter) * widths) / ordered.sum()
+    sums = offsets(len(lengths) - np.cumsum(np.bincount(lengths)))  # Of min(length, w), for each w.
+    chances = sums[ends - begins] / sums[-1]
     # One that crosses enters from both sides, so of all that enter, 2c / (1 + c) would end there.
-    entering = 2 * np.minimum(spans_over(begins, lows, highs), spans_over(ends, lows, highs))
+    first, size = lows[0], reach[-1] + 1 - lows[0]
+    depths = np.cumsum(np.bincount(lows + 1 - first, None, size) - np.bincount(highs - first))
+    entering = 2 * np.minimum(depths[begins - first], depths[ends - first])
     is_rare = (2 * chances / (1 + chances)) ** entering <= MAX_CHANCE
     if not is_rare.any():
         return ints(0)
     sites, entering = (begins + ends)[is_rare] // 2, entering[is_rare]
     others = spans_over(sites, site_of(untied), site_of(untied) + detail_of(untied))
     sites = sites[others <= MAX_UNTIED_SHARE * entering]
-    return sites[np.diff(sites, prepend=-ordered[-1]) >= ordered[-1]]  # Near ones are of one place.
+    longest = lengths.max()
+    return sites[np.diff(sites, prepend=-longest) >= longest]  # Near ones are of one place.
 
 
 def believed_ends(sites: Ints, size: int, graph: Graph, uses: Uses) -> Ints:

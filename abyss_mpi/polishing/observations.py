@@ -75,6 +75,11 @@ def site_of(observation: Any) -> Any:
     return observation >> SITE_SHIFT
 
 
+def slab_of(observations: Ints) -> Ints:
+    """Return the slab that each observation lies in."""
+    return observations // (SLAB << SITE_SHIFT)
+
+
 @inline
 def kind_of(observation: Any) -> Any:
     """Return an observation's kind."""
