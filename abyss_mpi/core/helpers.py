@@ -70,3 +70,9 @@ def in_slices(
     )
     slices = [slice(*bounds) for bounds in pairwise([0, *cuts, items])]
     return side_by_side(lambda number: work(slices[number]), count)
+
+
+def at_once(*jobs: Callable[[], Result]) -> list[Result]:
+    """Return the results of a few jobs, which run on as many threads as there are for them."""
+    runs = in_slices(lambda run: [job() for job in jobs[run]], len(jobs), lambda n: n * MIN_STEPS)
+    return [result for run in runs for result in run]

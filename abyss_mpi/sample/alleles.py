@@ -10,7 +10,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from abyss_mpi.core.arrays import Flags, Ints, Ragged, Rows, columns, ints
+from abyss_mpi.core.arrays import Flags, Ints, Ragged, Rows, columns, gathered, ints
+from abyss_mpi.core.helpers import at_once
 from abyss_mpi.core.sequences import UNKNOWN, excerpts
 from abyss_mpi.core.strands import forward_strand, is_reverse, mate_of, unitig_of
 from abyss_mpi.core.tables import distinct, pair_keys, row_order, run_starts
@@ -28,6 +29,7 @@ MIN_PER_STRAND = 2  # Distinct fragments.
 MIN_STRAND_SHARE = 0.2  # Of an allele's reads. Merging lets a few of one strand pass for the other.
 MIN_ERROR_RATIO = 10  # An allele is this many times as common as the sample's mean mismatch.
 MIN_SITES = 20  # With two alleles. A few may be errors that recur, or a mutation in the culture.
+MEDIAN_READS = 10_000  # So many show the median depth.
 MAX_SHIFT = 100  # Reads are moved by up to this, to see how many coincide by chance.
 # A fragment is known by where its read starts, and by where its other end lies.
 START, OTHER_END, LOW, HIGH = range(4)  # The columns of a read's row.
@@ -125,22 +127,25 @@ def call_alleles(reads: Rows, mismatches: Rows) -> Alleles:
     """Return what these rows of reads and of mismatches show."""
     if not len(reads):
         return Alleles()
-    reads = reads.take(row_order(reads), axis=0)
-    fragments = reads.take(run_starts(reads[:, :LOW])[:-1], axis=0)
-    shifts = np.random.default_rng(0).integers(MAX_SHIFT, size=len(reads))
-    moved = distinct(pair_keys(reads[:, START] + shifts, reads[:, OTHER_END] & 0xFFFFFFFF))
-    duplicate_share = max(1 - len(fragments) / len(moved), 0.0)
-    lows, highs = np.sort(fragments[:, LOW]), np.sort(fragments[:, HIGH])
+    reads = gathered(reads, row_order(reads))
+    firsts = run_starts(reads[:, :LOW])[:-1]
+
+    def moved() -> Ints:
+        shifts = np.random.default_rng(0).integers(MAX_SHIFT, size=len(reads))
+        return distinct(pair_keys(reads[:, START] + shifts, reads[:, OTHER_END] & 0xFFFFFFFF))
+
+    by_chance, lows, highs = at_once(
+        moved, lambda: np.sort(reads[firsts, LOW]), lambda: np.sort(reads[firsts, HIGH])
+    )
+    duplicate_share = max(1 - len(firsts) / len(by_chance), 0.0)
 
     def depths_at(sites: Ints) -> Ints:
         return lows.searchsorted(sites, "right") - highs.searchsorted(sites, "right")
 
     # Two alleles cannot be seen where reads are few, and copies of a repeat are not alleles.
-    max_depth = MAX_UNIQUE_COPIES * np.median(depths_at((lows + highs) // 2)) + MIN_PER_STRAND
+    middles = (lows + highs)[:: len(lows) // MEDIAN_READS + 1] // 2
+    max_depth = MAX_UNIQUE_COPIES * np.median(depths_at(middles)) + MIN_PER_STRAND
     min_depth = max(4 * MIN_PER_STRAND, max_depth / 3)
-    bounds = np.sort(np.concatenate((2 * lows + 1, 2 * highs)))  # A read begins at each odd one.
-    depths = np.cumsum(2 * (bounds[:-1] & 1) - 1)
-    sites = np.diff(bounds >> 1)[(min_depth <= depths) & (depths <= max_depth)].sum()
 
     rows = distinct_rows(mismatches[:, [SITE, BASE, START, OTHER_END, STRAND]], 4)
     runs = Ragged(rows[:, -1], run_starts(rows[:, :2]))
@@ -156,4 +161,13 @@ def call_alleles(reads: Rows, mismatches: Rows) -> Alleles:
     counts, depths = counts[is_allele], depths[is_allele]
     tilt = np.median((2 * counts / depths - 1) ** 2 - 1 / (2 * depths))
     minor_share = (1 - np.sqrt(tilt.clip(min=0))) / 2
-    return Alleles(float(len(counts) / sites), float(minor_share), duplicate_share)
+    sites = sites_of_depth(lows, highs, min_depth, max_depth)
+    return Alleles(len(counts) / sites, float(minor_share), duplicate_share)
+
+
+def sites_of_depth(lows: Ints, highs: Ints, min_depth: float, max_depth: float) -> int:
+    """Return how many sites lie under so many of the spans with these sorted bounds."""
+    # A span begins at each odd bound. A stable sort only merges the two runs.
+    bounds = np.sort(np.concatenate((2 * lows + 1, 2 * highs)), kind="stable")
+    depths = np.cumsum(2 * (bounds[:-1] & 1) - 1)
+    return int(np.diff(bounds >> 1) @ ((min_depth <= depths) & (depths <= max_depth)))
