@@ -6,7 +6,18 @@ from typing import NamedTuple
 import numpy as np
 
 from abyss_mpi.contigs.paths import Contigs
-from abyss_mpi.core.arrays import Flags, Ints, Ragged, Rows, Share, Text, columns, ints, offsets
+from abyss_mpi.core.arrays import (
+    Flags,
+    Ints,
+    Ragged,
+    Rows,
+    Share,
+    Text,
+    columns,
+    gathered,
+    ints,
+    offsets,
+)
 from abyss_mpi.core.sequences import base_counts, copy_excerpts
 from abyss_mpi.core.strands import forward_strand, reverse, reverse_if, unitig_of
 from abyss_mpi.core.text import LINE_BYTES, batches, decimal, fill
@@ -94,7 +105,7 @@ def spell_contigs(ranks: Ranks, graph: Graph, contigs: Contigs, memory: int | No
 
     def node_starts() -> Ints:
         # Each node gives the first base of each k-mer. Unless in a circle, the last gives all.
-        lengths = graph.kmers[contigs.unitigs]
+        lengths = gathered(graph.kmers, contigs.unitigs)
         lengths[paths.starts[1:][~contigs.circular] - 1] += graph.k - 1
         return offsets(lengths)
 

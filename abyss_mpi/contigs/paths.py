@@ -7,7 +7,17 @@ from typing import NamedTuple
 
 import numpy as np
 
-from abyss_mpi.core.arrays import NO_LIMIT, Flags, Floats, Ints, Ragged, columns, ints, offsets
+from abyss_mpi.core.arrays import (
+    NO_LIMIT,
+    Flags,
+    Floats,
+    Ints,
+    Ragged,
+    columns,
+    from_slices,
+    ints,
+    offsets,
+)
 from abyss_mpi.core.strands import contig_of, forward_strand, reverse, reverse_strand, unitig_of
 from abyss_mpi.graph.graph import Graph, chain_up
 from abyss_mpi.graph.paths import path_strands, path_sums, path_uses
@@ -65,7 +75,12 @@ class Contigs(NamedTuple):
 
     def anchor_means(self, graph: Graph, values: Floats) -> Floats:
         """Return each contig's mean of the unitigs' values, over the k-mers of its anchors."""
-        unitigs = unitig_of(self.paths.values[self.anchors.repeat(2)[self.paths.values]])
+        nodes = self.paths.values
+
+        def anchors_in(run: slice) -> Ints:
+            return (unitigs := unitig_of(nodes[run]))[self.anchors[unitigs]]
+
+        unitigs = from_slices(anchors_in, len(nodes))
         anchors, kmers = Ragged(unitigs, offsets(path_sums(self.paths, self.anchors))), graph.kmers
         return anchors.sums(kmers[unitigs] * values[unitigs]) / anchors.sums(kmers[unitigs])
 

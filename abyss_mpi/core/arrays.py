@@ -82,18 +82,6 @@ def tally(values: Array) -> Counter[int]:
     return Counter(dict(zip(found.tolist(), counts.tolist(), strict=True)))
 
 
-def weighted_quantile(values: Array, weights: Array, share: float) -> float:
-    """Return the value that has this share of the weight below it, or 0 if there are none."""
-    order = np.argsort(values, kind="stable" if weights.dtype.kind == "f" else None)  # Sums round.
-    running = np.cumsum(weights[order])
-    return float(values[order[running.searchsorted(running[-1] * share)]]) if len(order) else 0.0
-
-
-def weighted_median(values: Array, weights: Array) -> float:
-    """Return the value that has half of the weight on each side."""
-    return weighted_quantile(values, weights, 0.5)
-
-
 class Share(NamedTuple):
     """A share is one of several equal parts of some work."""
 

@@ -4,6 +4,7 @@ Each item's result must not depend on where the slices are cut, since the number
 the number of ranks. Any thread but the root's has no helpers, and runs the whole as one slice.
 """
 
+import math
 import threading
 from bisect import bisect_left
 from collections.abc import Callable, Iterator
@@ -14,9 +15,10 @@ from typing import TypeVar
 
 Result = TypeVar("Result")
 
-# A step is about one access to memory that is not in the cache. Fewer would not pay for a wake-up,
-# and a block of reads has fewer, so the root borrows no core while the other ranks are busy.
-MIN_STEPS = 1 << 16
+# A step is about one access to memory that is not in the cache. A block of reads has fewer than
+# this, so the root borrows no core while the other ranks are busy.
+MIN_STEPS = 1 << 17
+WAKING_STEPS = 1 << 11  # Helpers are woken one by one, and each takes as long as so many steps.
 BYTES_PER_STEP = 64
 
 
@@ -42,8 +44,8 @@ def with_helpers(count: int, prepare: Callable[[], None] | None = None) -> Itera
 
 
 def slice_count(steps: int) -> int:
-    """Return into how many slices work of so many steps is cut."""
-    return max(min(steps // MIN_STEPS, HELPERS.count + 1), 1)
+    """Return into how many slices work of so many steps is cut, so that it ends soonest."""
+    return min(math.isqrt(steps // WAKING_STEPS), HELPERS.count + 1) if steps >= MIN_STEPS else 1
 
 
 def side_by_side(work: Callable[[int], Result], count: int) -> list[Result]:
@@ -74,5 +76,6 @@ def in_slices(
 
 def at_once(*jobs: Callable[[], Result]) -> list[Result]:
     """Return the results of a few jobs, which run on as many threads as there are for them."""
-    runs = in_slices(lambda run: [job() for job in jobs[run]], len(jobs), lambda n: n * MIN_STEPS)
-    return [result for run in runs for result in run]
+    count = min(len(jobs), HELPERS.count + 1)
+    shares = side_by_side(lambda first: [job() for job in jobs[first::count]], count)
+    return [shares[number % count][number // count] for number in range(len(jobs))]

@@ -4,7 +4,7 @@ A table is a tuple of columns, each of which is an array, a `Ragged` or another 
 A column that has its own `take` or `joined`, as a `Ragged` does, is handled by that.
 """
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import Any, TypeVar
 
 import numpy as np
@@ -13,7 +13,6 @@ from abyss_mpi.core.arrays import (
     Array,
     Floats,
     Ints,
-    Ragged,
     Rows,
     columns,
     concatenated,
@@ -21,10 +20,8 @@ from abyss_mpi.core.arrays import (
     gathered,
     ints,
 )
-from abyss_mpi.core.hashing import mix
 from abyss_mpi.core.helpers import in_slices, side_by_side, slice_count
 from abyss_mpi.kernels import inline, kernel
-from abyss_mpi.kernels.intrinsics import scale
 
 Table = TypeVar("Table", bound=tuple[Any, ...])
 
@@ -99,24 +96,25 @@ def row_order(rows: Rows) -> Ints:
     """Return the stable order of rows by their first column, then their second, and so on."""
     rows = np.ascontiguousarray(rows)
     keys = np.ascontiguousarray(rows[:, 0])
+    return any_order(keys, lambda order: sort_ties(rows, order, ints(len(order))))
 
-    def with_ties_sorted(order: Ints) -> Ints:
-        sort_ties(rows, order, ints(len(order)))
+
+def any_order(keys: Array, settle_ties: Callable[[Ints], None] = lambda order: None) -> Ints:
+    """Return an order that sorts the keys. Without stability it uses vectors, and is far faster."""
+    if (count := slice_count(len(keys))) == 1:
+        settle_ties(order := np.argsort(keys))
         return order
-
-    # Without stability `argsort` uses vectors, and is many times faster.
-    if (count := slice_count(len(rows))) == 1:
-        return with_ties_sorted(np.argsort(keys))
     bounds = range_bounds(keys, count)
 
-    def order_of(number: int) -> Ints:  # Each thread sorts the rows of one range of keys.
+    def order_of(number: int) -> Ints:  # Each thread sorts one range of keys.
         members = np.flatnonzero((keys >= bounds[number]) & (keys < bounds[number + 1]))
-        return with_ties_sorted(members[np.argsort(keys[members])])
+        settle_ties(order := members[np.argsort(keys[members])])
+        return order
 
     return concatenated(side_by_side(order_of, count))
 
 
-def range_bounds(keys: Ints, count: int) -> list[int]:
+def range_bounds(keys: Array, count: int) -> list[float]:
     """Return where so many ranges begin that hold about equally many keys, and where they end."""
     sample = np.sort(keys[:: len(keys) // (SAMPLED_KEYS * count) + 1])
     return [-(1 << 63), *sample[np.arange(1, count) * len(sample) // count].tolist(), 1 << 63]
@@ -133,10 +131,13 @@ def spans_over(sites: Ints, lows: Ints, highs: Ints, ends: Ints | None = None) -
 
     With `ends`, the sites begin stretches, and the spans have to end after those do.
     """
-    firsts = sites.searchsorted(lows, "right")
-    lasts = np.maximum((sites if ends is None else ends).searchsorted(highs), firsts)
-    entering, leaving = (np.bincount(each, minlength=len(sites) + 1) for each in (firsts, lasts))
-    return np.cumsum(entering - leaving)[:-1]
+
+    def changes(run: slice) -> Ints:
+        firsts = sites.searchsorted(lows[run], "right")
+        lasts = np.maximum((sites if ends is None else ends).searchsorted(highs[run]), firsts)
+        return np.bincount(firsts, None, len(sites) + 1) - np.bincount(lasts, None, len(sites) + 1)
+
+    return np.sum(in_slices(changes, len(lows)), axis=0).cumsum()[:-1]
 
 
 @inline
@@ -167,55 +168,6 @@ def sort_ties(rows: Rows, order: Ints, spare: Ints) -> None:
                     left, right = left + 1 - takes_right, right + takes_right
             width *= 2
         begin = end
-
-
-def group_medians(groups: Ints, count: int, values: Floats, weights: Ints) -> Floats:
-    """Return the weighted median of each group in range(count), or 0 for an empty one."""
-    places, starts = group_places(groups, count)
-    members, medians = Ragged(ints(len(values)), starts), np.zeros(count)
-    members.values[places] = np.arange(len(values))
-    values, weights = np.asarray(values, float), np.asarray(weights, np.int64)
-    in_slices(
-        lambda run: select_medians(members.run(run), values, weights, medians[run]),
-        count, lambda group: starts[group],
-    )  # fmt: skip
-    return medians
-
-
-@inline
-def weighted_select(members: Ints, values: Floats, weights: Ints, wanted: int) -> float:
-    """Return the lowest value up to which the members have this weight. This reorders them."""
-    low, high = 0, len(members)
-    while True:
-        pivot = values[members[low + scale(mix(low + high), high - low)]]
-        less, index, more, below, equal = low, low, high, 0, 0
-        while index < more:  # Lower values go before `less`, and higher ones from `more` on.
-            member = members[index]
-            if values[member] < pivot:
-                members[index], members[less] = members[less], member
-                less, index, below = less + 1, index + 1, below + weights[member]
-            elif values[member] > pivot:
-                more -= 1
-                members[index], members[more] = members[more], member
-            else:
-                index, equal = index + 1, equal + weights[member]
-        if wanted <= below and low < less:
-            high = less
-        elif wanted > below + equal:
-            low, wanted = more, wanted - below - equal
-        else:
-            return float(pivot)
-
-
-@kernel
-def select_medians(groups: Ragged, values: Floats, weights: Ints, medians: Floats) -> None:
-    """Write each group's weighted median. Unlike sorting, this needs no room."""
-    for group in range(len(medians)):
-        members, total = groups.values[groups.starts[group] : groups.starts[group + 1]], 0
-        for member in members:
-            total += weights[member]
-        if len(members):
-            medians[group] = weighted_select(members, values, weights, (total + 1) // 2)
 
 
 def group_rows(rows: Rows, groups: Ints, count: int) -> tuple[Rows, Ints]:

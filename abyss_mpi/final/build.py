@@ -8,8 +8,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from abyss_mpi.core.arrays import Flags, Floats, Ints, Ragged, offsets, weighted_median
+from abyss_mpi.core.arrays import Flags, Floats, Ints, Ragged, offsets
 from abyss_mpi.core.errors import AssemblyError
+from abyss_mpi.core.medians import weighted_median
 from abyss_mpi.core.sequences import base_counts, gc_shares
 from abyss_mpi.final.adapters import adapter_spans
 from abyss_mpi.final.dnaa import find_dnaa

@@ -2,13 +2,14 @@
 
 import numpy as np
 
-from abyss_mpi.core.arrays import Flags, Floats, Ints, Rows, ints, weighted_median
+from abyss_mpi.core.arrays import Flags, Floats, Ints, Rows, ints
 from abyss_mpi.core.connected import lowest_connected
 from abyss_mpi.core.helpers import in_slices
+from abyss_mpi.core.medians import group_medians, weighted_median
 from abyss_mpi.core.strands import forward_strand, reverse, reverse_strand, unitig_of
-from abyss_mpi.core.tables import group_medians
 from abyss_mpi.graph.bubbles import MAX_ALLELE_DEPTH, MAX_ERROR_DEPTH, MAX_UNIQUE_COPIES
 from abyss_mpi.graph.graph import Graph, chain_up, kmers_in
+from abyss_mpi.graph.paths import path_medians, path_sums
 from abyss_mpi.kernels import inline, kernel
 from abyss_mpi.kernels.intrinsics import prefetch
 
@@ -111,9 +112,8 @@ def major_strain_depths(graph: Graph) -> Floats:
     follows &= deepest[reverse(deepest)] == reverse(nodes)
     chains, _ = chain_up(np.where(follows, deepest, -1))
     unitigs, major = unitig_of(chains.values), np.empty(graph.size)
-    kmers = graph.kmers[unitigs]
-    medians = group_medians(chains.owners, chains.size, depths[unitigs], kmers)
-    medians *= chains.sums(kmers) >= MAX_REPEAT_KMERS
+    medians = path_medians(chains, depths, graph.kmers)
+    medians *= path_sums(chains, graph.kmers) >= MAX_REPEAT_KMERS
     major[unitigs] = np.minimum(medians[chains.owners], depths[unitigs])
     return major
 

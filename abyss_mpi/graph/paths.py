@@ -2,8 +2,9 @@
 
 import numpy as np
 
-from abyss_mpi.core.arrays import NO_LIMIT, Array, Ints, Ragged, ints, offsets
+from abyss_mpi.core.arrays import NO_LIMIT, Array, Floats, Ints, Ragged, from_slices, ints, offsets
 from abyss_mpi.core.helpers import in_slices
+from abyss_mpi.core.medians import medians_of
 from abyss_mpi.core.sequences import length_of
 from abyss_mpi.core.strands import (
     is_reverse,
@@ -34,6 +35,12 @@ def add_along(paths: Ragged, per_unitig: Ints, sums: Ints) -> None:
     for path in range(len(sums)):
         for node in paths.values[paths.starts[path] : paths.starts[path + 1]]:
             sums[path] += per_unitig[unitig_of(node)]
+
+
+def path_medians(paths: Ragged, values: Floats, weights: Ints) -> Floats:
+    """Return each path's weighted median of the values that its unitigs have."""
+    unitigs = from_slices(lambda run: unitig_of(paths.values[run]), len(paths.values))
+    return medians_of(Ragged(unitigs, paths.starts), values, weights)
 
 
 def path_uses(paths: Ragged, unitigs: int) -> Ints:

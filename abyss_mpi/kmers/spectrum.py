@@ -9,7 +9,8 @@ from functools import cached_property
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
-from abyss_mpi.core.arrays import Ints, weighted_median
+from abyss_mpi.core.arrays import Ints
+from abyss_mpi.core.medians import weighted_median
 from abyss_mpi.settings import Settings
 
 # A rise beyond the errors is the genome only if it holds this share of all occurrences.

@@ -5,7 +5,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from abyss_mpi.core.arrays import Array, Floats, Ints, offsets, weighted_median, weighted_quantile
+from abyss_mpi.core.arrays import Array, Floats, Ints, offsets
+from abyss_mpi.core.medians import weighted_median, weighted_quantile
 
 MIN_PAIRS = 20  # Fewer say too little about the spread of the sizes.
 MAX_FRAGMENT = 200_000  # Far beyond any mate-pair library, so a longer pair is a chimera.

@@ -8,7 +8,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from abyss_mpi.core.arrays import Ints, Ragged, ints, offsets, weighted_median
+from abyss_mpi.core.arrays import Ints, Ragged, ints, offsets
+from abyss_mpi.core.medians import weighted_median
 from abyss_mpi.core.strands import is_reverse, unitig_of
 from abyss_mpi.graph.graph import NODES_AHEAD, Graph, kmers_in, unitig_ahead
 from abyss_mpi.kernels import kernel
@@ -55,7 +56,7 @@ class DepthProfile(NamedTuple):
         usable = (windows.lengths >= MIN_WINDOWS)[windows.owners]
         usable &= means >= MIN_READS * self.read_kmers
         ratios = windows.values[usable].clip(min=1) / means[usable]
-        return max(weighted_median(np.maximum(ratios, 1 / ratios), np.ones_like(ratios)), 1.0)
+        return max(weighted_median(np.maximum(ratios, 1 / ratios), ints(len(ratios), fill=1)), 1.0)
 
 
 @kernel

@@ -11,7 +11,7 @@ from abyss_mpi.core.helpers import with_helpers
 from abyss_mpi.parallel.ranks import Ranks
 from abyss_mpi.parallel.resources import address_limit
 
-MAX_HELPERS = 15  # The root's kernels wait on memory, so more would gain little.
+MAX_HELPERS = 63  # The root's kernels wait on memory, so more would gain little.
 
 
 def own_cores() -> set[int]:

@@ -20,9 +20,10 @@ from typing import NamedTuple, Self
 import numpy as np
 from isal import isal_zlib
 
-from abyss_mpi.core.arrays import Array, Bases, Ragged, Text, offsets, tally, weighted_median
+from abyss_mpi.core.arrays import Array, Bases, Ragged, Text, offsets, tally
 from abyss_mpi.core.errors import AssemblyError
 from abyss_mpi.core.files import Scratch
+from abyss_mpi.core.medians import weighted_median
 from abyss_mpi.core.sequences import UNKNOWN, unknown_places
 from abyss_mpi.kernels import kernel
 from abyss_mpi.parallel import Ranks

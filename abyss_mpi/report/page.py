@@ -5,7 +5,8 @@ from typing import Any
 
 import numpy as np
 
-from abyss_mpi.core.arrays import Array, weighted_median
+from abyss_mpi.core.arrays import Array
+from abyss_mpi.core.medians import weighted_median
 from abyss_mpi.report.charts import Chart, bars, short
 from abyss_mpi.report.maps import map_chart
 from abyss_mpi.report.record import RunRecord
@@ -71,9 +72,8 @@ def nx_chart(record: RunRecord) -> str:
 def gc_chart(record: RunRecord) -> str:
     """Draw each contig's depth against its GC share, as a dot whose size shows its length."""
     lengths, gc, depths = (column[:MAX_DOTS] for column in record.contigs)
-    chart = Chart(
-        "GC (%)", "k-mer depth", right=90, top=3 * weighted_median(depths, lengths), left=10
-    )
+    top = 3 * weighted_median(depths, record.contigs.lengths[:MAX_DOTS])
+    chart = Chart("GC (%)", "k-mer depth", right=90, top=top, left=10)
     for length, share, depth in zip(lengths, gc, depths, strict=True):
         chart.dot(100 * share, depth, 2 + 8 * (length / lengths[0]) ** 0.5)
     return chart.draw()

@@ -12,9 +12,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from abyss_mpi.core.arrays import Array, Flags, Floats, Ints, Rows, columns, ints, weighted_median
+from abyss_mpi.core.arrays import Array, Flags, Floats, Ints, Rows, columns, ints
 from abyss_mpi.core.connected import lowest_connected
 from abyss_mpi.core.helpers import in_slices
+from abyss_mpi.core.medians import weighted_median
 from abyss_mpi.core.sequences import length_of
 from abyss_mpi.core.strands import forward_strand, reverse, unitig_of
 from abyss_mpi.core.tables import distinct, take

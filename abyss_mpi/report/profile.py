@@ -4,7 +4,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from abyss_mpi.core.arrays import Floats, Ints, Rows, weighted_median
+from abyss_mpi.core.arrays import Floats, Ints, Rows
+from abyss_mpi.core.medians import weighted_median
 from abyss_mpi.core.sequences import gc_shares
 from abyss_mpi.graph.bubbles import MAX_UNIQUE_COPIES
 from abyss_mpi.report.statistics import MIN_LENGTH

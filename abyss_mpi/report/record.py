@@ -9,7 +9,8 @@ import numpy as np
 
 from abyss_mpi.contigs.build import ResolvedContigs
 from abyss_mpi.contigs.formats import FinishedContigs
-from abyss_mpi.core.arrays import Ragged, Rows, weighted_median
+from abyss_mpi.core.arrays import Ragged, Rows
+from abyss_mpi.core.medians import weighted_median
 from abyss_mpi.core.sequences import base_counts
 from abyss_mpi.core.strands import sequence_of
 from abyss_mpi.final.build import KEPT, REASONS, Final

@@ -10,7 +10,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from abyss_mpi.core.arrays import Flags, Floats, Ints, Ragged, offsets, weighted_median
+from abyss_mpi.core.arrays import Flags, Floats, Ints, Ragged, offsets
+from abyss_mpi.core.medians import weighted_median
 from abyss_mpi.graph.cleaning import READ_KMERS
 from abyss_mpi.graph.depth import MAX_LOCAL_RATIO, component_depths, components_of, local_depths
 from abyss_mpi.graph.graph import Graph
@@ -204,7 +205,7 @@ def are_haplotypes(alleles: Alleles) -> bool:
 
 def typical_depth(depths: Floats, lengths: Ints) -> float:
     """Return the depth of the sequence that the median read lies on."""
-    return weighted_median(depths, depths * lengths)
+    return weighted_median(depths, np.ceil(depths * lengths).astype(np.int64))
 
 
 def genome_depth(depths: Floats, lengths: Ints) -> float:

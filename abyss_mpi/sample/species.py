@@ -11,7 +11,8 @@ from itertools import product
 
 import numpy as np
 
-from abyss_mpi.core.arrays import Bases, Flags, Floats, Ints, Ragged, Rows, ints, weighted_median
+from abyss_mpi.core.arrays import Bases, Flags, Floats, Ints, Ragged, Rows, ints
+from abyss_mpi.core.medians import weighted_median
 from abyss_mpi.kernels import inline, kernel
 
 # Each is the residues at an active site, which all phyla keep. A dot is any residue.

@@ -17,10 +17,11 @@ from abyss_mpi.contigs.repeats import variant_sites
 from abyss_mpi.contigs.search.searcher import Searcher
 from abyss_mpi.contigs.tails import finish_paths
 from abyss_mpi.core.arrays import Floats, Rows
-from abyss_mpi.core.strands import contig_of, unitig_of
-from abyss_mpi.core.tables import group_medians, without
+from abyss_mpi.core.strands import contig_of
+from abyss_mpi.core.tables import without
 from abyss_mpi.graph.bubbles import MAX_UNIQUE_COPIES
 from abyss_mpi.graph.graph import chain_up
+from abyss_mpi.graph.paths import path_medians
 from abyss_mpi.layout.joins import Joins, lay_out, on_scaffolds, size_ladder
 from abyss_mpi.mapping.links import Links
 from abyss_mpi.mapping.places import Places, Uses
@@ -219,10 +220,7 @@ def close_gaps_from_graph(mapping: Mapping, resolved: ResolvedContigs, joins: Jo
         circular = contigs.circular[contig_of(chains.values)]
         pieces = Contigs(paths, circular, closed[0].anchors)
         is_walk = contig_of(chains.values) >= closed[0].paths.size
-        walks = paths.only(is_walk)
-        unitigs = unitig_of(walks.values)
-        copies, kmers = annotated.copies[unitigs], annotated.graph.kmers[unitigs]
-        copies = group_medians(walks.owners, walks.size, copies, kmers)
+        copies = path_medians(paths.only(is_walk), annotated.copies, annotated.graph.kmers)
         is_repeat = is_walk & (copies >= MAX_UNIQUE_COPIES) & ~circular
         return PiecePaths(pieces, chains, open_joins, repeats, np.where(is_repeat, copies, 0.0))
 

@@ -5,12 +5,11 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from abyss_mpi.contigs.extension import can_stand_alone
-from abyss_mpi.core.arrays import Flags, Floats, Ints, Rows, gathered, ints
+from abyss_mpi.core.arrays import Flags, Floats, Ints, Rows, ints
 from abyss_mpi.core.helpers import in_slices
 from abyss_mpi.core.strands import reverse, unitig_of
-from abyss_mpi.core.tables import group_medians
 from abyss_mpi.graph.graph import Graph
-from abyss_mpi.graph.paths import path_sums, path_uses
+from abyss_mpi.graph.paths import path_medians, path_sums, path_uses
 from abyss_mpi.kernels import kernel
 from abyss_mpi.sample.composition import Components, Composition
 from abyss_mpi.scaffolds.draft import Draft, PiecePaths
@@ -44,18 +43,18 @@ class Molecules(NamedTuple):
     ) -> "Molecules":
         """Describe a draft's scaffolds, from the paths of its pieces."""
         paths = chains.pieces.paths.merged(draft.starts)
-        nodes, unitigs = paths.values, unitig_of(paths.values)
+        nodes = paths.values
         last_nodes = np.array([nodes[paths.starts[1:] - 1], reverse(nodes[paths.starts[:-1]])])
         anchors = chains.pieces.anchors & can_stand_alone(graph)
         dead_ends = (~leading_on(graph, anchors)[last_nodes]).sum(axis=0)
         reasons = np.where(chains.joined[draft.starts[1:] - 1], GAPPED_CIRCLE, dead_ends)
-        depths = gathered(graph.depths / path_uses(paths, graph.size).clip(min=1), unitigs)
+        depths = graph.depths / path_uses(paths, graph.size).clip(min=1)
         invertible = path_sums(paths, chains.inverted_repeats) >= 2
         components, kmers = Components.of(graph, composition.depth), graph.kmers
         is_tied = path_sums(paths, ~components.is_thin) > 0
         stray_kmers = path_sums(paths, kmers * components.is_stray)
         strays = ~is_tied & (2 * stray_kmers > path_sums(paths, kmers))
-        depths = group_medians(paths.owners, paths.size, depths, gathered(kmers, unitigs))
+        depths = path_medians(paths, depths, kmers)
         return cls(depths, chains.copies[draft.starts[:-1]], strays, reasons, invertible)
 
     def take(self, order: Ints) -> "Molecules":

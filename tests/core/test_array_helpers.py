@@ -6,8 +6,9 @@ from support import seeds
 
 from abyss_mpi.core import text
 from abyss_mpi.core.arrays import Share, copy_slices, offsets
+from abyss_mpi.core.medians import group_medians
 from abyss_mpi.core.sequences import base_counts, encode
-from abyss_mpi.core.tables import group_medians, row_order, stable_order
+from abyss_mpi.core.tables import row_order, stable_order
 
 
 @given(seeds, strategies.integers(0, 300), strategies.integers(1, 4), strategies.integers(1, 50))

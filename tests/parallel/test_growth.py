@@ -73,6 +73,7 @@ def test_the_roots_helpers_change_no_byte(tmp_path, monkeypatch, is_mixture):
     monkeypatch.setattr("abyss_mpi.graph.components.LOT_UNITIGS", 8)
     assemble(tmp_path / "alone", reads, j=1)
     monkeypatch.setattr("abyss_mpi.core.helpers.MIN_STEPS", 4)
+    monkeypatch.setattr("abyss_mpi.core.helpers.WAKING_STEPS", 1)
     assemble(tmp_path / "helped", reads, j=4)
     assert results(tmp_path / "helped/out") == results(tmp_path / "alone/out")
 

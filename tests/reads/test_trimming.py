@@ -107,3 +107,12 @@ def test_k_follows_read_length_and_depth(tmp_path, length, depth, min_k, max_k):
     assert int(said[1]) == length or (length == 250 and int(said[1]) > 350)  # Those mates merge.
     (scaffold,) = long_sequences(assembly.scaffolds)
     assert is_true(scaffold, genome * 2)
+
+
+@pytest.mark.parametrize(("least", "k"), [(4, 33), (7, 33), (20, 75)])
+def test_a_mixture_starts_at_a_fixed_k_unless_half_a_read_is_deep_enough(tmp_path, least, k):
+    rng, genomes = random.Random(least), []
+    for copies in 1, 1, 2, 4, 8, 16:
+        genomes += [dna(rng, 4000)] * copies
+    reads = sequence(tmp_path, "pe", genomes, depth=least / 2, read_length=150)
+    assert assemble(tmp_path, reads, k=None, target="unitigs").k == k

@@ -5,7 +5,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from abyss_mpi.core.arrays import Flags, Floats, Ints, Rows, weighted_median
+from abyss_mpi.core.arrays import Flags, Floats, Ints, Rows, from_slices
+from abyss_mpi.core.medians import weighted_median
 from abyss_mpi.core.strands import reverse, unitig_of
 from abyss_mpi.graph.bubbles import MAX_ALLELE_DEPTH, MAX_ERROR_DEPTH, MAX_UNIQUE_COPIES
 from abyss_mpi.graph.depth import (
@@ -86,7 +87,7 @@ def bias_variance(copies: Floats, sampling_variance: Floats, kmers: Ints) -> flo
 
 def highest_successors(successors: Rows) -> Ints:
     """Return each node's highest successor, or -1. numpy's `max` is slow along so short an axis."""
-    return reduce(np.maximum, successors.T)
+    return from_slices(lambda run: reduce(np.maximum, successors[run].T), len(successors))
 
 
 def forks_both_ways(graph: Graph) -> Flags:
@@ -106,7 +107,9 @@ def are_repeated_loops(graph: Graph) -> Flags:
     A loop with n turns has n / (n + 1) of the repeat's depth, whatever the depth of one copy is.
     """
     following, preceding = highest_successors(graph.successors[0::2]), graph.successors[1::2]
-    loops = (following >= 0) & (preceding == reverse(following)[:, None]).any(axis=1)
     depths, repeats = graph.depths, unitig_of(following)
-    loops &= (repeats != np.arange(graph.size)) & (graph.kmers >= MIN_SAMPLE_KMERS)
+    loops = (
+        (graph.kmers >= MIN_SAMPLE_KMERS) & (following >= 0) & (repeats != np.arange(graph.size))
+    )
+    loops[loops] = (preceding[loops] == reverse(following[loops])[:, None]).any(axis=1)
     return loops & (depths > MAX_ONE_TURN * depths[repeats])

@@ -5,7 +5,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from abyss_mpi.core.arrays import Flags, Ints, weighted_median
+from abyss_mpi.core.arrays import Flags, Ints
+from abyss_mpi.core.medians import weighted_median
 from abyss_mpi.core.strands import forward_strand, is_reverse, reverse, sequence_of
 from abyss_mpi.core.tables import pair_keys, take
 from abyss_mpi.layout.joins import Joins, Scaffolding, join_scaffolds

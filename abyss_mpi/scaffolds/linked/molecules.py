@@ -4,7 +4,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from abyss_mpi.core.arrays import Ints, Rows, offsets, weighted_median
+from abyss_mpi.core.arrays import Ints, Rows, offsets
+from abyss_mpi.core.medians import weighted_median
 from abyss_mpi.parallel import Ranks
 from abyss_mpi.scaffolds.linked.pairs import BarcodedPairs
 

@@ -7,8 +7,9 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from abyss_mpi.core.arrays import Ints, columns, ints, weighted_median
+from abyss_mpi.core.arrays import Ints, columns, ints
 from abyss_mpi.core.errors import AssemblyError
+from abyss_mpi.core.medians import weighted_median
 from abyss_mpi.core.strands import contig_of, is_reverse, reverse
 from abyss_mpi.core.tables import run_starts, take
 from abyss_mpi.core.text import words

@@ -13,8 +13,9 @@ from abyss_mpi.contigs.evidence.annotated import AnnotatedGraph
 from abyss_mpi.contigs.evidence.copies import MAX_DEPTH_RATIO
 from abyss_mpi.contigs.paths import Contigs
 from abyss_mpi.core.arrays import Flags, Ragged
+from abyss_mpi.core.medians import group_medians
 from abyss_mpi.core.strands import contig_of, unitig_of
-from abyss_mpi.core.tables import group_medians, run_starts, take
+from abyss_mpi.core.tables import run_starts, take
 from abyss_mpi.graph.bubbles import MAX_UNIQUE_COPIES
 from abyss_mpi.graph.graph import Graph
 from abyss_mpi.layout.joins import SIGMAS

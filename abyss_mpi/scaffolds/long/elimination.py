@@ -11,8 +11,8 @@ from abyss_mpi.contigs.extension import MAX_ALLELE_DIFFERENCE
 from abyss_mpi.contigs.paths import Contigs
 from abyss_mpi.contigs.search.searcher import Searcher
 from abyss_mpi.core.arrays import NO_LIMIT, Flags, Floats, Ints, columns, ints, offsets
+from abyss_mpi.core.medians import group_medians
 from abyss_mpi.core.strands import contig_of, reverse, unitig_of
-from abyss_mpi.core.tables import group_medians
 from abyss_mpi.graph.graph import Graph
 from abyss_mpi.graph.paths import path_sums
 from abyss_mpi.layout.joins import Joins
