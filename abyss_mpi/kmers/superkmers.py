@@ -67,8 +67,9 @@ def minimizer_length(k: int) -> int:
 
 
 def row_width(k: int) -> int:
-    """Return the words of a row that holds the longest super-k-mer, or ROW_KMERS k-mers of it."""
-    return word_count(k - 1 + min(k - minimizer_length(k) + 1, ROW_KMERS) + LABEL_BASES)
+    """Return the words of a row that holds most of the longest super-k-mer, or ROW_KMERS of it."""
+    longest = k - minimizer_length(k) + 1
+    return word_count(k - 1 + min(longest - longest // 8, ROW_KMERS) + LABEL_BASES)
 
 
 def typical_size(k: int) -> int:
