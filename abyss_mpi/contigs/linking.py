@@ -28,7 +28,7 @@ def find_links(
     places = ranks.from_root(lambda: contig_places(annotated, contigs))
 
     def hints(our_ends: Ints) -> Hints:
-        ends = distinct(*ranks.gather(our_ends))
+        ends = distinct(ranks.gather_array(our_ends))
         return searcher.direct(lambda: graph_hints(searcher, contigs, ends))
 
     parts = [

@@ -4,7 +4,7 @@ A table is a tuple of columns, each of which is an array, a `Ragged` or another 
 A column that has its own `take` or `joined`, as a `Ragged` does, is handled by that.
 """
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from typing import Any, TypeVar
 
 import numpy as np
@@ -13,12 +13,14 @@ from abyss_mpi.core.arrays import (
     Array,
     Floats,
     Ints,
+    Ragged,
     Rows,
     columns,
     concatenated,
     copy_words,
     gathered,
     ints,
+    offsets,
 )
 from abyss_mpi.core.helpers import in_slices, side_by_side, slice_count
 from abyss_mpi.kernels import inline, kernel
@@ -48,6 +50,26 @@ def joined(tables: Sequence[Table]) -> Table:
         return getattr(parts[0], "joined", joined)(parts)
 
     return tuple.__new__(type(tables[0]), map(of, zip(*tables, strict=True)))
+
+
+def arrays_of(table: Any) -> Iterator[Array]:
+    """Yield a table's arrays, which can each be joined end to end with another table's."""
+    if isinstance(table, np.ndarray):
+        yield table
+    elif isinstance(table, Ragged):
+        yield from (table.values, table.lengths)
+    else:
+        for column in table:
+            yield from arrays_of(column)
+
+
+def from_arrays(like: Any, arrays: Iterator[Array]) -> Any:
+    """Return the table with these columns that has these `arrays_of`."""
+    if isinstance(like, np.ndarray):
+        return next(arrays)
+    if isinstance(like, Ragged):
+        return Ragged(next(arrays), offsets(next(arrays)))
+    return tuple.__new__(type(like), [from_arrays(column, arrays) for column in like])
 
 
 def sorted_groups(keys: Array, *ties: Array) -> tuple[Ints, Ints]:

@@ -48,10 +48,7 @@ class SeedIndex(NamedTuple):
         seeds = ints(TILE, SEED_WIDTH)
         ours = ranks.host_share.by_size(sequences.starts)
         file_seeds(sequences, ours.start, ours.stop, index, seeds)
-        ranks.barrier()
-        if ranks.rank == ranks.leader:
-            np.cumsum(buckets, out=buckets)
-        ranks.barrier()
+        ranks.accumulate(buckets)
         index = index._replace(entries=ranks.host_zeros(3 * buckets[-1], np.int32).reshape(-1, 3))
         file_seeds(sequences, ours.start, ours.stop, index, seeds)
         ranks.barrier()

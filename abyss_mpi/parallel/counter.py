@@ -1,7 +1,5 @@
 """Equal rows are counted in a hash table, whose memory grows with the distinct ones."""
 
-import numpy as np
-
 from abyss_mpi.core.arrays import Ints, Rows, copy_words, ints
 from abyss_mpi.core.hashing import mix
 from abyss_mpi.kernels import inline, kernel
@@ -39,7 +37,7 @@ class RowCounter:
         """Empty all ranks' counters, and give the root each key with its total, in no order."""
         rows = self.take_all()
         self.add(ranks.route(rows, rows[:, 0] % ranks.size))
-        return np.concatenate([rows[:0], *ranks.gather(self.take_all())])
+        return ranks.gather_array(self.take_all())
 
     def take_all(self) -> Rows:
         """Empty the counter, and return its rows of a key and a count."""

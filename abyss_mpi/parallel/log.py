@@ -150,12 +150,12 @@ class Log:
         stage.progress = Stage.progress
         stage.exchange["exchange_rounds"] = ranks.rounds - rounds_before
         sent, cpu = ranks.bytes_sent - bytes_before, time.thread_time() - cpu_start
-        reports = ranks.gather((sent, cpu, peak_resident_bytes() if ranks.tends_process else None))
+        peaks = np.array([peak_resident_bytes()] if ranks.tends_process else [], np.int64)
+        sents, cpus, peaks = ranks.gather_table((np.array([sent]), np.array([cpu]), peaks))
         if ranks.tends_process:
             release_memory()
-        stage.exchange["exchange_bytes"] = sum(sent for sent, *_ in reports)
-        stage.cpu_seconds = [cpu for _, cpu, *_ in reports]
-        stage.peaks = [peak for *_, peak in reports if peak is not None]
+        stage.exchange["exchange_bytes"] = int(sents.sum())
+        stage.cpu_seconds, stage.peaks = cpus.tolist(), peaks.tolist()
         stage.seconds = time.monotonic() - start
         self.stages.append(stage)
         self.say(stage.line())

@@ -2,11 +2,12 @@
 
 import pickle
 from collections.abc import Callable, Mapping
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, cast
 
 import numpy as np
 
-from abyss_mpi.core.arrays import Array, Flags, Ints, Rows, Text, ints, offsets
+from abyss_mpi.core.arrays import Array, Flags, Ints, Ragged, Rows, Text, ints, offsets
+from abyss_mpi.core.tables import Table, arrays_of, from_arrays
 
 MIN_APART_BYTES = 1 << 16  # A larger array travels beside its pickle, which spares two copies.
 NO_BYTES, PADDING = np.empty(0, np.uint8), np.zeros(8, np.uint8)
@@ -56,6 +57,19 @@ class Delivery(NamedTuple):
         starts = offsets(self.sizes)[np.flatnonzero(self.sizes)]
         return [unpacked(self.data[start:]) for start in starts.tolist()]
 
+    def table(self, like: Table) -> Table:
+        """Return the items of all the `packed_table`s that arrived, which have these columns."""
+        models, firsts = list(arrays_of(like)), offsets(self.sizes)[np.flatnonzero(self.sizes)]
+        headers = self.data.view(np.int64)[firsts[:, None] // 8 + np.arange(len(models))]
+        sizes, arrays = headers >> 8, []
+        begins = firsts[:, None] + 8 * len(models) + (sizes.cumsum(axis=1) - sizes)
+        for column, model in enumerate(models):
+            part = Ragged.slices(self.data, begins[:, column], sizes[:, column]).values
+            # numpy gives some empty results another type, so the largest array has the say.
+            kind = chr(headers[:, column].max() & 255) if len(part) else model.dtype
+            arrays.append(part.view(kind).reshape(-1, *model.shape[1:]))
+        return cast(Table, from_arrays(like, iter(arrays)))
+
 
 Receive = Callable[[], Delivery]  # It waits for an exchange that has begun.
 
@@ -93,6 +107,14 @@ def pieces_of(value: Any) -> list[Text]:
 def packed(value: Any) -> Text:
     """Return any picklable value as bytes."""
     return np.concatenate(pieces_of(value))
+
+
+def packed_table(table: tuple[Any, ...]) -> Text:
+    """Return a word of `bytes | type (8 bits)` for each array, then the arrays, and any padding."""
+    arrays = list(arrays_of(table))
+    headers = np.array([each.nbytes << 8 | ord(each.dtype.char) for each in arrays], np.int64)
+    padding = PADDING[: -sum(each.nbytes for each in arrays) % 8]
+    return np.concatenate([*map(as_bytes, (headers, *arrays)), padding])
 
 
 def unpacked(data: Text) -> Any:

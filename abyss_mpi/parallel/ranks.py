@@ -16,7 +16,7 @@ from typing import Any, NamedTuple, TypeVar, cast
 import numpy as np
 
 from abyss_mpi.core.arrays import Array, Ints, Rows, Share, offsets
-from abyss_mpi.core.tables import Table, group_places, group_rows, joined, moved_rows, take
+from abyss_mpi.core.tables import Table, group_places, group_rows, moved_rows
 from abyss_mpi.parallel.parcels import (
     NO_BYTES,
     Delivery,
@@ -24,6 +24,7 @@ from abyss_mpi.parallel.parcels import (
     Receive,
     as_bytes,
     packed,
+    packed_table,
     pickle_apart,
     unpickle,
 )
@@ -206,9 +207,16 @@ class Ranks(ABC):
         return [value, *others] if self.is_root else []
 
     def gather_table(self, table: Table) -> Table:
-        """Return the items of every rank's table on the root, and none elsewhere."""
-        parts = self.gather(table) or [take(table, np.arange(0))]
-        return joined(parts) if len(parts) > 1 else parts[0]
+        """Return the items of all ranks' tables, of one layout, on the root and none elsewhere."""
+        if self.size == 1:
+            return table
+        return self.swap(Parcels.copies(packed_table(table), np.arange(self.size) == 0)).table(
+            table
+        )
+
+    def gather_array(self, array: Array) -> Array:
+        """Return likewise all ranks' arrays, end to end."""
+        return self.gather_table((array,))[0]
 
     def broadcast(self, value: Value | None) -> Value:
         """Return the root's value on every rank."""
@@ -259,6 +267,16 @@ class Ranks(ABC):
             runs = self.swap(Parcels.runs(piece, starts)).data.view(shared.dtype)
             sums = add.reduce(runs.reshape(self.nodes, -1), axis=0, dtype=shared.dtype)
             piece[:] = self.swap(Parcels.copies(sums, leading)).data.view(shared.dtype)
+        self.barrier()
+        return shared
+
+    def accumulate(self, shared: Ints) -> Ints:
+        """Wait until a host has filled its `host_zeros`, and make them running sums in place."""
+        self.barrier()
+        ours = shared[self.host_share.of(len(shared))]
+        sums = self.concatenate(np.array([ours.sum()]))
+        ours[:1] += sums[: self.rank][self.leaders[: self.rank] == self.leader].sum()
+        np.cumsum(ours, out=ours)
         self.barrier()
         return shared
 

@@ -53,9 +53,8 @@ def polish(
         placed = (placements for _, placements, _ in placed_blocks(mapping, placer))
         target = Target(pieces, circular, find_thin_bins(ranks, size, placed))
         slabs = by_slab(mapping, size, observe_libraries(mapping, placer, target))
-        calls = Calls.joined(
-            ranks.gather(Calls.joined([call_slab(*slab, is_community) for slab in slabs]))
-        )
+        calls = Calls.joined([call_slab(*slab, is_community) for slab in slabs])
+        calls = Calls.joined([ranks.gather_table(calls)])
         if not ranks.is_root:
             return draft.take(ints(0)), NO_DOUBTS, ints(0)
         ends = believed_ends(calls.meeting_ends, size, mapping.spanning.graph, uses)

@@ -24,8 +24,8 @@ def find_thin_bins(ranks: Ranks, size: int, blocks: Iterable[Placements]) -> Fla
     changes = ranks.host_zeros(size // BIN + 1, np.int64)
     for placements in blocks:
         add_plain_reads(placements, changes)
-    ranks.add_hosts(changes)
-    return ranks.from_root(lambda: np.cumsum(changes, out=changes) < MIN_PLAIN_READS)
+    depths = ranks.accumulate(ranks.add_hosts(changes))
+    return ranks.from_root(lambda: depths < MIN_PLAIN_READS)
 
 
 @kernel

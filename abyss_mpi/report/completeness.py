@@ -57,4 +57,4 @@ def sampled_hashes(ranks: Ranks, sequences: Ragged, chosen: Flags, k: int, mask:
     for batch in batches(length_of(sequences, forward_strand(numbers))):
         for _, hashes in hasher.tiles(sequences.take(numbers[batch])):
             found.append(hashes.values[hashes.values & mask == 0])
-    return distinct(*ranks.gather(np.concatenate([ints(0), *found])))
+    return distinct(ranks.gather_array(np.concatenate([ints(0), *found])))

@@ -59,8 +59,8 @@ class Alleles(NamedTuple):
                 merged = block.paired and alignments.lengths[mate_of(numbers)] == 0
                 found = find_mismatches(graph, bases, alignments.take(numbers), merged)
                 mismatches.append(columns(rows[differs][found[:, 0], :LOW], found[:, 1:]))
-        piles = [mapping.ranks.gather(np.concatenate(rows)) for rows in (reads, mismatches)]
-        self = mapping.ranks.from_root(lambda: call_alleles(*map(np.concatenate, piles)))
+        piles = mapping.ranks.gather_table((np.concatenate(reads), np.concatenate(mismatches)))
+        self = mapping.ranks.from_root(lambda: call_alleles(*piles))
         # The pile lacks the reads that differ most, and so makes their alleles seem rare.
         popped_share = mapping.alleles.minor_share if mapping.alleles else 0.0
         return self._replace(minor_share=max(self.minor_share, popped_share))

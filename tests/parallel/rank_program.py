@@ -6,8 +6,9 @@ from itertools import repeat
 
 import numpy as np
 
-from abyss_mpi.core.arrays import Ragged
+from abyss_mpi.core.arrays import Ragged, ints
 from abyss_mpi.core.errors import AssemblyError, one_line
+from abyss_mpi.core.tables import joined
 from abyss_mpi.parallel.launcher import speaks
 from abyss_mpi.parallel.parcels import Parcels
 from abyss_mpi.parallel.start import run_on_ranks
@@ -64,6 +65,16 @@ def exercise(ranks):
     zeros[ranks.host_share.number] = rank + 1
     ranks.barrier()
     assert zeros.tolist() == [*neighbours + 1] + [0] * (size + 1 - len(neighbours))
+    ones = ranks.host_zeros(11, np.int64)
+    ones[ranks.host_share.of(11)] = 1
+    assert ranks.accumulate(ones).tolist() == list(range(1, 12))
+
+    def table(sender):  # The first has no items, and so the wrong type of halves.
+        items = Ragged.of([np.arange(sender + number) for number in range(sender)], np.int8)
+        return items, (np.array([sender / 2] * sender or ints(0)), ints(sender, 3, fill=sender))
+
+    expected = joined([table(sender) for sender in range(size if ranks.is_root else 1)])
+    np.testing.assert_equal(ranks.gather_table(table(rank)), expected)
     return size
 
 

@@ -70,10 +70,7 @@ def count_support(
             firsts, lasts, distances, _ = rows[owners % 2 == 0].T
             distances = distances + order.kmers_before[lasts] - order.kmers_before[firsts]
             max_read_distance = int(distances.max(initial=max_read_distance))
-        ranks.add_hosts(starts)
-        if ranks.rank == ranks.leader:
-            np.cumsum(starts, out=starts)
-        ranks.barrier()
+        ranks.accumulate(ranks.add_hosts(starts))
         require_memory(ranks, settings.memory, "the read support", 0, 4 * ROW_WIDTH * starts[-1])
         rows, done = ranks.host_zeros(ROW_WIDTH * starts[-1], np.int32).reshape(-1, ROW_WIDTH), 0
         for first in first_lists:

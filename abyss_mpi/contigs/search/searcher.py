@@ -9,7 +9,7 @@ from abyss_mpi.contigs.evidence.annotated import AnnotatedGraph
 from abyss_mpi.contigs.paths import Contigs
 from abyss_mpi.contigs.search.ways import ANY_ANCHOR, Searches, SearchResults, search
 from abyss_mpi.core.arrays import NO_LIMIT, Ints, Rows
-from abyss_mpi.core.tables import joined, take
+from abyss_mpi.core.tables import group_places, take
 from abyss_mpi.parallel import Ranks
 
 Result = TypeVar("Result")
@@ -40,19 +40,18 @@ class Searcher(NamedTuple):
         if isinstance(goals, int):
             goals = np.tile([goals, 0, NO_LIMIT], (len(ends), 1))  # At any distance.
         contexts, size = contigs.along(ends, MAX_CONTEXT_NODES), self.ranks.size
-        parts = self.take_part(Searches(contigs.anchors, contexts, goals))
-        dealt = np.argsort(np.arange(len(ends)) % size, kind="stable")
-        return take(joined(parts), np.argsort(dealt))
+        found = self.take_part(Searches(contigs.anchors, contexts, goals))
+        assert found
+        return take(found, group_places(np.arange(len(ends)) % size, size)[0])
 
-    def take_part(self, searches: Searches | None) -> list[SearchResults]:
-        """Make our share of the root's searches, and return nothing once it has no more.
+    def take_part(self, searches: Searches | None) -> SearchResults | None:
+        """Make our share of the root's searches, and return None once it has no more.
 
-        The root gets every rank's results, and another rank its own.
+        The root gets every rank's results in turn, and another rank none.
         """
         ranks = self.ranks
         if (every := ranks.from_root(lambda: searches)) is None:
-            return []
+            return None
         ours = np.arange(ranks.rank, len(every.goals), ranks.size)
         share = Searches(every.anchors, every.contexts.take(ours), every.goals[ours])
-        results = search(self.annotated, share)
-        return ranks.gather(results) or [results]
+        return ranks.gather_table(search(self.annotated, share))
