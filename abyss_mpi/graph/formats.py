@@ -38,13 +38,14 @@ def numbered_fasta(name: str, sequences: Ragged) -> Iterator[Text]:
         yield fill(f">{name}_{{}} length={{}}\n{{}}\n", *fields).values
 
 
-def bubble_fasta(bubbles: Bubbles, with_kept: bool) -> Iterator[Text]:
-    """Yield as FASTA the branches that were removed, and if asked those that were kept."""
-    numbers = np.repeat(np.arange(bubbles.size) + 1, np.diff(bubbles.starts))
-    names = fill("{}{}", numbers, words(*"ABCD").take(bubbles.branch_numbers))  # A was kept.
-    chosen = np.flatnonzero(with_kept | (bubbles.branch_numbers > 0))
-    for part in (chosen[part] for part in batches(bubbles.branches.lengths[chosen])):
-        yield fasta(names.take(part), bubbles.branches.take(part), bubbles.coverage[part])
+def bubble_fasta(bubbles: Bubbles, with_kept: bool, share: Share) -> Iterator[Text]:
+    """Yield a share of the branches that were removed as FASTA, and if asked of those kept."""
+    for part in batches(bubbles.branches.lengths, share):
+        numbers = bubbles.starts.searchsorted(part, "right")
+        places = part - bubbles.starts[numbers - 1]
+        part, numbers, places = np.array([part, numbers, places])[:, with_kept | (places > 0)]
+        names = fill("{}{}", numbers, words(*"ABCD").take(places))  # A was kept.
+        yield fasta(names, bubbles.branches.take(part), bubbles.coverage[part])
 
 
 def segment_lines(names: Ragged, sequences: Ragged, coverage: Ints) -> Text:

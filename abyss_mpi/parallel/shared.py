@@ -1,4 +1,4 @@
-"""The ranks of a host share memory by mapping one file.
+"""The processes of a host share memory by mapping one file.
 
 All its space is reserved first. A page that a sparse file cannot get ends the process with SIGBUS.
 """
@@ -13,12 +13,25 @@ from pathlib import Path
 
 import numpy as np
 
-from abyss_mpi.core.arrays import Text
+from abyss_mpi.core.arrays import Array, Text
 from abyss_mpi.core.errors import AssemblyError
 
 IN_MEMORY = Path("/dev/shm")
 MADV_COLLAPSE, HUGE_PAGE = 25, 2 << 20  # Linux's number for the advice, and the page's bytes.
 MAP_FIXED = 0x10
+
+
+def untouched_zeros(count: int, dtype: type) -> Array:
+    """Return zeros for threads to fill. numpy's may reuse the heap, and are then cleared by one."""
+    if (size := count * np.dtype(dtype).itemsize) < HUGE_PAGE:
+        return np.zeros(count, dtype)
+    try:
+        memory = mmap.mmap(-1, size, mmap.MAP_PRIVATE)
+    except OSError:
+        raise MemoryError from None
+    with suppress(OSError, AttributeError):
+        memory.madvise(mmap.MADV_HUGEPAGE)
+    return np.frombuffer(memory, dtype)
 
 
 def create_shared_file(size: int, tmpdir: Path | None) -> str:

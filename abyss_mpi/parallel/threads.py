@@ -20,6 +20,7 @@ from abyss_mpi.kernels.intrinsics import copy_from
 from abyss_mpi.parallel.parcels import Delivery, Parcels, Receive
 from abyss_mpi.parallel.ranks import PATIENCE_SECONDS, PeerFailed, Ranks, Team
 from abyss_mpi.parallel.resources import usable_cpus
+from abyss_mpi.parallel.shared import untouched_zeros
 
 Result = TypeVar("Result")
 
@@ -152,7 +153,7 @@ class ThreadRanks(Ranks):
 
     def host_zeros(self, count: int, dtype: type) -> Array:
         """Return the same zeros to every thread."""
-        return self.share(np.zeros(count, dtype) if self.is_root else None)
+        return self.share(untouched_zeros(count, dtype) if self.is_root else None)
 
     def in_teams(self, count: int, work: Callable[[Team], Result]) -> Result | None:
         """Let the first thread of each team work, and start the team's others for each job."""

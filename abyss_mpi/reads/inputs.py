@@ -25,7 +25,7 @@ from abyss_mpi.reads.lanes import Lane, find_lanes, require_reads
 from abyss_mpi.reads.pairs.matches import NameSample
 from abyss_mpi.settings import Library, Settings
 
-BATCH_BYTES = 2 << 20  # Enough to outweigh the cost of a message, yet little memory for a rank.
+BATCH_BYTES = 4 << 20  # Enough to outweigh the cost of Python, yet little memory for a rank.
 HEAD_RECORDS = 4096  # Enough to show how a file is paired, and whether it has adapters.
 # Every rank holds every head, so those of a library with more files than this are smaller.
 MAX_FULL_HEADS, MIN_HEAD_SHARE = 64, 1 / 16
@@ -87,7 +87,7 @@ class Inputs(ExitStack):
         share = min(max(MAX_FULL_HEADS / len(library.files), MIN_HEAD_SHARE), 1)
         reader = self.open(path, threads=1)
         with reader.stream:
-            batch = reader.read(2 * int(share * HEAD_RECORDS / 2), int(share * BATCH_BYTES))
+            batch = reader.read(2 * int(share * HEAD_RECORDS / 2), int(share * BATCH_BYTES / 2))
             return FileHead.of(batch, library, reader)
 
     def require_room(self, ours: Iterable[FileHead], files: int) -> None:
@@ -154,7 +154,7 @@ class Inputs(ExitStack):
             count = min(head.reads.size for head in lane.heads.values())
             batch = reader.read(max(count, 1), room=room)
         elif len(lane.heads) == 1:  # A lone file gives as much as two mate files would together.
-            batch = reader.read(2 * HEAD_RECORDS, 2 * BATCH_BYTES, room)
+            batch = reader.read(4 * HEAD_RECORDS, 2 * BATCH_BYTES, room)
         else:  # Batches of two mate files end at the same records.
             batch = reader.read(self.records_in_batch(lane), room=room)
         if reader.finished:

@@ -65,8 +65,10 @@ class Outputs:
             if self.ranks.is_root:
                 spectrum = unitigs.spectrum.text().encode()
                 folder.write_shared(spectrum_path(self.settings), [spectrum])
-                folder.write("-bubbles.fa", formats.bubble_fasta(unitigs.bubbles, with_kept=True))
-                folder.write("-indel.fa", formats.bubble_fasta(unitigs.bubbles, with_kept=False))
+            bubbles = self.ranks.from_root(lambda: unitigs.bubbles)
+            for suffix, with_kept in ("-bubbles.fa", True), ("-indel.fa", False):
+                branches = partial(formats.bubble_fasta, bubbles, with_kept)
+                folder.write_together(self.ranks, suffix, branches)
             edges = self.ranks.from_root(graph.edges)
             folder.write_together(self.ranks, "-unitigs.gfa", partial(formats.gfa1, graph, edges))
             self.write_other_graph(
