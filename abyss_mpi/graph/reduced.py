@@ -149,7 +149,7 @@ class ReducedGraph(NamedTuple):
         self.successors[both] = np.append(both, -1)[find_successors(rings, k)]
         nodes = self.in_order(unitigs)
         shape = self.shape(nodes)
-        release_memory()  # The rounds' scratch arrays go before a second copy of the bases comes.
+        release_memory(self.source.nbytes)  # The rounds' scratch goes before a second copy comes.
         sequences = self.spell(nodes)
         places = np.flatnonzero(np.isin(unitig_of(nodes), circles))
         rings = rings.take(circles.searchsorted(unitig_of(nodes[places])))

@@ -24,7 +24,7 @@ BIN_MASK, SIZE_MASK = (1 << BIN_BITS) - 1, (1 << SIZE_BITS) - 1
 LABEL_BITS = BIN_BITS + SIZE_BITS
 LABEL_BASES = LABEL_BITS // 2
 MAX_MINIMIZER = 13  # It fits a 32-bit lane of a vector, and has far more values than bins.
-ROW_KMERS = 40  # Rows need room for no more. A longer run is split, so that all rows stay narrow.
+ROW_KMERS = 36  # Rows need room for no more. A longer run is split, so that all rows stay narrow.
 TILE = 2048  # So many k-mers are hashed at once, and the buffers stay in the first-level cache.
 BATCH_ROWS = 1 << 17  # A batch of a few megabytes is worth one exchange between ranks.
 

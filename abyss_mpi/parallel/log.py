@@ -19,6 +19,7 @@ from abyss_mpi.parallel.launcher import on_terminal
 from abyss_mpi.parallel.ranks import PeerFailed
 from abyss_mpi.parallel.resources import peak_resident_bytes, release_memory
 
+BRIEF_SECONDS = 0.25  # A shorter stage has freed too little to be worth handing back.
 PROGRESS_SECONDS = 60  # A shorter stage says only its own line.
 
 
@@ -152,7 +153,7 @@ class Log:
         sent, cpu = ranks.bytes_sent - bytes_before, time.thread_time() - cpu_start
         peaks = np.array([peak_resident_bytes()] if ranks.tends_process else [], np.int64)
         sents, cpus, peaks = ranks.gather_table((np.array([sent]), np.array([cpu]), peaks))
-        if ranks.tends_process:
+        if ranks.tends_process and time.monotonic() - start > BRIEF_SECONDS:
             release_memory()
         stage.exchange["exchange_bytes"] = int(sents.sum())
         stage.cpu_seconds, stage.peaks = cpus.tolist(), peaks.tolist()

@@ -27,7 +27,6 @@ class MemoryUse(NamedTuple):
     @classmethod
     def of(cls, limit: int | None) -> "MemoryUse":
         """Measure this process."""
-        release_memory()  # What is freed but kept would count as held, and add to the coming peak.
         addresses, private, *mapped = status_bytes("VmSize", "RssAnon", "RssShmem", "RssFile")
         return cls(private, sum(mapped), *host_memory(limit), addresses, address_limit())
 
@@ -82,6 +81,8 @@ def require_memory(
 
 def shortage(ranks: Ranks, limit: int | None, purpose: str, own: float, shared: float) -> str:
     """Say on every rank what `require_memory` would refuse, or return "" if there is room."""
+    if ranks.tends_process:  # What is freed but kept would count as held against a limit.
+        release_memory(limit or own + shared)
     use = MemoryUse.of(limit) if ranks.tends_process else None
     processes, wanted = defaultdict[int, list[MemoryUse]](list), defaultdict[int, float](float)
     for leader, theirs, size in ranks.gather((ranks.leader, use, own + BATCH_BYTES)):

@@ -283,7 +283,7 @@ class Ranks(ABC):
     def share(self, array: Array | None) -> Array:
         """Return the root's array on every rank, held once on each host."""
         if array is not None:
-            release_memory()  # What was freed in making it goes before the shared copy comes.
+            release_memory(array.nbytes)  # What was freed in making it goes before the copy comes.
         dtype, shape = self.broadcast(None if array is None else (array.dtype, array.shape))
         shared = self.host_zeros(math.prod(shape) * dtype.itemsize, np.uint8)
         if array is not None:

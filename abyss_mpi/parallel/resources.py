@@ -2,6 +2,7 @@
 
 import ctypes
 import gc
+import math
 import os
 import resource
 import sys
@@ -9,6 +10,7 @@ from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 
 M_TRIM_THRESHOLD, M_MMAP_THRESHOLD, M_ARENA_MAX = -1, -3, -8  # As in glibc's malloc.h.
+MIN_MAPPED_BYTES = 16 << 20  # A smaller array is taken from the heap.
 OPEN_FILES = 1 << 14  # Each thread has up to 20 scratch files, and the usual limit is 1024.
 STACK_BYTES = 8 << 20  # Linux's usual limit.
 
@@ -23,7 +25,7 @@ def tune_process() -> None:
         resource.setrlimit(resource.RLIMIT_NOFILE, (max(allowed, min(most, OPEN_FILES)), most))
     # Reuse the memory of batches: a fresh page from the system costs more than filling it.
     with suppress(OSError, AttributeError):
-        ctypes.CDLL(None).mallopt(M_MMAP_THRESHOLD, 16 << 20)
+        ctypes.CDLL(None).mallopt(M_MMAP_THRESHOLD, MIN_MAPPED_BYTES)
         ctypes.CDLL(None).mallopt(M_TRIM_THRESHOLD, 32 << 20)
         # Each arena keeps so much, and threads that take turns on a core can share one.
         ctypes.CDLL(None).mallopt(M_ARENA_MAX, usable_cpus())
@@ -69,10 +71,14 @@ def address_limit() -> int:
     return sys.maxsize if limit == resource.RLIM_INFINITY else limit
 
 
-def release_memory() -> None:
-    """Hand freed memory back to the system, so that one stage's does not add to the next one's."""
-    with suppress(OSError, AttributeError):
-        ctypes.CDLL(None).malloc_trim(0)
+def release_memory(coming: float = math.inf) -> None:
+    """Hand freed memory back to the system, so that it does not add to so many bytes to come.
+
+    It is slow to get again, and a few bytes more would fit in it anyway.
+    """
+    if coming >= MIN_MAPPED_BYTES:
+        with suppress(OSError, AttributeError):
+            ctypes.CDLL(None).malloc_trim(0)
 
 
 def usable_cpus() -> int:

@@ -38,7 +38,8 @@ def find_false_joins(fragments: Ints, is_community: bool = False) -> Ints:
     The thin members of a mixture have too few fragments to show one from both sides, and far more
     words in common. So there the sides count together.
     """
-    if not group_of(fragments).any():
+    parted = np.bincount(group_of(fragments), minlength=3)[[LEFT, RIGHT]]
+    if not (parted.any() if is_community else parted.min() >= MIN_PARTING):
         return ints(0)
     fragments = np.sort(fragments)
     lows, sides = site_of(fragments), group_of(fragments)

@@ -136,11 +136,11 @@ def union_graph(
     merged, coverage = ranks.gather_table((merged, coverage))
     private = ranks.gather_table(private)
     del table, overlaps, is_shared
-    release_memory()
+    release_memory(main.nbytes)
     sequences = private.spell_before(main, k, merged)
     coverage = np.concatenate((private.coverage(main), coverage))
     del private, merged  # A unitig is now several pieces, so what follows is the peak.
-    release_memory()
+    release_memory(main.nbytes)
     union = Graph(k, sequences, coverage, find_successors(sequences, k))
     return ReducedGraph.of(union)
 
