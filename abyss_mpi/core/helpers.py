@@ -8,7 +8,7 @@ import math
 import threading
 from bisect import bisect_left
 from collections.abc import Callable, Iterator
-from concurrent.futures import ThreadPoolExecutor
+from concurrent.futures import Future, ThreadPoolExecutor
 from contextlib import contextmanager
 from itertools import pairwise
 from typing import TypeVar
@@ -79,3 +79,11 @@ def at_once(*jobs: Callable[[], Result]) -> list[Result]:
     count = min(len(jobs), HELPERS.count + 1)
     shares = side_by_side(lambda first: [job() for job in jobs[first::count]], count)
     return [shares[number % count][number // count] for number in range(len(jobs))]
+
+
+def in_background(job: Callable[[], Result]) -> Future[Result]:
+    """Begin a job on a thread of its own, while the caller goes on."""
+    thread = ThreadPoolExecutor(1)
+    result = thread.submit(job)
+    thread.shutdown(wait=False)
+    return result

@@ -231,9 +231,9 @@ def components_of(graph: Graph) -> Ints:
     return lowest_connected(graph.successors.reshape(-1, 8), 1)
 
 
-def component_depths(graph: Graph) -> Floats:
+def component_depths(graph: Graph, components: Ints | None = None) -> Floats:
     """Return for each unitig the median depth of its connected component."""
-    components = components_of(graph)
+    components = components_of(graph) if components is None else components
     # Errors outnumber the k-mers of a deep component, and repeats outweigh those of a normal one.
     # So a unitig's weight is the geometric mean of its k-mers and its coverage.
     weights = np.sqrt(graph.coverage * graph.kmers.astype(float)).astype(np.int64) + 1

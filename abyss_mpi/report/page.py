@@ -1,7 +1,8 @@
 """NAME-report.html is one page, with no scripts and nothing to fetch. page.html lays it out."""
 
 from collections.abc import Iterable
-from typing import Any
+from functools import cache
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
@@ -11,6 +12,9 @@ from abyss_mpi.report.charts import Chart, bars, short
 from abyss_mpi.report.maps import map_chart
 from abyss_mpi.report.record import RunRecord
 from abyss_mpi.report.statistics import table
+
+if TYPE_CHECKING:
+    from jinja2 import Template
 
 MAX_DOTS = 1500  # Only the longest contigs are plotted, so that the page stays small.
 MAX_BINS = 120  # A chart is about 400 units wide, so finer bins would not show.
@@ -91,13 +95,19 @@ def stage_chart(stages: list[dict[str, Any]]) -> str:
     )
 
 
-def render(template: str, **values: Any) -> str:
+def render(file: str, **values: Any) -> str:
     """Fill in one of this folder's templates, with every name escaped."""
+    return template(file).render(**values)
+
+
+@cache
+def template(name: str = "page.html") -> "Template":
+    """Compile a template, which takes longer than filling it."""
     from jinja2 import Environment, PackageLoader, StrictUndefined
 
     loader = PackageLoader(__package__, "")
     pages = Environment(loader=loader, autoescape=True, undefined=StrictUndefined, trim_blocks=True)
-    return pages.get_template(template).render(**values)
+    return pages.get_template(name)
 
 
 def page(record: RunRecord, summary: dict[str, Any]) -> str:

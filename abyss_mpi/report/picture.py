@@ -7,14 +7,15 @@ page are near their distances in the graph, by stochastic gradient descent.
 
 import math
 from colorsys import hls_to_rgb
-from concurrent.futures import Future, ThreadPoolExecutor
+from concurrent.futures import Future
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
 
 from abyss_mpi.core.arrays import Array, Flags, Floats, Ints, Rows, columns, ints
 from abyss_mpi.core.connected import lowest_connected
-from abyss_mpi.core.helpers import in_slices
+from abyss_mpi.core.helpers import in_background, in_slices
 from abyss_mpi.core.medians import weighted_median
 from abyss_mpi.core.sequences import length_of
 from abyss_mpi.core.strands import forward_strand, reverse, unitig_of
@@ -53,10 +54,7 @@ class Drawing(NamedTuple):
 
 def graph_picture(graph: Graph) -> Future[str]:
     """Begin the picture of a graph as SVG. A thread draws it, while the run goes on."""
-    thread = ThreadPoolExecutor(1)
-    picture = thread.submit(draw_all, choose_lines(graph)) if graph.size else thread.submit(str)
-    thread.shutdown(wait=False)
-    return picture
+    return in_background(partial(draw_all, choose_lines(graph)) if graph.size else str)
 
 
 def choose_lines(graph: Graph) -> Lines:

@@ -30,9 +30,14 @@ LOOK_AHEAD = 1000  # In k-mers. A primer or a chimera may make a deep dead end, 
 
 def is_population(ranks: Ranks, graph: Graph) -> bool:
     """Return whether most reads on a shared graph are of a small genome with many variants."""
-    depths, kmers = graph.depths, graph.kmers
-    if ranks.from_root(lambda: kmers[depths >= typical_depth(depths, kmers)].sum() > MAX_VIRUS):
+
+    def is_large() -> bool:
+        depths, kmers = graph.depths, graph.kmers
+        return bool(kmers[depths >= typical_depth(depths, kmers)].sum() > MAX_VIRUS)
+
+    if ranks.from_root(is_large):
         return False
+    kmers = graph.kmers
     main, variants = in_main_components(graph), population_variants(ranks, graph)
     return bool(
         graph.coverage[variants].sum() >= MIN_COVERAGE_SHARE * graph.coverage[main].sum()

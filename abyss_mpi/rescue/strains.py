@@ -37,12 +37,16 @@ MIN_DEEP_SHARE, DEEP = 0.05, 3
 
 def find_minor_variants(mapping: Mapping, graph: Graph, depth: float) -> tuple[Flags, float]:
     """Flag a shared graph's minor variants, and return the given depth, or 0 if it was theirs."""
-    ranks, kmers = mapping.ranks, graph.kmers
-    if np.average(graph.depths > DEEP * depth, weights=kmers) >= MIN_DEEP_SHARE:
+    ranks = mapping.ranks
+
+    def share_of(chosen: Flags) -> float:
+        return float(np.average(chosen, weights=graph.kmers))
+
+    if ranks.from_root(lambda: share_of(graph.depths > DEEP * depth)) >= MIN_DEEP_SHARE:
         variants = minor_variants(
             ranks, graph, 0.0, minor_strain_share(DepthProfile.of(mapping).drift)
         )
-        if not depth or np.average(variants, weights=kmers) > 0.5:
+        if not depth or share_of(variants) > 0.5:
             return variants, 0.0
     return minor_variants(ranks, graph, depth, WEAK_FOR_ONE_COPY), depth
 

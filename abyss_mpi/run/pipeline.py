@@ -6,6 +6,7 @@ from functools import partial
 
 from abyss_mpi.contigs.build import ResolvedContigs, finish_contigs, make_contigs
 from abyss_mpi.core.errors import UsageError
+from abyss_mpi.core.helpers import in_background
 from abyss_mpi.final.audit import audit, warn_of_missing
 from abyss_mpi.final.build import make_final
 from abyss_mpi.kernels.ahead import compiling_ahead
@@ -22,6 +23,7 @@ from abyss_mpi.polishing.result import Scaffolds
 from abyss_mpi.reads.formats.sources import check_files
 from abyss_mpi.reads.store import ReadStore
 from abyss_mpi.report.completeness import solid_depth
+from abyss_mpi.report.page import template
 from abyss_mpi.report.record import RunRecord
 from abyss_mpi.report.reference import Reference
 from abyss_mpi.report.unread import warn_of_unread_stretches
@@ -124,6 +126,8 @@ def run_pipeline(ranks: Ranks, settings: Settings, echo: bool) -> Assembly:
         scratch = settings.scratch_folder
         with checkpoints, ReadStore(scratch) as store, SpanningReads(scratch) as spanning:
             outputs = Outputs(ranks, folder, log)
+            if ranks.is_root:
+                in_background(template)  # So the report need not wait for it.
             record = run_stages(checkpoints, store, spanning, maps, outputs)
         if ranks.is_root:
             if checkpoints.remade:

@@ -243,7 +243,7 @@ class Components(NamedTuple):
     @classmethod
     def of(cls, graph: Graph, depth: float) -> "Components":
         """Describe the components of a graph whose main organism has this depth."""
-        components, depths = components_of(graph), component_depths(graph)
+        depths = component_depths(graph, components := components_of(graph))
         sizes = np.bincount(components, graph.kmers, graph.size).astype(np.int64)
         sizes += (graph.k - 1) * (sizes > 0)
         is_thin, ends = depths < THIN_DEPTH * depth, graph.dead_ends
