@@ -65,10 +65,8 @@ class Spectrum:
         if not len(troughs):
             return 0
         # A rise from the very start is of recurring errors, if single k-mers are the commonest.
-        recur = (
-            len(troughs) > 1 and not troughs[0] and self.multiplicities[self.kmers.argmax()] == 1
-        )
-        trough = troughs[int(recur)]
+        recur = not troughs[0] and self.multiplicities[self.kmers.argmax()] == 1
+        trough = troughs[1 if recur and len(troughs) > 1 else 0]
         # Genomes at many depths make a shelf, on which the lowest place is a matter of chance.
         shelf = 1 + np.argmax(heights[2:] >= MIN_SHELF_RATIO * heights[1:-1])
         is_shallow = heights[trough] > MAX_TROUGH_HEIGHT * heights[trough:].max()

@@ -210,9 +210,8 @@ class Ranks(ABC):
         """Return the items of all ranks' tables, of one layout, on the root and none elsewhere."""
         if self.size == 1:
             return table
-        return self.swap(Parcels.copies(packed_table(table), np.arange(self.size) == 0)).table(
-            table
-        )
+        parcels = Parcels.copies(packed_table(table), np.arange(self.size) == 0)
+        return self.swap(parcels).table(table)
 
     def gather_array(self, array: Array) -> Array:
         """Return likewise all ranks' arrays, end to end."""
