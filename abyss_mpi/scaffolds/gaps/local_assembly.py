@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from abyss_mpi.core.arrays import Bases, Flags, Ints, Ragged, Rows, ints, offsets
+from abyss_mpi.core.arrays import Array, Bases, Flags, Ints, Ragged, Rows, ints, offsets
 from abyss_mpi.core.hashing import mix
 from abyss_mpi.core.sequences import UNKNOWN
 from abyss_mpi.kernels import inline, kernel
@@ -22,6 +22,9 @@ K_COUNT = 8  # The ladder has this many values of k, some 15 apart for reads of 
 MAX_WORD_LENGTH = 31  # At two bits a base, this many fit in a signed 64-bit number.
 MIN_AGREEING_READS = 2  # One read may hold an error, so a shorter k with more reads is preferred.
 NEVER = -2  # This is no length of a flank, nor one less.
+# A position's row has the next in its list, how many known bases of its read come before it, how
+# far back it matched the flank when last compared, and the flank's length then.
+NEXT, KNOWN_BEFORE, OVERLAP, COMPARED_AT, ROW_WIDTH = range(5)
 
 
 def k_ladder(read_length: int) -> tuple[int, ...]:
@@ -37,10 +40,7 @@ class WordIndex(NamedTuple):
     """
 
     first_positions: Ints  # Of each list.
-    next_positions: Ints  # For each position, the next in its list.
-    known_before: Ints  # For each position, how many known bases of its read come before it.
-    overlaps: Ints  # For each position, how far back it matched the flank when last compared,
-    compared_at: Ints  # and the flank's length then.
+    positions: Array  # A row of int32 for each.
 
 
 class Ladder(NamedTuple):
@@ -57,7 +57,7 @@ def grow(pools: Pools, flanks: Ragged, limits: Ints, ks: Sequence[int]) -> tuple
     rungs = (falling > np.arange(falling[0] + 1)[:, None]).sum(axis=1)
     ladder = Ladder(falling, rungs, ints(len(ks) + 1, 4, fill=0))
     max_pool_bases = int(np.diff(pools.reads.starts[pools.starts]).max(initial=0))
-    words = WordIndex(ints(max_pool_bases + 1), *ints(4, max_pool_bases))
+    words = WordIndex(ints(max_pool_bases + 1), np.empty((max_pool_bases, ROW_WIDTH), np.int32))
     starts, added = offsets(flanks.lengths + limits), ints(flanks.size)
     grown = Ragged(np.empty(starts[-1], np.int8), starts)
     grow_all(pools, flanks, ladder, words, grown, added, caught := np.zeros(flanks.size, bool))
@@ -89,13 +89,12 @@ def index_words(reads: Ragged, first: int, last: int, length: int, words: WordIn
     for read in range(first, last):
         word = known = 0
         for position in range(reads.starts[read] - origin, reads.starts[read + 1] - origin):
-            base = reads.values[origin + position]
-            words.compared_at[position] = NEVER
+            base, row = reads.values[origin + position], words.positions[position]
+            row[COMPARED_AT] = NEVER
             if known >= length and base < UNKNOWN:
                 slot = scale(mix(word), lists)
-                words.next_positions[position] = words.first_positions[slot]
+                row[NEXT], row[KNOWN_BEFORE] = words.first_positions[slot], known
                 words.first_positions[slot] = position
-                words.known_before[position] = known
             word = rolled(word, base, length)
             known = known + 1 if base < UNKNOWN else 0
     return lists
@@ -107,18 +106,20 @@ def count_next_bases(
 ) -> None:
     """Count, for each k, the bases that the reads listed from `position` put after `grown`."""
     (ks, rungs, support), size = ladder, len(grown)
+    most = min(size, ks[0])
     for rung in range(len(ks)):
         support[rung, 0] = support[rung, 1] = support[rung, 2] = support[rung, 3] = 0
     while position >= 0:
-        overlap, limit = 0, min(words.known_before[position], size, ks[0])
+        row, before = words.positions[position], words.positions[position - 1]
+        overlap, limit = 0, min(row[KNOWN_BEFORE] + 0, most)
         # An array lists each of its turns, so an overlap of one step ago is not compared again.
-        if words.compared_at[position - 1] == size - 1 and bases[position - 1] == grown[size - 1]:
-            overlap = min(words.overlaps[position - 1] + 1, limit)
+        if before[COMPARED_AT] == size - 1 and bases[position - 1] == grown[size - 1]:
+            overlap = min(before[OVERLAP] + 1, limit)
         while overlap < limit and bases[position - 1 - overlap] == grown[size - 1 - overlap]:
             overlap += 1
-        words.overlaps[position], words.compared_at[position] = overlap, size
+        row[OVERLAP], row[COMPARED_AT] = overlap, size
         support[rungs[overlap], bases[position]] += 1
-        position = words.next_positions[position]
+        position = row[NEXT] + 0
     for rung in range(1, len(ks)):  # A read counts at every shorter k too.
         for base in range(4):
             support[rung, base] += support[rung - 1, base]
