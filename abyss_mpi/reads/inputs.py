@@ -27,6 +27,7 @@ from abyss_mpi.settings import Library, Settings
 
 BATCH_BYTES = 4 << 20  # Enough to outweigh the cost of Python, yet little memory for a rank.
 HEAD_RECORDS = 4096  # Enough to show how a file is paired, and whether it has adapters.
+HEAD_BYTES = 2 << 20  # A head of long reads ends here.
 # Every rank holds every head, so those of a library with more files than this are smaller.
 MAX_FULL_HEADS, MIN_HEAD_SHARE = 64, 1 / 16
 MAX_UNCHECKED_BYTES = 16 << 20  # The heads of a dozen files.
@@ -87,7 +88,7 @@ class Inputs(ExitStack):
         share = min(max(MAX_FULL_HEADS / len(library.files), MIN_HEAD_SHARE), 1)
         reader = self.open(path, threads=1)
         with reader.stream:
-            batch = reader.read(2 * int(share * HEAD_RECORDS / 2), int(share * BATCH_BYTES / 2))
+            batch = reader.read(2 * int(share * HEAD_RECORDS / 2), int(share * HEAD_BYTES))
             return FileHead.of(batch, library, reader)
 
     def require_room(self, ours: Iterable[FileHead], files: int) -> None:

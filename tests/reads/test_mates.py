@@ -32,6 +32,7 @@ def small_heads(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     monkeypatch.setattr(inputs, "HEAD_RECORDS", 20)
     monkeypatch.setattr(inputs, "BATCH_BYTES", 3000)
+    monkeypatch.setattr(inputs, "HEAD_BYTES", 3000)
     monkeypatch.setattr(matches, "SAMPLE_NAMES", 50)
 
 

@@ -143,6 +143,7 @@ def stored(paths, size=1, assembling=True, **keys):
 
 def test_loading_merges_alike_on_any_ranks(tmp_path, monkeypatch):
     monkeypatch.setattr(inputs, "BATCH_BYTES", 5000)
+    monkeypatch.setattr(inputs, "HEAD_BYTES", 5000)
     paths, fragments = write_library(tmp_path, [60, 150, 400] * 100)
     reads, counts = stored(paths)
     assert stored(paths, size=3) == (reads, counts)

@@ -34,7 +34,7 @@ def load(*contents, size=1, buffer=300, **keys):
 
     with (
         tempfile.TemporaryDirectory() as name,
-        mock.patch.object(inputs, "BATCH_BYTES", 10 * buffer),
+        mock.patch.multiple(inputs, BATCH_BYTES=10 * buffer, HEAD_BYTES=10 * buffer),
         mock.patch.object(loading, "UNMATCHED_SLICE_BYTES", 5 * buffer),
         mock.patch.object(records, "READ_BYTES", buffer),
         mock.patch.object(streams, "CHUNK_BYTES", buffer),
