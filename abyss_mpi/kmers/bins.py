@@ -20,6 +20,7 @@ from abyss_mpi.kernels import inline, kernel
 from abyss_mpi.kernels.intrinsics import below, opaque, shift_right
 from abyss_mpi.kmers.encoding import (
     compare,
+    get_base,
     key_length,
     last_word_mask,
     reverse_complement,
@@ -193,12 +194,6 @@ def write_key(
 
 
 @inline
-def base_in(strands: Ints, position: int) -> int:
-    """Return one base of the current super-k-mer."""
-    return strands[shift_right(position, 5)] >> (~position & 31) * 2 & 3
-
-
-@inline
 def count_kmers_of(
     entry: Ints, space: BinTables, bits: int, used: int, part: Share, words: int,
     spaced_seed: int,
@@ -209,8 +204,8 @@ def count_kmers_of(
     size, forward, backward = load_strands(entry, width, k, strands), entry[width], entry[width + 1]
     last, known = -1, -1
     for index in range(size):
-        step = base_in(strands, index + k - 1)
-        step |= base_in(strands, index + spaced_seed - 1) << 2 if spaced_seed else 0
+        step = get_base(strands, index + k - 1)
+        step |= get_base(strands, index + spaced_seed - 1) << 2 if spaced_seed else 0
         vertex = known >> STEP_BITS
         if known & (1 << STEP_BITS) - 1 != step:
             behind, key = 64 * (width + 1) + 2 * (size - 1 - index), space.kmers[used]

@@ -16,6 +16,7 @@ from abyss_mpi.report.statistics import table
 if TYPE_CHECKING:
     from jinja2 import Template
 
+PAGE = "page.html"
 MAX_DOTS = 1500  # Only the longest contigs are plotted, so that the page stays small.
 MAX_BINS = 120  # A chart is about 400 units wide, so finer bins would not show.
 MAX_MOLECULES = 15  # The table has so many of the circles, and so many of the open scaffolds.
@@ -101,7 +102,7 @@ def render(file: str, **values: Any) -> str:
 
 
 @cache
-def template(name: str = "page.html") -> "Template":
+def template(name: str) -> "Template":
     """Compile a template, which takes longer than filling it."""
     from jinja2 import Environment, PackageLoader, StrictUndefined
 
@@ -115,7 +116,7 @@ def page(record: RunRecord, summary: dict[str, Any]) -> str:
     kept = [molecule for molecule in summary["molecules"] if molecule["final_name"]]
     circles, others = ([each for each in kept if each["closed"] == flag] for flag in (True, False))
     return render(
-        "page.html",
+        PAGE,
         record=record,
         summary=summary,
         stages=[[row[-1], *row[:-1]] for row in table(list(record.statistics.values()))],

@@ -23,7 +23,7 @@ from abyss_mpi.polishing.result import Scaffolds
 from abyss_mpi.reads.formats.sources import check_files
 from abyss_mpi.reads.store import ReadStore
 from abyss_mpi.report.completeness import solid_depth
-from abyss_mpi.report.page import template
+from abyss_mpi.report.page import PAGE, template
 from abyss_mpi.report.record import RunRecord
 from abyss_mpi.report.reference import Reference
 from abyss_mpi.report.unread import warn_of_unread_stretches
@@ -127,7 +127,7 @@ def run_pipeline(ranks: Ranks, settings: Settings, echo: bool) -> Assembly:
         with checkpoints, ReadStore(scratch) as store, SpanningReads(scratch) as spanning:
             outputs = Outputs(ranks, folder, log)
             if ranks.is_root:
-                in_background(template)  # So the report need not wait for it.
+                in_background(partial(template, PAGE))  # So the report need not wait for it.
             record = run_stages(checkpoints, store, spanning, maps, outputs)
         if ranks.is_root:
             if checkpoints.remade:
